@@ -1,0 +1,29 @@
+name: hpcpoly
+channels:
+  - conda-forge
+dependencies:
+  - python 3.12.*
+  - pip
+  - numpy >=2
+  - scipy >=1.13
+  - numba >=0.60
+  # Left to itself the solver may pick a generic BLAS whose gemm is ten times slower.
+  - libblas * *openblas
+  - mpich
+  - mpi4py >=4
+  - petsc * *real*
+  - petsc4py
+  - scalapack
+  - h5py * mpi_mpich*
+  - threadpoolctl
+  - matplotlib-base
+  - rich
+  - clarabel
+  # Tests, checks and benchmarks
+  - pytest
+  - pytest-xdist
+  - scs
+  - sympy
+  - ruff
+  - mypy
+  - setuptools >=77

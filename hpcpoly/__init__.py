@@ -1,0 +1,1 @@
+"""Global polynomial optimisation with proven bounds."""

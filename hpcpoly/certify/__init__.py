@@ -1,0 +1,1 @@
+"""Certificates: the search for them, and the proof of their bounds."""

@@ -1,0 +1,38 @@
+"""What a proof consists of. docs/certificates.md gives the meaning of every field."""
+
+from dataclasses import dataclass
+from typing import Literal
+
+from hpcpoly.arrays import Floats, Ints
+from hpcpoly.presolve.model import Derivation
+
+
+@dataclass(frozen=True, eq=False)
+class Identity:
+    """weight·(target − γ·ν) = Σ g·vᵀ(X − diag τ)v + Σ h·q + r. Monomials use the original variable numbers."""
+
+    derivation: Derivation
+    gamma: float
+    weight: float
+    sphere_fact: int  # -1 for the plain form
+    power: int
+    multiplier_variables: Ints
+    block_offsets: Ints  # block k has the basis monomials block_offsets[k] to block_offsets[k + 1]
+    block_facts: Ints  # rows of two facts whose product is g, with -1 for an absent factor
+    block_balls: Ints  # a fact, or -1
+    basis: Ints
+    shifts: Floats  # τ, one per basis monomial
+    free_facts: Ints  # one per term of the q's: the equality that it multiplies
+    free_monomials: Ints
+    # The coefficients of the q's, then each X in turn: its lower triangle, column by column.
+    # A solve on several ranks holds only its own part here.
+    entries: Floats
+
+
+@dataclass(frozen=True, eq=False)
+class Certificate:
+    """Claims that the objective, negated for a maximisation, is at least `bound`; or that no point is feasible."""
+
+    claim: Literal["bound", "infeasible"]
+    bound: float
+    identity: Identity | None  # None where interval arithmetic on the written form gives the bound

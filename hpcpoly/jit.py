@@ -1,0 +1,45 @@
+"""Compiled kernels, cached outside the install."""
+
+import os
+from collections.abc import Callable
+from functools import cache
+from pathlib import Path
+from typing import Any, TypeVar, cast
+
+import numba
+
+Function = TypeVar("Function", bound=Callable[..., Any])
+
+
+@cache
+def cache_directory() -> Path | None:
+    """`HPCPOLY_CACHE` or a per-user folder; None where neither can be written."""
+    home = os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")
+    directory = Path(os.environ.get("HPCPOLY_CACHE") or Path(home, "hpcpoly", "kernels")).absolute()
+    try:
+        directory.mkdir(parents=True, exist_ok=True)
+    except OSError:
+        return None
+    return directory if os.access(directory, os.W_OK | os.X_OK) else None
+
+
+def kernel(function: Function) -> Function:
+    """Compile with strict IEEE arithmetic. The cache misses edits to callees in other files, so call none."""
+    return _compile(function)
+
+
+def vector_kernel(function: Function) -> Function:
+    """Compile with leave to reorder sums, which lets them vectorise. Never for error bounds."""
+    return _compile(function, fastmath={"reassoc", "contract"})
+
+
+def _compile(function: Function, **options: Any) -> Function:
+    directory = cache_directory()
+    config: Any = numba.config
+    # numba picks the folder when it decorates, so the host program's own setting can be put back.
+    previous, config.CACHE_DIR = config.CACHE_DIR, str(directory or "")
+    try:
+        decorate = numba.njit(cache=directory is not None, nogil=True, error_model="numpy", **options)
+        return cast(Function, decorate(function))
+    finally:
+        config.CACHE_DIR = previous

@@ -1,0 +1,1 @@
+"""Who owns what: the only home of MPI, PETSc and ScaLAPACK calls."""

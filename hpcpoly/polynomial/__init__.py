@@ -1,0 +1,1 @@
+"""Polynomials and problems as flat arrays."""

@@ -1,0 +1,213 @@
+"""Many polynomials in one set of arrays, with no Python object per term."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+from itertools import pairwise
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from hpcpoly.arrays import Bools, Floats, Ints, offsets_of, owners_of, ranges
+from hpcpoly.polynomial import monomials as mono
+from hpcpoly.polynomial import rounding
+
+_BATCH = 1 << 20
+
+
+@dataclass(frozen=True, eq=False)
+class Table:
+    """Polynomial k is the sum of the terms offsets[k] to offsets[k + 1].
+
+    The exact coefficient of a term lies within its radius of the stored one; `radii` is None where all are exact.
+    Like terms may repeat until `merged` is called.
+    """
+
+    offsets: Ints
+    monomials: Ints
+    coefficients: Floats
+    radii: Floats | None = None
+
+    @staticmethod
+    def single(monomials: ArrayLike, coefficients: ArrayLike, radii: Floats | None = None) -> Table:
+        """One polynomial."""
+        numbers = np.ascontiguousarray(coefficients, dtype=np.float64)
+        rows = np.ascontiguousarray(monomials, dtype=np.int32)
+        return Table(np.array([0, len(numbers)]), rows, numbers, radii)
+
+    @staticmethod
+    def constants(values: ArrayLike, radii: Floats | None = None) -> Table:
+        numbers = np.ascontiguousarray(values, dtype=np.float64)
+        return Table(np.arange(len(numbers) + 1), np.zeros((len(numbers), 1), dtype=np.int32), numbers, radii)
+
+    @staticmethod
+    def identity(variables: int) -> Table:
+        """1, x1, ..., xn."""
+        return replace(Table.constants(np.ones(variables + 1)), monomials=mono.up_to_degree(variables, 1))
+
+    @staticmethod
+    def from_dicts(polynomials: Iterable[Mapping[tuple[int, ...], float]]) -> Table:
+        """Small polynomials, each given as {variable numbers: coefficient}."""
+        listed = list(polynomials)
+        keys = [key for polynomial in listed for key in polynomial]
+        width = max([1, *map(len, keys)])
+        rows = np.array([[0] * (width - len(key)) + sorted(key) for key in keys], dtype=np.int32).reshape(-1, width)
+        numbers = np.array([value for polynomial in listed for value in polynomial.values()], dtype=np.float64)
+        return Table(offsets_of([len(polynomial) for polynomial in listed]), rows, numbers)
+
+    @staticmethod
+    def stack(tables: Sequence[Table]) -> Table:
+        """All their polynomials, one after another."""
+        if len(tables) == 1:
+            return tables[0]
+        exact = all(table.radii is None for table in tables)
+        return Table(
+            offsets_of(np.concatenate([np.zeros(0, dtype=np.int64), *(table.lengths for table in tables)])),
+            mono.stack([table.monomials for table in tables]),
+            np.concatenate([np.zeros(0), *(table.coefficients for table in tables)]),
+            None if exact else np.concatenate([table.errors for table in tables]),
+        )
+
+    def __len__(self) -> int:
+        return len(self.offsets) - 1
+
+    @property
+    def lengths(self) -> Ints:
+        return np.diff(self.offsets)
+
+    @property
+    def owners(self) -> Ints:
+        """For each term, its polynomial."""
+        return owners_of(self.offsets)
+
+    @property
+    def errors(self) -> Floats:
+        """The radii, zeros included."""
+        return np.zeros(len(self.coefficients)) if self.radii is None else self.radii
+
+    @cached_property
+    def degrees(self) -> Ints:
+        """Each polynomial's degree; 0 for the zero polynomial."""
+        result = np.zeros(len(self), dtype=np.int64)
+        filled = self.lengths > 0
+        if filled.any():
+            for column in self.monomials.T:
+                result[filled] += np.maximum.reduceat(column, self.offsets[:-1][filled]) > 0
+        return result
+
+    @property
+    def degree(self) -> int:
+        return int(self.degrees.max(initial=0))
+
+    def take(self, which: ArrayLike) -> Table:
+        """The polynomials at these indices."""
+        chosen = np.asarray(which, dtype=np.int64)
+        lengths = self.offsets[chosen + 1] - self.offsets[chosen]
+        return self._with_terms(offsets_of(lengths), ranges(self.offsets[chosen], lengths))
+
+    def where(self, keep: Bools) -> Table:
+        """The same polynomials, with only the terms that `keep` marks."""
+        return self._with_terms(offsets_of(keep)[self.offsets], np.flatnonzero(keep))
+
+    def regrouped(self, targets: Ints, count: int) -> Table:
+        """`count` polynomials, with polynomial k added into number targets[k]. Like terms stay apart."""
+        lengths = np.bincount(targets, self.lengths, minlength=count)
+        return replace(self.take(np.argsort(targets, kind="stable")), offsets=offsets_of(lengths))
+
+    def batches(self, size: int = 1 << 17) -> Iterator[Table]:
+        """The terms of a single polynomial, a piece at a time."""
+        for start in range(0, len(self.coefficients), size):
+            stop = min(start + size, len(self.coefficients))
+            yield self._with_terms(np.array([0, stop - start]), slice(start, stop))
+
+    def __neg__(self) -> Table:
+        return replace(self, coefficients=-self.coefficients)
+
+    def __add__(self, other: Table) -> Table:
+        """Polynomial by polynomial."""
+        return Table.stack([self, other]).regrouped(np.tile(np.arange(len(self)), 2), len(self)).merged()
+
+    def __mul__(self, other: Table) -> Table:
+        """Polynomial by polynomial, in batches, so that memory follows the result and not the work."""
+        partners = other.lengths[self.owners]
+        work = offsets_of(partners)
+        cuts = np.unique([0, *np.searchsorted(work, np.arange(_BATCH, work[-1], _BATCH)), len(partners)])
+        owners, errors, other_errors = self.owners, self.errors, other.errors
+        total = Accumulator(len(self))
+        for start, stop in pairwise(cuts):
+            left = np.repeat(np.arange(start, stop), partners[start:stop])
+            right = ranges(other.offsets[owners[start:stop]], partners[start:stop])
+            numbers = rounding.multiply(
+                self.coefficients[left], errors[left], other.coefficients[right], other_errors[right]
+            )
+            total.add(owners[left], mono.products(self.monomials, left, other.monomials, right), *numbers)
+        return total.table()
+
+    def merged(self) -> Table:
+        """Like terms added up and exact zeros dropped. A single polynomial that is in graded order is not copied."""
+        if len(self) == 1 and mono.is_increasing(self.monomials):
+            return self._trimmed()
+        total = Accumulator(len(self))
+        total.add(self.owners, self.monomials, self.coefficients, self.errors)
+        return total.table()
+
+    def reduced(self, rules: Ints) -> Table:
+        """With the powers of binary and spin variables reduced."""
+        return replace(self, monomials=mono.reduce_powers(self.monomials, rules)).merged() if rules.any() else self
+
+    def __call__(self, point: Floats) -> Floats:
+        """Each polynomial's value."""
+        return self.sums(self.coefficients * mono.values(self.monomials, np.ascontiguousarray(point, dtype=float)))
+
+    def sums(self, per_term: Floats) -> Floats:
+        """For each polynomial, the sum of its terms' numbers."""
+        result = np.zeros(len(self))
+        filled = self.lengths > 0
+        if filled.any():
+            result[filled] = np.add.reduceat(per_term, self.offsets[:-1][filled])
+        return result
+
+    def _with_terms(self, offsets: Ints, terms: Ints | slice) -> Table:
+        radii = None if self.radii is None else self.radii[terms]
+        return Table(offsets, self.monomials[terms], self.coefficients[terms], radii)
+
+    def _trimmed(self) -> Table:
+        keep = self.coefficients != 0 if self.radii is None else (self.coefficients != 0) | (self.radii != 0)
+        table = self if keep.all() else self.where(keep)
+        radii = table.radii if table.radii is not None and table.radii.any() else None
+        return Table(table.offsets, mono.with_width(table.monomials, max(table.degree, 1)), table.coefficients, radii)
+
+
+class Accumulator:
+    """Sums terms into `count` polynomials. It merges whenever the waiting terms outnumber the merged ones."""
+
+    def __init__(self, count: int) -> None:
+        self._count = count
+        self._parts: list[tuple[Ints, Ints, Floats, Floats]] = []
+        self._waiting = self._merged = 0
+
+    def add(self, owners: Ints, monomials: Ints, coefficients: Floats, radii: Floats) -> None:
+        if self._waiting > max(self._merged, _BATCH):
+            self._merge()
+        self._parts.append((owners, monomials, coefficients, radii))
+        self._waiting += len(owners)
+
+    def table(self) -> Table:
+        if not self._parts:
+            return Table(np.zeros(self._count + 1, dtype=np.int64), np.zeros((0, 1), dtype=np.int32), np.zeros(0))
+        self._merge()
+        owners, monomials, coefficients, radii = self._parts[0]
+        order = np.argsort(owners, kind="stable")
+        offsets = offsets_of(np.bincount(owners, minlength=self._count))
+        return Table(offsets, monomials[order], coefficients[order], radii[order])._trimmed()
+
+    def _merge(self) -> None:
+        owners, monomials, coefficients, radii = zip(*self._parts, strict=True)
+        keys = np.column_stack((np.concatenate(owners).astype(np.int32), mono.stack(monomials)))
+        first, which = mono.distinct(keys)
+        sums, sum_radii = np.zeros(len(first)), np.zeros(len(first))
+        rounding.accumulate(sums, sum_radii, which, np.concatenate(coefficients), np.concatenate(radii))
+        self._parts = [(keys[first, 0], keys[first, 1:], sums, sum_radii)]
+        self._waiting, self._merged = 0, len(first)

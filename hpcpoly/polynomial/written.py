@@ -1,0 +1,99 @@
+"""A problem exactly as it was written: products and powers are kept, and nothing is rounded."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field
+from fractions import Fraction
+from functools import cached_property
+from typing import Literal
+
+import numpy as np
+
+from hpcpoly.arrays import Bools, Floats, Ints
+from hpcpoly.jit import kernel
+from hpcpoly.polynomial import rounding
+from hpcpoly.polynomial.substitution import substitute
+from hpcpoly.polynomial.table import Table
+
+Sense = Literal["min", "max"]
+REAL, BINARY, SPIN, INTEGER = 0, 1, 2, 3
+
+
+@dataclass(frozen=True, eq=False)
+class Symbols:
+    """What the numbers in a written monomial stand for.
+
+    1 to n are the variables. Next come the constants that no double equals, such as 1/3. Last come the
+    definitions: bracketed sums, each a polynomial in earlier symbols. 100·(y − x²)² is the term 100·u·u
+    with the definition u = y − x².
+    """
+
+    variables: int
+    constants: tuple[Fraction, ...] = ()
+    definitions: Table = field(default_factory=lambda: Table.stack([]))
+
+    @property
+    def first_definition(self) -> int:
+        return self.variables + len(self.constants) + 1
+
+    @cached_property
+    def depths(self) -> Ints:
+        """For each definition: 1 if it uses no other, else one more than the deepest that it uses."""
+        return _depths(self.definitions.offsets, self.definitions.monomials, self.first_definition)
+
+    def expand(self, table: Table) -> Table:
+        """Written polynomials multiplied out, in the variables alone."""
+        return substitute(table, self._expansions)
+
+    @cached_property
+    def _expansions(self) -> Table:
+        enclosed = np.array([rounding.enclose(constant) for constant in self.constants]).reshape(-1, 2)
+        constants = Table.constants(enclosed[:, 0], enclosed[:, 1].copy())
+        known = Table.stack([Table.identity(self.variables), constants])
+        total = self.first_definition + len(self.definitions)
+        images = known.regrouped(np.arange(len(known)), total)
+        for depth in range(1, int(self.depths.max(initial=0)) + 1):
+            level = np.flatnonzero(self.depths == depth)
+            expanded = substitute(self.definitions.take(level), images)
+            targets = np.concatenate((np.arange(total), self.first_definition + level))
+            images = Table.stack([images, expanded]).regrouped(targets, total)
+        return images
+
+
+@dataclass(frozen=True, eq=False)
+class WrittenProblem:
+    """Minimise or maximise `objective` where each constraint is ≥ 0, or = 0 if it is marked in `equalities`.
+
+    With `sharded`, `objective` holds only this rank's terms, and the objective is the sum over the ranks. Only a
+    dense objective with no constants or definitions is sharded, in graded order from the first rank to the last.
+    """
+
+    names: tuple[str, ...]
+    domains: Ints
+    lower: Floats
+    upper: Floats
+    sense: Sense
+    symbols: Symbols
+    objective: Table
+    constraints: Table
+    equalities: Bools
+    sharded: bool = False
+
+    @cached_property
+    def expanded_objective(self) -> Table:
+        return self.symbols.expand(self.objective)
+
+    @cached_property
+    def expanded_constraints(self) -> Table:
+        return self.symbols.expand(self.constraints)
+
+
+@kernel
+def _depths(offsets: Ints, monomials: Ints, first_definition: int) -> Ints:
+    depths = np.ones(len(offsets) - 1, dtype=np.int64)
+    for definition in range(len(depths)):
+        for term in range(offsets[definition], offsets[definition + 1]):
+            for symbol in monomials[term]:
+                if symbol >= first_definition:
+                    depths[definition] = max(depths[definition], depths[symbol - first_definition] + 1)
+    return depths

@@ -1,0 +1,1 @@
+"""From the written problem to a simpler one with the same optimum."""

@@ -1,0 +1,46 @@
+"""The presolved problem, and the record from which a checker derives it again."""
+
+from dataclasses import dataclass
+
+from hpcpoly.arrays import Bools, Floats, Ints
+from hpcpoly.polynomial.table import Table
+
+
+@dataclass(frozen=True, eq=False)
+class Derivation:
+    """The steps from the written problem to the model. docs/certificates.md defines each one.
+
+    Variables keep their original numbers (from 1), and constraints are numbered from 0 in the fact list: the written
+    constraints, then the declared bounds and domains, then the two bounds of the derived box for every variable.
+    """
+
+    eliminations: Ints  # rows of (variable, fact), in the order applied
+    bound_steps: Ints  # rows of (round, variable, side: -1 lower or +1 upper, fact, sign of the fact: ±1)
+    bound_values: Floats  # the bound that each step claims
+    centres: Floats  # x = centre + scale·u, for every original variable
+    scales: Floats
+    power_rules: Ints  # rows of (variable, fact): the fact is a multiple of u² − u or of u² − 1
+
+
+@dataclass(frozen=True, eq=False)
+class Model:
+    """Minimise `objective` over u, where all `inequalities` are ≥ 0 and all `equalities` are 0.
+
+    Its variables are numbered 1 to `variables`, with the eliminated ones left out. Every table is merged, has its
+    powers reduced by `rules`, and carries radii that enclose the exact coefficients.
+    """
+
+    variables: int
+    objective: Table  # negated for a maximisation; only this rank's terms if `sharded`
+    inequalities: Table
+    equalities: Table
+    rules: Ints  # int8, one per variable after a leading PLAIN
+    lower: Floats  # a box that is proven to hold the feasible set; entries may be infinite
+    upper: Floats
+    originals: Ints  # each variable's number in the written problem
+    lift: Table  # 1, then each original variable as a polynomial in u: the `images` of `substitute`
+    inequality_facts: Ints  # rows of (fact, second fact or -1): each inequality is exactly that fact or product
+    equality_facts: Ints  # each equality is exactly that fact
+    implied: Bools  # inequalities that follow from the others, added only to tighten the relaxation
+    derivation: Derivation
+    sharded: bool = False

@@ -1,0 +1,1 @@
+"""From a presolved problem to a block SDP, and back."""

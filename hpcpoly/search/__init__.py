@@ -1,0 +1,1 @@
+"""Feasible points: local search, refinement, and curves to minus infinity."""
