@@ -82,7 +82,7 @@ def _checked_sizes(table: Table, images: Table) -> Ints:
     return np.ceil(sizes).astype(np.int64)
 
 
-def _log_count(variables: Floats | int, degree: Floats) -> Floats:
+def _log_count(variables: Floats | int, degree: Floats | float) -> Floats:
     return np.asarray(gammaln(variables + degree + 1) - gammaln(variables + 1) - gammaln(degree + 1))
 
 

@@ -1,0 +1,41 @@
+"""What a running solve tells its caller."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+
+@dataclass(frozen=True)
+class Progress:
+    """One iteration. Numbers are in the user's own sense and units, and None where there is none yet."""
+
+    stage: str  # "local-search", "certificate", "boundary-point", "newton-cg", "interior-point" or "proof"
+    iteration: int  # counted over all stages and restarts
+    seconds: float
+    order: int | None = None
+    value: float | None = None  # at the best feasible point
+    bound: float | None = None  # the best proven bound
+    objective: float | None = None  # the iterate's objective: no bound until it has converged
+    primal_residual: float | None = None
+    dual_residual: float | None = None
+    sigma: float | None = None
+    newton_steps: int = 0
+    cg_steps: int = 0
+    eigendecompositions: int = 0
+
+    def __str__(self) -> str:
+        figures = (
+            ("R_P", self.primal_residual, ".1e"),
+            ("R_D", self.dual_residual, ".1e"),
+            ("sigma", self.sigma, ".1e"),
+            ("iterate", self.objective, ".8g"),
+            ("value", self.value, ".10g"),
+            ("bound", self.bound, ".10g"),
+        )
+        shown = "  ".join(f"{name} {number:{style}}" for name, number, style in figures if number is not None)
+        return f"{self.iteration:5d} {self.seconds:8.1f}s  {self.stage:<14}  {shown}".rstrip()
+
+
+# Called on every rank after each iteration. Returning True, on any rank, stops the solve.
+Callback = Callable[[Progress], object]
+# Polled at every safe point, also inside CG. Returns the reason to stop, such as a signal's name, or None.
+Interrupt = Callable[[], str | None]
