@@ -1,0 +1,258 @@
+"""Collects a problem as a reader meets its parts, in flat arrays and without rounding."""
+
+from __future__ import annotations
+
+import math
+from array import array
+from collections.abc import Callable, Sequence
+from fractions import Fraction
+
+import numpy as np
+
+from hpcpoly.arrays import Ints
+from hpcpoly.errors import TooLargeError
+from hpcpoly.formats import limits
+from hpcpoly.formats.source import Refusal
+from hpcpoly.polynomial.substitution import MAX_DEGREE
+from hpcpoly.polynomial.table import Table
+from hpcpoly.polynomial.written import REAL, Sense, Symbols, WrittenProblem
+
+# While reading, variables count up from 1, and constants and definitions count down from -1 in order of arrival.
+
+
+class Terms:
+    """A sum. Term k is coefficients[k] times the next counts[k] symbols of `factors`, and has degree degrees[k]."""
+
+    __slots__ = ("coefficients", "counts", "degrees", "factors")
+
+    def __init__(self) -> None:
+        self.coefficients, self.counts, self.degrees, self.factors = array("d"), array("H"), array("H"), array("i")
+
+    def __len__(self) -> int:
+        return len(self.coefficients)
+
+    def extend(self, other: Terms, negated: bool = False) -> None:
+        self.coefficients.extend(map(float.__neg__, other.coefficients) if negated else other.coefficients)
+        self.counts.extend(other.counts)
+        self.degrees.extend(other.degrees)
+        self.factors.extend(other.factors)
+
+
+class _Rows:
+    """Several sums, one after another."""
+
+    def __init__(self) -> None:
+        self.terms, self.offsets = Terms(), array("q", [0])
+
+    def close_row(self) -> None:
+        self.offsets.append(len(self.terms))
+
+
+class Powers(dict[str, bytes]):
+    """Maps a factor's text, such as `x^2`, to its packed symbols, so that a product is one `join` of look-ups."""
+
+    def __init__(self, symbol_of: Callable[[str], int]) -> None:
+        self._symbol_of = symbol_of
+
+    def __missing__(self, factor: str) -> bytes:
+        name, _, exponent = factor.partition("^")
+        power = whole_exponent(Fraction(exponent)) if exponent else 1
+        packed = array("i", [self._symbol_of(name.strip())]).tobytes() * power
+        if power <= 16:
+            self[factor] = packed
+        return packed
+
+
+class Builder:
+    def __init__(self, name: str, default_lower: float = -math.inf) -> None:
+        self.sense: Sense = "min"
+        self.objective = Terms()
+        self.symbols: dict[str, int] = {}
+        # These three are indexed by symbol, so their first entries are unused.
+        self.domains, self.lower, self.upper = array("b", [REAL]), array("d", [0]), array("d", [0])
+        self._name, self._default_lower = name, default_lower
+        self._constraints, self._equalities = _Rows(), array("b")
+        self._definitions = _Rows()
+        self._constants: list[Fraction] = []
+        self._interned: dict[Fraction, int] = {}
+        # For symbol ~k: its degree, and its place among the definitions, or ~place among the constants.
+        self._degrees, self._places = array("H"), array("i")
+        self._cells = 0
+
+    def variable(self, name: str) -> int:
+        symbol = self.symbols.get(name)
+        if symbol is None:
+            symbol = self.symbols[name] = len(self.domains)
+            self.domains.append(REAL)
+            self.lower.append(self._default_lower)
+            self.upper.append(math.inf)
+        return symbol
+
+    def bound(self, symbol: int, relation: str, value: float) -> None:
+        """Set the bound `symbol relation value`, in place of any earlier one on that side."""
+        if math.isinf(value) and relation != ("<=" if value > 0 else ">="):
+            raise Refusal(f"no number is {relation} {value}")
+        if relation != "<=":
+            self.lower[symbol] = value
+        if relation != ">=":
+            self.upper[symbol] = value
+
+    def add_plain(self, terms: Terms, coefficient: float, packed: bytes) -> None:
+        """Add a term whose factors are all variables, packed as `Powers` packs them."""
+        count = len(packed) >> 2
+        self._cells += count
+        if count > MAX_DEGREE or self._cells > limits.MAX_CELLS or coefficient - coefficient:
+            self._refuse_term(coefficient, count, count)
+        if count or coefficient:
+            terms.coefficients.append(coefficient)
+            terms.counts.append(count)
+            terms.degrees.append(count)
+            terms.factors.frombytes(packed)
+
+    def add(self, terms: Terms, coefficient: float, factors: Sequence[int] = (), scale: Fraction | int = 1) -> None:
+        """Add coefficient · scale · factors. The scale becomes a symbol unless the product is exactly a double."""
+        if scale != 1:
+            if (product := as_double(Fraction(coefficient) * scale)) is not None:
+                coefficient = product
+            else:
+                factors = [*factors, self._symbol_for(Fraction(scale))]
+        self._cells += len(factors)
+        degree = self.degree(factors)
+        self._refuse_term(coefficient, degree, len(factors))
+        if factors or coefficient:
+            terms.coefficients.append(coefficient)
+            terms.counts.append(len(factors))
+            terms.degrees.append(degree)
+            terms.factors.extend(factors)
+
+    def number(self, value: float) -> Terms:
+        terms = Terms()
+        self.add_plain(terms, value, b"")
+        return terms
+
+    def degree(self, factors: Sequence[int]) -> int:
+        if not factors or min(factors) > 0:
+            return len(factors)
+        return sum(1 if symbol > 0 else self._degrees[~symbol] for symbol in factors)
+
+    def define(self, terms: Terms) -> int:
+        """A new symbol that stands for this sum."""
+        # Degree 0 is kept for symbols whose value `value_of` can look up.
+        return self._define(terms, max(1, max(terms.degrees, default=0)))
+
+    def constant(self, value: Fraction) -> int:
+        """A new symbol that stands for this number."""
+        as_double(value)
+        if len(self._constants) == limits.MAX_CONSTANTS:
+            raise Refusal(f"more than {limits.MAX_CONSTANTS:,} different fractions; write decimals", TooLargeError)
+        self._constants.append(value)
+        return self._new_symbol(0, -len(self._constants))
+
+    def value_of(self, terms: Terms) -> Fraction | None:
+        """The exact value of a sum of numbers; None if it holds a variable."""
+        if any(terms.degrees):
+            return None
+        total, factors = Fraction(0), iter(terms.factors)
+        for coefficient, count in zip(terms.coefficients, terms.counts, strict=True):
+            term = Fraction(coefficient)
+            for _ in range(count):
+                place, rows = self._places[~next(factors)], self._definitions
+                value = self._constants[~place] if place < 0 else Fraction(rows.terms.coefficients[rows.offsets[place]])
+                term = bounded(term * value)
+            total = bounded(total + term)
+        return total
+
+    def constrain(self, left: Terms, relation: str, right: Terms) -> None:
+        """`<=` gives right − left ≥ 0; `>=` and `==` give left − right."""
+        self._constraints.terms.extend(left, negated=relation == "<=")
+        self._constraints.terms.extend(right, negated=relation != "<=")
+        self._constraints.close_row()
+        self._equalities.append(relation == "==")
+
+    def problem(self) -> WrittenProblem:
+        variables, places = len(self.symbols), np.array(self._places, dtype=np.int32)
+        others = variables + 1 + np.where(places < 0, ~places, len(self._constants) + places)
+        # A negative symbol indexes this from its end.
+        final = np.concatenate((np.arange(variables + 1), others[::-1])).astype(np.int32)
+        definitions = self._table(self._definitions.terms, self._definitions.offsets, final)
+        return WrittenProblem(
+            names=tuple(self.symbols),
+            domains=np.array(self.domains[1:], dtype=np.int64),
+            lower=np.array(self.lower[1:]),
+            upper=np.array(self.upper[1:]),
+            sense=self.sense,
+            symbols=Symbols(variables, tuple(self._constants), definitions),
+            objective=self._table(self.objective, [0, len(self.objective)], final),
+            constraints=self._table(self._constraints.terms, self._constraints.offsets, final),
+            equalities=np.array(self._equalities, dtype=bool),
+        )
+
+    def _table(self, terms: Terms, offsets: Sequence[int], final: Ints) -> Table:
+        counts = np.asarray(terms.counts)
+        width = int(counts.max(initial=1))
+        limits.require_table(len(counts), width, self._name)
+        monomials = np.zeros((len(counts), width), dtype=np.int32)
+        monomials[np.arange(width) < counts[:, None]] = final[np.asarray(terms.factors)]
+        monomials.sort(axis=1)
+        return Table(np.array(offsets, dtype=np.int64), monomials, np.array(terms.coefficients))
+
+    def _symbol_for(self, value: Fraction) -> int:
+        if (double := as_double(value)) is not None:
+            return self._define(self.number(double), 0)
+        if value not in self._interned:
+            self._interned[value] = self.constant(value)
+        return self._interned[value]
+
+    def _define(self, terms: Terms, degree: int) -> int:
+        self._definitions.terms.extend(terms)
+        self._definitions.close_row()
+        return self._new_symbol(degree, len(self._definitions.offsets) - 2)
+
+    def _new_symbol(self, degree: int, place: int) -> int:
+        self._degrees.append(degree)
+        self._places.append(place)
+        return -len(self._places)
+
+    def _refuse_term(self, coefficient: float, degree: int, count: int) -> None:
+        if not math.isfinite(coefficient):
+            raise Refusal("this coefficient is not a finite number in double precision")
+        check_degree(degree, count)
+        if self._cells > limits.MAX_CELLS:
+            raise Refusal(f"the terms hold more than {limits.MAX_CELLS:,} factors, which is the limit", TooLargeError)
+
+
+def check_degree(degree: int, factors: int) -> None:
+    if degree > MAX_DEGREE:
+        raise Refusal(f"this term reaches degree {degree}; the limit is {MAX_DEGREE}", TooLargeError)
+    if factors > 2 * MAX_DEGREE:
+        raise Refusal(f"this term has more than {2 * MAX_DEGREE} factors, which is the limit", TooLargeError)
+
+
+def whole_exponent(exponent: Fraction | int) -> int:
+    """An exponent that a variable may have."""
+    if abs(exponent) > MAX_DEGREE:
+        raise Refusal(f"this exponent is beyond the limit of degree {MAX_DEGREE}", TooLargeError)
+    if exponent.denominator != 1:
+        raise Refusal(f"the fractional power {float(exponent)!r} is not polynomial")
+    if exponent < 0:
+        raise Refusal(f"the negative power {exponent} is not polynomial")
+    return int(exponent)
+
+
+def as_double(value: Fraction) -> float | None:
+    """The double that equals this number, if there is one."""
+    try:
+        nearest = float(value)
+    except OverflowError:
+        raise Refusal("this coefficient is too large for double precision") from None
+    return nearest if nearest.as_integer_ratio() == value.as_integer_ratio() else None
+
+
+def bounded(value: Fraction, power: int = 1) -> Fraction:
+    """value ** power, unless it takes too many bits to hold exactly."""
+    if (max(abs(value.numerator), value.denominator).bit_length() - 1) * abs(power) >= limits.MAX_CONSTANT_BITS:
+        raise Refusal(
+            f"this constant takes more than {limits.MAX_CONSTANT_BITS:,} bits to hold exactly; write it as a decimal",
+            TooLargeError,
+        )
+    return value if power == 1 else bounded(value**power)

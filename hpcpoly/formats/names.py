@@ -1,0 +1,18 @@
+"""The names of the text formats and their file extensions. Imports nothing, so that `--help` stays quick."""
+
+FORMATS = ("pop", "sdpa", "gams", "poema", "lp", "pip", "boxqp", "maxcut", "dimacs")
+
+EXTENSIONS = {
+    ".pop": "pop",
+    ".dat-s": "sdpa",
+    ".sdpa": "sdpa",
+    ".gms": "gams",
+    ".json": "poema",
+    ".lp": "lp",
+    ".pip": "pip",
+    ".in": "boxqp",
+    ".mc": "maxcut",
+    ".rudy": "maxcut",
+    ".clq": "dimacs",
+    ".col": "dimacs",
+}

@@ -1,0 +1,26 @@
+"""The words of problem text, which its reader and its writer must agree on."""
+
+import re
+
+SUPERSCRIPTS = "⁰¹²³⁴⁵⁶⁷⁸⁹"
+_LETTER = rf"[^\W{SUPERSCRIPTS}]"
+_INDEX = r"\[[ \t]*+-?\w++(?:[ \t]*+,[ \t]*+-?\w++)*+[ \t]*+\]"
+BARE_NAME = rf"(?![\d¼½¾⅐-⅞]){_LETTER}(?:{_LETTER}|[\u0300-\u036f])*+(?:{_INDEX})*+"
+QUOTED_NAME = r'"(?:[^"\\\n]|\\.)*+"'
+
+_KEYWORDS = {
+    "min": "min|minimi[sz]e",
+    "max": "max|maximi[sz]e",
+    "subject": r"subject[ \t_]*to|such[ \t]+that|s\.[ ]?t\.?|st\.?",
+    "binary": "binary|binaries",
+    "spin": "spins?",
+    "integer": "integers?",
+    "variables": "variables",
+    "bounds": "bounds",
+    "let": "let",
+}
+KEYWORD = "(?i:" + "|".join(f"(?P<{kind}>{words})" for kind, words in _KEYWORDS.items()) + rf")(?:(?<=\.)|(?![\w\[]))"
+NOT_NUMBERS = ("nan", "inf", "infinity")
+
+# A variable with such a name makes 2e1 or 2e-1 ambiguous, unless it is quoted.
+EXPONENT_LIKE = re.compile("[eE][0-9]*")
