@@ -1,0 +1,132 @@
+"""The objective and the numbered facts of docs/certificates.md, exactly where that is affordable."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass, replace
+from functools import cached_property, reduce
+
+import numpy as np
+
+from hpcpoly.arrays import Floats
+from hpcpoly.errors import InputError
+from hpcpoly.parallel.team import Team
+from hpcpoly.polynomial.table import Table
+from hpcpoly.polynomial.written import BINARY, REAL, SPIN, WrittenProblem
+from hpcpoly.presolve import exact
+from hpcpoly.presolve.exact import Polynomial
+
+MAX_INTEGER_VALUES = 16
+EXACT_TERMS = 5_000
+_DEFINING_TERMS = 2_000_000
+
+
+@dataclass(frozen=True, eq=False)
+class Bulk:
+    """Polynomials too large for exact arithmetic. They stay tables, and no step is derived from them.
+
+    The figures are collective, so all ranks must ask for them in the same order.
+    """
+
+    objective: Table | None
+    constraints: Table
+    facts: list[int]
+    variables: int
+    sharded: bool
+    team: Team
+
+    @property
+    def tables(self) -> list[Table]:
+        return [self.constraints] if self.objective is None else [self.constraints, self.objective]
+
+    @cached_property
+    def terms(self) -> int:
+        return int(self.team.sum(sum(len(table.coefficients) for table in self.tables)))
+
+    @cached_property
+    def degree(self) -> int:
+        return int(self.team.max(max(table.degree for table in self.tables)))
+
+    @cached_property
+    def occurrences(self) -> Floats:
+        """How often each variable is a factor."""
+        counts = np.zeros(self.variables + 1)
+        for table in self.tables:
+            for batch in table.batches():
+                counts += np.bincount(batch.monomials.ravel(), minlength=len(counts))
+        return self.team.sum_array(counts)
+
+
+@dataclass(eq=False)
+class Facts:
+    """A polynomial that is held in `bulk` is empty here."""
+
+    problem: WrittenProblem
+    objective: Polynomial
+    polynomials: list[Polynomial]
+    equalities: list[bool]
+    bulk: Bulk
+
+    def copy(self) -> Facts:
+        return replace(self, objective=dict(self.objective), polynomials=[dict(p) for p in self.polynomials])
+
+
+def gather_facts(problem: WrittenProblem, team: Team) -> Facts:
+    team = team if problem.sharded else Team()
+    declared = _declared(problem)
+    with team.agreeing():
+        objective, constraints = problem.expanded_objective, problem.expanded_constraints
+    count, expand = len(problem.names), exact.Expander(problem.symbols)
+
+    affordable = constraints.lengths <= max(EXACT_TERMS, 2 * count + 1)
+    if not problem.sharded and len(objective.coefficients) <= 2 and objective.degree == 1:
+        mentions = constraints.sums((constraints.monomials[:, -1] == objective.monomials.max()).astype(float))
+        affordable |= (mentions > 0) & (constraints.lengths <= _DEFINING_TERMS)
+    known = expand(problem.constraints, constraints, np.flatnonzero(affordable))
+    left = [k for k in range(len(constraints)) if k not in known]
+
+    small = not problem.sharded and len(objective.coefficients) <= EXACT_TERMS
+    goal = expand(problem.objective, objective, [0]).get(0) if small else None
+    sign = -1 if problem.sense == "max" else 1
+    table = None if goal is not None else objective if sign > 0 else -objective
+    return Facts(
+        problem,
+        exact.scaled(goal or {}, sign),
+        [known.get(k, {}) for k in range(len(constraints))] + [polynomial for polynomial, _ in declared],
+        problem.equalities.tolist() + [equality for _, equality in declared],
+        Bulk(table, constraints.take(left), left, count, problem.sharded, team),
+    )
+
+
+def bound_fact(variable: int, side: int, value: float) -> Polynomial:
+    """x − value for side -1, and value − x for side +1."""
+    return {(variable,): -side, (): exact.number(side * value)} if value else {(variable,): -side}
+
+
+def _declared(problem: WrittenProblem) -> list[tuple[Polynomial, bool]]:
+    bounds, domains = [], []
+    columns = problem.names, problem.domains.tolist(), problem.lower.tolist(), problem.upper.tolist()
+    for x, (name, domain, lower, upper) in enumerate(zip(*columns, strict=True), 1):
+        if math.isfinite(lower):
+            bounds.append((bound_fact(x, -1, lower), lower == upper))
+        if math.isfinite(upper) and lower != upper:
+            bounds.append((bound_fact(x, 1, upper), False))
+        if domain != REAL:
+            values = (0, 1) if domain == BINARY else (-1, 1) if domain == SPIN else _integers(name, lower, upper)
+            one: Polynomial = {(): 1}
+            domains.append((reduce(exact.product, (bound_fact(x, -1, k) for k in values), one), True))
+    return bounds + domains
+
+
+def _integers(name: str, lower: float, upper: float) -> range:
+    if not (math.isfinite(lower) and math.isfinite(upper)):
+        raise InputError(
+            f"the integer variable {name} needs finite lower and upper bounds, "
+            f"with at most {MAX_INTEGER_VALUES} values between them"
+        )
+    first, last = math.ceil(lower), math.floor(upper)
+    if last - first >= MAX_INTEGER_VALUES:
+        raise InputError(
+            f"the integer variable {name} ranges from {lower:g} to {upper:g}; the limit is {MAX_INTEGER_VALUES} values"
+        )
+    return range(first, last + 1)
