@@ -1,0 +1,72 @@
+"""The feasible points found so far: those that tie with the best, and a few to fall back on."""
+
+import math
+
+import numpy as np
+
+from hpcpoly.arrays import Bools
+from hpcpoly.search.judge import Judge, Point
+from hpcpoly.settings import Settings
+
+_FALLBACKS = 16
+# Relative distances: closer than the first is one point, and beyond the second is two.
+_SAME, _APART = 1e-7, 0.05
+
+
+class Incumbents:
+    def __init__(self, judge: Judge, settings: Settings, discrete: Bools, unit: float) -> None:
+        """`unit` is a size of objective values below whose rounding level everything ties."""
+        self._judge, self._settings, self._discrete, self._unit = judge, settings, discrete, unit
+        self.limit = 4 * settings.max_points
+        self.points: list[Point] = []
+        self._kept: list[Point] = []
+        self._floor = -math.inf
+
+    def admits(self, point: Point) -> bool:
+        return point.violation <= self._settings.feasibility_tol and point.value >= self._floor
+
+    def tolerance(self, a: Point, b: Point) -> float:
+        """The difference in value that rounding can explain."""
+        level = 1e-14 * max(a.size, b.size, 0.1 * self._unit) + 1e-12 * abs(a.value)
+        return min(level, self._settings.gap_tol * max(1.0, abs(a.value)))
+
+    def add(self, found: list[Point]) -> bool:
+        """Whether `points` changed. A point that is known already stays as it is, unless this one is better."""
+        before = self.points
+        for point in sorted(filter(self.admits, found), key=lambda point: point.value):
+            full = len(self.points) >= self.limit
+            if full and abs(point.value - self.points[0].value) <= self.tolerance(self.points[0], point):
+                continue
+            twin = self._twin(point)
+            if twin is None or point.value < twin.value - self.tolerance(twin, point):
+                self._keep([*(other for other in self._kept if other is not twin), point])
+        return self.points != before
+
+    def discard_below(self, bound: float) -> None:
+        self._floor = max(self._floor, bound)
+        self._keep(list(filter(self.admits, self._kept)))
+
+    def same(self, a: Point, b: Point) -> bool:
+        """Whether two points are one minimiser: very close, or close with no ridge or gap between them."""
+        distance = np.max(abs(a.u - b.u) / np.maximum(abs(a.u), 1.0), initial=0.0)
+        if distance > _APART or (a.u != b.u)[self._discrete].any():
+            return False
+        if distance <= _SAME:
+            return True
+        between = self._judge.at_model_point(a.u + 0.382 * (b.u - a.u))
+        ridge = between.value - max(a.value, b.value)
+        return between.violation <= self._settings.feasibility_tol and ridge <= 0.1 * self.tolerance(a, b)
+
+    def _twin(self, point: Point) -> Point | None:
+        if not self._kept:
+            return None
+        others = np.array([other.u for other in self._kept])
+        distances = np.max(abs(others - point.u) / np.maximum(abs(point.u), 1.0), axis=1, initial=0.0)
+        nearest = (self._kept[place] for place in np.argsort(distances, kind="stable")[:2])
+        return next((other for other in nearest if self.same(point, other)), None)
+
+    def _keep(self, points: list[Point]) -> None:
+        points.sort(key=lambda point: point.value)
+        ties = [point.value - points[0].value <= self.tolerance(points[0], point) for point in points]
+        self.points = [point for point, tie in zip(points, ties, strict=True) if tie][: self.limit]
+        self._kept = self.points + [point for point, tie in zip(points, ties, strict=True) if not tie][:_FALLBACKS]

@@ -1,0 +1,65 @@
+"""The linear algebra of the Newton steps, for NumPy and SciPy sparse matrices alike."""
+
+import numpy as np
+from scipy.linalg import lapack
+
+from hpcpoly.arrays import Floats
+from hpcpoly.search.circuit import Matrix
+
+
+def row_norms(matrix: Matrix) -> Floats:
+    return np.asarray(np.sqrt((matrix * matrix).sum(axis=1)))
+
+
+def solve_definite(matrix: Matrix, shift: Floats, right: Floats) -> Floats | None:
+    """Solve with `shift` added to the diagonal; None unless that matrix is positive definite."""
+    if isinstance(matrix, np.ndarray):
+        _, solution, failed = lapack.dposv(matrix + np.diag(shift), right)
+    else:
+        from scipy.sparse import diags_array
+        from scipy.sparse.linalg import splu
+
+        try:
+            # Without pivoting, the signs of U's diagonal are those of the eigenvalues.
+            shifted = (matrix + diags_array(shift)).tocsc()
+            factors = splu(shifted, "COLAMD", diag_pivot_thresh=0.0, options={"SymmetricMode": True})
+        except RuntimeError:
+            return None
+        solution, failed = factors.solve(right), not (factors.U.diagonal() > 0).all()
+    return None if failed or not np.isfinite(solution).all() else solution
+
+
+def solve_saddle(
+    matrix: Matrix | None, rows: Matrix, top: Floats, bottom: Floats, slack: float
+) -> tuple[Floats, Floats]:
+    """Solve matrix·d − rowsᵀ·y = top and rows·d = bottom, where None is the identity. Zeros if that fails.
+
+    Both diagonal blocks are regularised by the relative `slack`, so the matrix may be singular and the rows dependent.
+    """
+    count, size = rows.shape
+    if not size:
+        return np.zeros(0), np.zeros(count)
+    norms = row_norms(rows)
+    norms[norms == 0] = 1.0
+    rows = rows * (1 / norms[:, None])
+    unit = 1.0 if matrix is None else max(abs(matrix).max(), 1e-3 * abs(top).max()) or 1.0
+    shift = np.concatenate((np.full(size, 1.0 if matrix is None else slack), np.full(count, -slack)))
+    right = np.concatenate((top / unit, bottom / norms))
+    if isinstance(rows, np.ndarray):
+        system = np.diag(shift)
+        system[size:, :size], system[:size, size:] = rows, rows.T
+        if matrix is not None:
+            system[:size, :size] += matrix / unit
+        *_, solution, failed = lapack.dgesv(system, right)
+    else:
+        from scipy.sparse import block_array, diags_array
+        from scipy.sparse.linalg import splu
+
+        system = block_array([[None if matrix is None else matrix / unit, rows.T], [rows, None]]) + diags_array(shift)
+        try:
+            solution, failed = splu(system.tocsc(), diag_pivot_thresh=1e-4).solve(right), False
+        except RuntimeError:
+            failed = True
+    if failed or not np.isfinite(solution).all():
+        return np.zeros(size), np.zeros(count)
+    return solution[:size], -unit * solution[size:] / norms

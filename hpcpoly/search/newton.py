@@ -1,0 +1,215 @@
+"""One local solve to full precision, with dense or sparse second derivatives."""
+
+from collections.abc import Callable
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+
+from hpcpoly.arrays import Bools, Floats, Ints
+from hpcpoly.search.circuit import DENSE_ORDER, Circuit, Matrix
+from hpcpoly.search.matrices import row_norms, solve_definite, solve_saddle
+from hpcpoly.search.region import Region
+
+_EPSILON = 2.0**-52
+_ONE = np.ones(1)
+Function = Callable[[Floats], tuple[float, Floats]]
+
+
+class Newton:
+    """Projected Newton steps on an augmented Lagrangian find the active set; steps on its KKT system finish.
+
+    Discrete variables stay as they are.
+    """
+
+    def __init__(self, objective: Circuit, region: Region, far: float) -> None:
+        self._objective, self._region, self._far = objective, region, far
+        self._constraints, self._circuit = region.constraints, region.constraints.circuit
+        table = self._circuit.table
+        self._magnitudes = Circuit(region.variables, replace(table, coefficients=abs(table.coefficients)))
+        size, terms = region.variables, objective.terms + self._circuit.terms
+        self.sparse = objective.shards.size == 1 and size > DENSE_ORDER and size * size > 2 * terms
+        # Stiff valleys take many steps, which only small problems can afford.
+        self._iterations = 300 if size <= DENSE_ORDER else 100
+
+    def __call__(self, start: Floats) -> tuple[Floats, bool]:
+        """The end point, and whether the descent came to rest there."""
+        point = self._region.rounded(start)
+        if self._region.discrete.all():
+            return point, True
+        if not len(self._constraints):
+            return self._minimise(self._value, self._hessian, point, 0.0)
+        point, multipliers, rested = self._augmented_lagrangian(point)
+        if abs(point).max() > self._far:
+            return point, False
+        return self._restore(self._solve_kkt(point, multipliers)), rested
+
+    def _value(self, point: Floats) -> tuple[float, Floats]:
+        values, gradients = self._objective.gradients(point[None], _ONE[None])
+        return values[0, 0], gradients[0]
+
+    def _hessian(self, point: Floats) -> Matrix:
+        return self._objective.hessian(point, _ONE, self.sparse)
+
+    def _values(self, point: Floats) -> Floats:
+        return self._circuit.values(point[None])[0]
+
+    def _interior(self, point: Floats) -> Bools:
+        return (point > self._region.lower) & (point < self._region.upper) & ~self._region.discrete
+
+    def _minimise(
+        self, function: Function, hessian: Callable[[Floats], Matrix], point: Floats, tolerance: float
+    ) -> tuple[Floats, bool]:
+        """Levenberg-Marquardt damping, in proportion to the diagonal, with a projected line search."""
+        lower, upper, damping = self._region.lower, self._region.upper, 1e-10
+        value, gradient = function(point)
+        for _ in range(self._iterations):
+            length = np.maximum(abs(point), 1.0)
+            wall = np.where(gradient > 0, lower, upper)
+            held = (abs(wall - point) <= 1e-9 * length) | self._region.discrete
+            step = np.where(held & ~self._region.discrete, wall - point, 0.0)
+            free = np.flatnonzero(~held)
+            if not gradient[free].any():
+                return point + step, True
+            matrix = hessian(point)
+            if held.any():
+                matrix = matrix[free][:, free]
+            metric = abs(matrix.diagonal()) + abs(gradient / length)[free]
+            metric = np.where(metric > 0, metric, metric.max())
+            while (solution := solve_definite(matrix, damping * metric, -gradient[free])) is None:
+                damping = max(10 * damping, 1e-3 * damping**0.5)
+                if damping > 1e30:
+                    return point, False
+            step[free] = solution
+            step /= max(1.0, abs(step).max() / (10 * length.max()))
+            relative = abs(step / length).max()
+            if relative <= max(tolerance, _EPSILON / 4) and damping < 1e-3:
+                return np.clip(point + step, lower, upper), True
+            found = self._line_search(function, point, value, gradient, step, relative < 1e-5, free)
+            if found is not None:
+                point, value, gradient, fraction = found
+                damping = max(damping / 20, 1e-16) if fraction >= 1 else damping * (2 if fraction > 0.1 else 20)
+            elif relative < 1e-9 or damping > 1e3:
+                return point, True
+            else:
+                damping = max(1e3 * damping, 1e-8)
+            if abs(point).max() > self._far or value < -1e150:
+                break
+        return point, False
+
+    def _line_search(
+        self, function: Function, point: Floats, value: float, gradient: Floats, step: Floats, near: bool, free: Ints
+    ) -> tuple[Floats, float, Floats, float] | None:
+        def trial(fraction: float) -> tuple[Floats, float, Floats, float]:
+            moved = np.clip(point + fraction * step, self._region.lower, self._region.upper)
+            return moved, *function(moved), fraction
+
+        best = trial(1.0)
+        if best[1] < value:
+            # Flatter than quadratic: at a minimiser like that of x⁴, the right step is three times as long.
+            while best[2] @ step < 0.2 * (gradient @ step) and best[3] < 16:
+                longer = trial(best[3] + 2)
+                if not longer[1] < best[1]:
+                    break
+                best = longer
+            return best
+        # Close to a minimiser the values differ only by rounding, while the gradient still tells.
+        if near and np.linalg.norm(best[2][free]) < 0.5 * np.linalg.norm(gradient[free]):
+            return best
+        shorter = (trial(0.3**cuts) for cuts in range(1, 3 if near else 8))
+        return next((found for found in shorter if found[1] < value), None)
+
+    def _augmented_lagrangian(self, point: Floats) -> tuple[Floats, Floats, bool]:
+        constraints, length = self._constraints, max(abs(point).max(), 1.0)
+        gradient, jacobian = self._value(point)[1], self._circuit.jacobian(point, self.sparse)
+        norms = np.maximum(row_norms(jacobian), 1e-3)
+        curvature = max(np.linalg.norm(gradient) / length, 0.01 * abs(self._hessian(point)).max()) or 1.0
+        penalties = 1e3 * curvature / norms**2
+        near = constraints.equal | (self._values(point) < 1e-4 * length * norms)
+        free, multipliers = self._interior(point), np.zeros(len(constraints))
+        rows = jacobian[near][:, free]
+        estimate = solve_saddle(None, rows, -gradient[free], np.zeros(near.sum()), 1e-8)[1]
+        multipliers[near] = np.where(constraints.equal[near], estimate, np.maximum(estimate, 0.0))
+
+        previous, rested = np.inf, False
+        for turn in range(14):
+            terms = multipliers, penalties
+            end, rested = self._minimise(partial(self._merit, *terms), partial(self._curvature, *terms), point, 1e-7)
+            values = self._values(end)
+            if not abs(end).max() <= self._far:
+                if turn >= 2 or not constraints.shortfalls(values).any():
+                    return end, multipliers, False
+                penalties = 1e3 * penalties
+                continue
+            updated = -penalties * constraints.shortfalls(values - multipliers / penalties)
+            drift = (abs(updated - multipliers) / penalties / norms).max() / max(abs(end).max(), 1.0)
+            point, multipliers = end, updated
+            if drift < 1e-8 or (turn >= 5 and drift > 0.9 * previous):
+                break
+            penalties, previous = penalties * (10 if drift > 0.01 * previous else 1), drift
+        return point, multipliers, rested
+
+    def _merit(self, multipliers: Floats, penalties: Floats, point: Floats) -> tuple[float, Floats]:
+        value, gradient = self._value(point)
+        shifted = self._constraints.shortfalls(self._values(point) - multipliers / penalties)
+        forces = penalties * shifted
+        return value + 0.5 * forces @ shifted, gradient + self._circuit.gradients(point[None], forces[None])[1][0]
+
+    def _curvature(self, multipliers: Floats, penalties: Floats, point: Floats) -> Matrix:
+        forces = penalties * self._constraints.shortfalls(self._values(point) - multipliers / penalties)
+        active = self._constraints.equal | (forces != 0)
+        rows = self._circuit.jacobian(point, self.sparse)[active] * np.sqrt(penalties[active, None])
+        return self._hessian(point) + self._circuit.hessian(point, forces, self.sparse) + rows.T @ rows
+
+    def _solve_kkt(self, point: Floats, multipliers: Floats) -> Floats:
+        """Stabilised Newton steps, for as long as they shrink."""
+        active, free = self._constraints.equal | (multipliers > 0), self._interior(point)
+        limit = 1e-3 * max(abs(point).max(), 1.0)
+        for _ in range(40 if free.any() else 0):
+            jacobian = self._circuit.jacobian(point, self.sparse)
+            residual = self._value(point)[1] - jacobian.T @ multipliers
+            matrix = self._hessian(point) - self._circuit.hessian(point, multipliers, self.sparse)
+            step, change = solve_saddle(
+                matrix[free][:, free], jacobian[active][:, free], -residual[free], -self._values(point)[active], 1e-12
+            )
+            moved = point.copy()
+            moved[free] += step
+            size = abs(step).max()
+            crosses = (self._values(moved)[~active] < -1e-9).any()
+            if not size < limit or crosses or (moved != self._region.rounded(moved)).any():
+                break
+            point, limit = moved, 0.9 * size
+            multipliers[active] += change
+            if size < 1e-13 * max(abs(point).max(), 1.0):
+                break
+        return point
+
+    def _restore(self, point: Floats) -> Floats:
+        """Shortest steps onto the violated constraints, until only rounding is left: the tolerance is not for use."""
+        active, best, least = self._constraints.equal.copy(), point, np.inf
+        for _ in range(100):
+            values, sizes = self._values(point), self._magnitudes.values(abs(point)[None])[0]
+            shortfalls = abs(self._constraints.shortfalls(values))
+            excess = np.max(shortfalls - 2 * _EPSILON * sizes)
+            if not excess < 1e3 * least:
+                break
+            if excess < least:
+                best, least = point, excess
+            if excess <= 1e-40:
+                break
+            active |= shortfalls > 0
+            jacobian = self._circuit.jacobian(point, self.sparse)[active]
+            # A variable at a bound may leave it, if that is the way to the constraints.
+            pull = -(jacobian.T @ values[active])
+            inward = np.where(pull > 0, point < self._region.upper, point > self._region.lower) & (pull != 0)
+            free = self._interior(point) | (inward & ~self._region.discrete)
+            step = np.zeros(len(point))
+            step[free] = solve_saddle(None, jacobian[:, free], step[free], -values[active], 1e-14)[0]
+            point = self._region.rounded(point + step)
+            if abs(step).max() <= _EPSILON * max(abs(point).max(), 1e-3):
+                return (
+                    point
+                    if abs(self._constraints.shortfalls(self._values(point))).max() <= 2 * shortfalls.max()
+                    else best
+                )
+        return best

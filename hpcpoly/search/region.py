@@ -1,0 +1,130 @@
+"""The model's feasible set, sorted into the kinds of constraint that the local solvers treat differently."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from hpcpoly.arrays import Bools, Floats, Ints
+from hpcpoly.polynomial import monomials as mono
+from hpcpoly.polynomial.table import Table
+from hpcpoly.polynomial.written import REAL, WrittenProblem
+from hpcpoly.presolve.model import Model
+from hpcpoly.search.circuit import Circuit
+from hpcpoly.search.judge import largest_coefficients
+
+
+@dataclass(frozen=True, eq=False)
+class Ball:
+    """Σ weights·u^power ≤ 1 over `members` (from 0), or = 1 if it is hollow. The power is even."""
+
+    members: Ints
+    weights: Floats
+    power: int
+    hollow: bool
+
+
+@dataclass(frozen=True, eq=False)
+class Constraints:
+    """Polynomials that are ≥ 0, or = 0 where `equal`. The largest coefficient of each is near 1."""
+
+    circuit: Circuit
+    equal: Bools
+
+    def __len__(self) -> int:
+        return len(self.equal)
+
+    def take(self, keep: Bools) -> "Constraints":
+        table = self.circuit.table.take(np.flatnonzero(keep))
+        return Constraints(Circuit(self.circuit.variables, table), self.equal[keep])
+
+    def shortfalls(self, values: Floats) -> Floats:
+        """The values, with zero for the inequalities that hold."""
+        return np.where(self.equal, values, np.minimum(values, 0.0))
+
+
+class Region:
+    """A box with a grid on its discrete variables, and `constraints`, which are the `balls` and the `general` rest."""
+
+    def __init__(self, problem: WrittenProblem, model: Model) -> None:
+        self.variables = model.variables
+        table = Table.stack([model.inequalities.take(np.flatnonzero(~model.implied)), model.equalities])
+        powers_of_two = 2.0 ** -np.frexp(largest_coefficients(table))[1].clip(-1000, 1000)
+        table = replace(table, coefficients=table.coefficients * powers_of_two[table.owners], radii=None)
+        equal = np.arange(len(table)) >= len(table) - len(model.equalities)
+        self.everything = Constraints(Circuit(model.variables, table), equal)
+
+        only = _only_variables(table)
+        self.lower, self.upper, is_bound = _stated_bounds(table, only, equal, model.variables)
+        bounded = np.isfinite(self.lower) | np.isfinite(self.upper)
+        self.start_lower, self.start_upper = np.maximum(self.lower, model.lower), np.minimum(self.upper, model.upper)
+        # The derived box is widened, so that it stops divergence but never competes with a constraint.
+        width = model.upper - model.lower
+        margin = 0.25 * np.where(np.isfinite(width), width, 1 + np.minimum(abs(model.lower), abs(model.upper))) + 1e-6
+        self.lower = np.maximum(self.lower, model.lower - margin)
+        self.upper = np.maximum(np.minimum(self.upper, model.upper + margin), self.lower)
+        self._lay_grid(problem, model)
+
+        settled = is_bound | (table.degrees == 0) | (equal & np.append(self.discrete, False)[only - 1])
+        self.constraints = self.everything.take(~settled)
+        self.balls, is_ball = _disjoint_balls(self.constraints, bounded | self.discrete)
+        self.general = self.constraints.take(~is_ball)
+
+    def rounded(self, points: Floats) -> Floats:
+        """Inside the box, and on the grid."""
+        points = np.clip(points, self.lower, self.upper)
+        origin, step = self.lower[self.discrete], self.steps[self.discrete]
+        points[..., self.discrete] = origin + step * np.rint((points[..., self.discrete] - origin) / step)
+        return points
+
+    def _lay_grid(self, problem: WrittenProblem, model: Model) -> None:
+        originals, rules = model.originals - 1, model.rules[1:]
+        centres, scales = model.derivation.centres[originals], model.derivation.scales[originals]
+        ruled, whole = rules != mono.PLAIN, problem.domains[originals] != REAL
+        self.discrete = ruled | whole
+        self.steps = np.where(ruled, np.where(rules == mono.INVOLUTION, 2.0, 1.0), 1 / scales)
+        least = np.ceil(np.maximum(centres + scales * self.start_lower, -(2.0**40)) - 1e-9)
+        most = np.floor(np.minimum(centres + scales * self.start_upper, 2.0**40) + 1e-9)
+        lower = np.where(ruled, 1 - self.steps, (least - centres) / scales)
+        upper = np.where(ruled, 1.0, (np.maximum(most, least) - centres) / scales)
+        self.lower, self.upper = np.where(self.discrete, lower, self.lower), np.where(self.discrete, upper, self.upper)
+        self.start_lower[ruled], self.start_upper[ruled] = lower[ruled], upper[ruled]
+
+
+def _only_variables(table: Table) -> Ints:
+    """For each polynomial its one variable, or 0 if it has none or several."""
+    largest, smallest = np.zeros(len(table), dtype=np.int32), np.full(len(table), 2**31 - 1, dtype=np.int32)
+    np.maximum.at(largest, table.owners, table.monomials[:, -1])
+    np.minimum.at(smallest, table.owners, np.where(table.monomials > 0, table.monomials, 2**31 - 1).min(axis=1))
+    return np.where(largest == smallest, largest, 0)
+
+
+def _stated_bounds(table: Table, only: Ints, equal: Bools, variables: int) -> tuple[Floats, Floats, Bools]:
+    """The box that the linear and the concave quadratic inequalities in one variable describe, and which those are."""
+    degrees = mono.degrees(table.monomials)
+    c, b, a = (table.sums(table.coefficients * (degrees == degree)) for degree in range(3))
+    discriminant = b * b - 4 * a * c
+    is_bound = (only > 0) & ~equal & (table.degrees <= 2) & (a <= 0) & (discriminant > 0)
+    q = -(b + np.copysign(np.sqrt(abs(discriminant)), b)) / 2
+    near, far = c / q, np.where(a == 0, np.copysign(np.inf, b), q / a)
+    lower, upper = np.full(variables, -np.inf), np.full(variables, np.inf)
+    np.maximum.at(lower, only[is_bound] - 1, np.minimum(near, far)[is_bound])
+    np.minimum.at(upper, only[is_bound] - 1, np.maximum(near, far)[is_bound])
+    return lower, upper, is_bound
+
+
+def _disjoint_balls(constraints: Constraints, taken: Bools) -> tuple[list[Ball], Bools]:
+    table, balls = constraints.circuit.table, []
+    last, degrees = table.monomials[:, -1], mono.degrees(table.monomials)
+    pure = (table.monomials == last[:, None]).sum(axis=1) == table.degrees[table.owners]
+    is_ball = (table.sums(1.0 * (pure & (degrees > 0))) == table.lengths - 1) & (table.sums(1.0 * (degrees == 0)) == 1)
+    is_ball &= (table.degrees % 2 == 0) & (table.lengths > 2)
+    for row in np.flatnonzero(is_ball):
+        terms = slice(table.offsets[row], table.offsets[row + 1])
+        variables, numbers = last[terms], table.coefficients[terms]
+        members, constant = variables[variables > 0] - 1, numbers[variables == 0][0]
+        weights, hollow = -numbers[variables > 0] / constant, bool(constraints.equal[row])
+        is_ball[row] = (hollow or constant > 0) and ((weights > 0) & (weights < np.inf) & ~taken[members]).all()
+        if is_ball[row]:
+            taken[members] = True
+            balls.append(Ball(members, weights, int(table.degrees[row]), hollow))
+    return balls, is_ball

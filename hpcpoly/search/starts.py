@@ -1,0 +1,116 @@
+"""Where descents start: at random on the scales that the coefficients suggest, on lines, and beside good points."""
+
+from itertools import pairwise
+
+import numpy as np
+
+from hpcpoly.arrays import Floats
+from hpcpoly.parallel.team import Team
+from hpcpoly.polynomial.table import Table
+from hpcpoly.presolve.model import Model
+from hpcpoly.search.region import Region
+
+_MOST_CONSTRAINTS_FOR_SCALES = 50
+
+
+class Starts:
+    def __init__(self, model: Model, region: Region, shards: Team) -> None:
+        self._region, size = region, model.variables
+        lower, upper = region.start_lower, region.start_upper
+        self._boxed = np.isfinite(lower) & np.isfinite(upper)
+        self._in_ball = np.zeros(size, dtype=bool)
+        for ball in region.balls:
+            self._in_ball[ball.members] = True
+        self._origin = np.clip(np.zeros(size), lower, upper)
+
+        width = int(shards.max(model.objective.monomials.shape[1]))
+        norms = shards.sum_array(_norms_by_degree(model.objective, width))
+        self.degree = int(np.flatnonzero(norms).max(initial=0))
+        # The objective's constant moves no minimiser.
+        radii = _balance_radii(np.append(0.0, norms[1:]))
+        table = region.constraints.circuit.table
+        for row in range(0, len(table), 1 + len(table) // _MOST_CONSTRAINTS_FOR_SCALES):
+            radii += _balance_radii(_norms_by_degree(table.take([row]), table.degree))
+        octaves = np.unique(np.rint(np.log2(np.clip([1.0, *radii], 1e-30, 1e30))))
+        self.radii: Floats = 2.0**octaves
+        self.reach = float(max(self.radii[-1], abs(self._origin).max(initial=0), *(upper - lower)[self._boxed]))
+
+    def random(self, rng: np.random.Generator, count: int) -> Floats:
+        shape = count, self._region.variables
+        lower, upper = self._region.start_lower, self._region.start_upper
+        radii = np.where(rng.random(count) < 0.3, 1.0, rng.choice(self.radii, count)) * 3 ** rng.normal(size=count)
+        # In some starts every variable has a scale of its own.
+        spread = 10 ** (rng.normal(size=shape) * (rng.random((count, 1)) < 0.2))
+        normal = rng.normal(size=shape)
+        free = self._origin + normal * radii[:, None] * spread
+        free = np.where(free < lower, 2 * lower - free, np.where(free > upper, 2 * upper - free, free))
+        uniform = lower + (upper - lower) * rng.random(shape)
+        # A box may be far wider than the part that matters, so some starts ignore it.
+        fills = self._boxed & ((rng.random((count, 1)) < 0.75) | self._region.discrete)
+        points = np.where(fills, uniform, np.clip(free, lower, upper))
+        for ball in self._region.balls:
+            part = normal[:, ball.members] * ball.weights ** (-1 / ball.power)
+            gauge = (part**ball.power @ ball.weights)[:, None] ** (1 / ball.power)
+            points[:, ball.members] = part / gauge * rng.random((count, 1)) ** (1 / len(ball.members))
+        return points
+
+    def axes(self, rng: np.random.Generator, count: int) -> Floats:
+        """Near both ends of the coordinate axes: all of them, if `count` allows."""
+        size = self._region.variables
+        chosen = rng.permutation(2 * size)[:count]
+        points = self._origin + 0.01 / np.sqrt(size) * rng.normal(size=(len(chosen), size))
+        points[np.arange(len(chosen)), chosen // 2] += 1 - 2 * (chosen % 2)
+        return np.clip(points, self._region.start_lower, self._region.start_upper)
+
+    def mutations(self, rng: np.random.Generator, parents: Floats, count: int) -> Floats:
+        """Basin hopping: the parents, shaken, or with a few coordinates redrawn, negated, zeroed or exchanged."""
+        size = self._region.variables
+        points = parents[(len(parents) * rng.random(count) ** 2).astype(int)]
+        typical = np.sqrt(np.mean(points**2, axis=1, keepdims=True))
+        typical = np.where(typical > 0, typical, 1.0)
+        kind, noise = rng.integers(7, size=(count, 1)), rng.normal(size=points.shape)
+        share = np.maximum(size / 2, 1) ** rng.random((count, 1)) / size
+        scattered = rng.random(points.shape) < share
+        scattered[np.arange(count), rng.integers(size, size=count)] = True
+        run = (np.arange(size) - rng.integers(size, size=(count, 1))) % size < 2 * share * size
+        few = np.where(rng.random((count, 1)) < 0.6, scattered, run)
+        exchanged = points.copy()
+        for row, chosen in zip(exchanged, few | np.roll(few, rng.integers(size), axis=1), strict=True):
+            row[chosen] = np.roll(row[chosen], 1)
+        boxed = self._boxed & ~self._in_ball
+        mirror = np.where(boxed, self._region.start_lower + self._region.start_upper, 0.0) - points
+        changed = np.select(
+            [kind == 0, kind == 1, kind == 2, kind == 3, kind == 4],
+            [np.where(few, other, points) for other in (self.random(rng, count), mirror, 0.0, 2 * typical * noise)]
+            + [exchanged],
+            points + typical * noise * rng.uniform(0.3, 1.2, (count, 1)),
+        )
+        return changed + 0.01 * typical * noise
+
+    @staticmethod
+    def mirrors(points: Floats) -> Floats:
+        """The images under the symmetries that models most often have."""
+        return np.concatenate((-points, points[:, ::-1], -points[:, ::-1]))
+
+
+def _norms_by_degree(table: Table, width: int) -> Floats:
+    norms = np.zeros(width + 1)
+    for part in table.batches():
+        degrees = np.sum([column > 0 for column in part.monomials.T], axis=0)
+        norms += np.bincount(degrees, abs(part.coefficients), width + 1)
+    return norms
+
+
+def _balance_radii(norms: Floats) -> list[float]:
+    """The radii at which the leading degree changes: the slopes of the upper hull of (degree, log norm)."""
+    hull: list[tuple[int, float]] = []
+
+    def slope(a: tuple[int, float], b: tuple[int, float]) -> float:
+        return (b[1] - a[1]) / (b[0] - a[0])
+
+    for degree in np.flatnonzero((norms > 0) & (norms < np.inf)):
+        corner = int(degree), float(np.log(norms[degree]))
+        while len(hull) > 1 and slope(hull[-2], hull[-1]) <= slope(hull[-1], corner):
+            hull.pop()
+        hull.append(corner)
+    return [float(np.exp(-slope(a, b))) for a, b in pairwise(hull)]
