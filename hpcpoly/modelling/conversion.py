@@ -1,0 +1,146 @@
+"""Polynomials to and from exponent matrices, and from tensors and SymPy."""
+
+import re
+from collections.abc import Sequence
+from fractions import Fraction
+from functools import reduce
+from typing import Any
+
+import numpy as np
+
+from hpcpoly.arrays import Ints, offsets_of, ranges
+from hpcpoly.errors import InputError
+from hpcpoly.modelling import grid, numbers
+from hpcpoly.modelling.declaration import declare, declared, named, names_of
+from hpcpoly.modelling.grid import Grid, array_of, grid_of, is_sparse
+from hpcpoly.modelling.points import expanded_in
+from hpcpoly.modelling.terms import Terms, check_width, compose
+
+_BATCH = 1 << 18
+
+
+def from_exponents(exponents: Any, coefficients: Any, variables: Any) -> Grid:
+    matrix = exponents.tocsr() if is_sparse(exponents) else array_of(exponents)
+    values = array_of(coefficients)
+    if len(matrix.shape) != 2 or values.shape != matrix.shape[:1]:
+        raise InputError(
+            f"expected exponents of shape (terms, variables) and a coefficient for each term, "
+            f"not the shapes {matrix.shape} and {values.shape}"
+        )
+    images = declare("x", matrix.shape[1]) if variables is None else grid_of(variables)
+    if images.size != matrix.shape[1]:
+        raise InputError(f"the exponents have {matrix.shape[1]} columns for {images.size} variables")
+    starts = range(0, len(values), _BATCH)
+    parts = [(_monomials(matrix[start : start + _BATCH]), values[start : start + _BATCH]) for start in starts]
+    return _sum_of(parts, images.terms)
+
+
+def to_exponents(polynomial: Grid, names: Sequence[str]) -> tuple[Any, np.ndarray]:
+    from scipy.sparse import csr_array
+
+    table = expanded_in(polynomial, names)
+    rows, places = np.nonzero(table.monomials)
+    entries = (np.ones(len(rows), dtype=np.int64), (rows, table.monomials[rows, places] - 1))
+    return csr_array(entries, shape=(len(table.coefficients), len(names))), table.coefficients.copy()
+
+
+def from_tensor(tensor: Any, vectors: Sequence[Any]) -> Grid:
+    entries = tensor.tocoo() if is_sparse(tensor) else array_of(tensor)
+    factors = [grid_of(vector) for vector in vectors]
+    factors = factors * len(entries.shape) if len(factors) == 1 else factors
+    if not factors or [factor.shape for factor in factors] != [(length,) for length in entries.shape]:
+        shapes = ", ".join(str(factor.shape) for factor in factors) or "none"
+        raise InputError(f"a tensor of shape {entries.shape} needs a vector for each axis; these have shapes {shapes}")
+    firsts = 1 + offsets_of(entries.shape)[:-1]
+    if is_sparse(entries):
+        parts = [(firsts + np.column_stack(entries.coords), entries.data)]
+    else:
+        flat = entries.ravel()
+        batches = (start + np.flatnonzero(flat[start : start + _BATCH] != 0) for start in range(0, len(flat), _BATCH))
+        parts = [
+            ((firsts + np.column_stack(np.unravel_index(batch, entries.shape))).astype(np.int32), flat[batch])
+            for batch in batches
+        ]
+    return _sum_of(parts, Terms.stack([factor.terms for factor in factors]))
+
+
+def from_sympy(expression: Any, variables: Any) -> Grid:
+    import sympy
+
+    if isinstance(expression, sympy.Poly):
+        expression = expression.as_expr()
+    if not isinstance(expression, sympy.Expr) or expression.is_Matrix:
+        raise InputError(f"expected a SymPy expression, not {numbers.describe(expression)}")
+    if variables is None:
+        indexed = expression.atoms(sympy.Indexed)
+        variables = sorted(indexed | expression.free_symbols - {item.base.label for item in indexed}, key=_natural)
+    if isinstance(variables, (list, tuple)) and all(isinstance(item, sympy.Basic) for item in variables):
+        variables = declared(named([_name(item) for item in variables]), (len(variables),))
+    given = grid_of(variables)
+    known = {name: given.at(place) for name, place in zip(names_of(given)[0], given.places.flat, strict=True)}
+    done: dict[Any, Grid] = {}
+
+    def convert(part: Any) -> Grid:
+        if part not in done:
+            done[part] = build(part)
+        return done[part]
+
+    def build(part: Any) -> Grid:
+        if part.is_Symbol or isinstance(part, sympy.Indexed):
+            if (name := _name(part)) not in known:
+                raise InputError(f"{name} is not among the variables given")
+            return known[name]
+        if part.is_Rational or part.is_Float:
+            ratio = sympy.Rational(part)
+            return grid_of(Fraction(int(ratio.p), int(ratio.q)))
+        if part.is_number and part.is_real:
+            return grid_of(float(part))
+        if part.is_Add or part.is_Mul:
+            return reduce(grid.add if part.is_Add else grid.multiply, map(convert, part.args))
+        if part.is_Pow and part.exp.is_Number and part.exp.is_finite:
+            return grid.power(convert(part.base), int(part.exp) if part.exp.is_Integer else float(part.exp))
+        raise InputError(f"{str(part)[:60]} is not a polynomial with finite real coefficients")
+
+    return convert(expression)
+
+
+def _name(symbol: Any) -> str:
+    return str(symbol).replace(" ", "")
+
+
+def _natural(symbol: Any) -> list[Any]:
+    """Sorts x2 before x10."""
+    return [int(part) if k % 2 else part for k, part in enumerate(re.split(r"(\d+)", _name(symbol)))]
+
+
+def _monomials(matrix: Any) -> Ints:
+    if is_sparse(matrix):
+        listed = matrix.tocoo()
+        rows, columns, powers = listed.row, listed.col, listed.data
+    else:
+        rows, columns = np.nonzero(matrix != 0)
+        powers = matrix[rows, columns]
+    for power in set(powers.tolist()) if powers.dtype == object else np.unique(powers).tolist():
+        numbers.exponent_of(power)
+    powers = powers.astype(np.int64)
+    degrees = np.bincount(rows, powers, minlength=matrix.shape[0]).astype(np.int64)
+    width = int(degrees.max(initial=1))
+    check_width(width)
+    monomials = np.zeros((len(degrees), width), dtype=np.int32)
+    monomials.ravel()[ranges(np.arange(1, len(degrees) + 1) * width - degrees, degrees)] = np.repeat(
+        columns + 1, powers
+    )
+    return monomials
+
+
+def _sum_of(parts: Sequence[tuple[Ints, np.ndarray]], images: Terms) -> Grid:
+    """Coefficients times monomials in the images. Zero terms keep in the problem the images that none uses."""
+    used = np.zeros(len(images) + 1, dtype=bool)
+    for monomials, _ in parts:
+        used[monomials.ravel()] = True
+    unused = 1 + np.flatnonzero(~used[1:])
+    sums = [
+        compose(numbers.terms_of(values), monomials, images).summed(np.array([0, len(values)]))
+        for monomials, values in [*parts, (unused[:, None], np.zeros(len(unused)))]
+    ]
+    return grid.shaped(Terms.stack(sums).summed(np.array([0, len(sums)])), ())

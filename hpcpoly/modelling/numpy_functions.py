@@ -1,0 +1,114 @@
+"""The NumPy functions that accept polynomials."""
+
+from collections.abc import Callable
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from hpcpoly.errors import InputError
+from hpcpoly.modelling import grid
+from hpcpoly.modelling.grid import Grid, grid_of, rearranged
+from hpcpoly.modelling.matmul import matmul
+
+
+def dot(a: Any, b: Any) -> Grid:
+    if not np.shape(a) or not np.shape(b):
+        return grid.multiply(grid_of(a), grid_of(b))
+    return matmul(a, b) if len(np.shape(b)) <= 2 else _tensordot(a, b, (-1, -2))
+
+
+def _tensordot(a: Any, b: Any, axes: Any = 2) -> Grid:
+    first, second = grid_of(a), grid_of(b)
+    left, right = (range(-axes, 0), range(axes)) if isinstance(axes, (int, np.integer)) else map(np.atleast_1d, axes)
+    rows = np.moveaxis(first.places, list(left), range(-len(left), 0))
+    columns = np.moveaxis(second.places, list(right), range(len(right)))
+    outer, inner = rows.shape[: rows.ndim - len(left)], rows.shape[rows.ndim - len(left) :]
+    if inner != columns.shape[: len(right)]:
+        raise InputError(f"the shapes {first.shape} and {second.shape} do not fit along these axes")
+    count = int(np.prod(inner))
+    result = matmul(first.at(rows.reshape(-1, count)), second.at(columns.reshape(count, -1)))
+    return grid.shaped(result.terms, outer + columns.shape[len(right) :])
+
+
+def _trace(a: Any, offset: int = 0, axis1: int = 0, axis2: int = 1) -> Grid:
+    return grid.total(_moving(np.diagonal, a, offset, axis1, axis2), -1)
+
+
+def _outer(a: Any, b: Any) -> Grid:
+    return grid.multiply(_moving(np.reshape, a, (-1, 1)), _moving(np.ravel, b))
+
+
+def _kron(a: Any, b: Any) -> Grid:
+    first, second = grid_of(a), grid_of(b)
+    left = np.kron(first.places, np.ones_like(second.places))
+    return grid.multiply(first.at(left), second.at(np.kron(np.ones_like(first.places), second.places)))
+
+
+def _diff(a: Any, n: int = 1, axis: int = -1) -> Grid:
+    result = grid_of(a)
+    for _ in range(n):
+        result = grid.subtract(*(_moving(np.delete, result, end, axis) for end in (0, -1)))
+    return result
+
+
+def _cumsum(a: Any, axis: int | None = None) -> Grid:
+    layers = _moving(np.ravel, a) if axis is None else _moving(np.moveaxis, a, axis, -1)
+    count = layers.shape[-1]
+    rows, columns = np.tril_indices(count)
+    starts = np.arange(0, layers.size, max(count, 1))[:, None]
+    sums = layers.terms.take((starts + columns).ravel()).regrouped((starts + rows).ravel(), layers.size)
+    return _moving(np.moveaxis, Grid(sums, layers.shape), -1, axis or 0)
+
+
+def _where(condition: Any, a: Any, b: Any) -> Grid:
+    return rearranged(partial(np.where, condition), grid_of(a), grid_of(b))
+
+
+def _block(arrays: Any) -> Grid:
+    def items(nested: Any) -> list[Any]:
+        return [item for part in nested for item in items(part)] if isinstance(nested, list) else [nested]
+
+    def refilled(nested: Any, places: Any) -> Any:
+        return [refilled(part, places) for part in nested] if isinstance(nested, list) else next(places)
+
+    return rearranged(lambda *places: np.block(refilled(arrays, iter(places))), *map(grid_of, items(arrays)))
+
+
+def _moving(function: Callable[..., Any], a: Any, *arguments: Any, **options: Any) -> Grid:
+    return rearranged(lambda places: function(places, *arguments, **options), grid_of(a))
+
+
+def _joining(function: Callable[..., Any], arrays: Any, *arguments: Any, **options: Any) -> Grid:
+    return rearranged(lambda *places: function(places, *arguments, **options), *map(grid_of, arrays))
+
+
+def _reducing(function: Callable[..., Grid], a: Any, *arguments: Any, **options: Any) -> Grid:
+    return function(grid_of(a), *arguments, **options)
+
+
+_MOVING = (
+    "reshape ravel transpose swapaxes moveaxis squeeze expand_dims atleast_1d atleast_2d broadcast_to diag diagonal "
+    "triu tril flip fliplr flipud roll tile repeat take delete copy"
+)
+_JOINING = "concatenate stack vstack hstack dstack column_stack"
+
+FUNCTIONS: dict[Any, Callable[..., Grid]] = {
+    **{getattr(np, name): partial(_moving, getattr(np, name)) for name in _MOVING.split()},
+    **{getattr(np, name): partial(_joining, getattr(np, name)) for name in _JOINING.split()},
+    np.append: lambda a, b, axis=None: rearranged(partial(np.append, axis=axis), grid_of(a), grid_of(b)),
+    np.block: _block,
+    np.cumsum: _cumsum,
+    np.diff: _diff,
+    np.dot: dot,
+    np.inner: lambda a, b: _tensordot(a, b, (-1, -1)) if np.shape(a) and np.shape(b) else dot(a, b),
+    np.kron: _kron,
+    np.mean: partial(_reducing, grid.mean),
+    np.outer: _outer,
+    np.prod: partial(_reducing, grid.product),
+    np.sum: partial(_reducing, grid.total),
+    np.tensordot: _tensordot,
+    np.trace: _trace,
+    np.vdot: lambda a, b: matmul(_moving(np.ravel, a), _moving(np.ravel, b)),
+    np.where: _where,
+}
