@@ -1,0 +1,149 @@
+"""The exact residual of the identity, where it goes, and what it costs."""
+
+import math
+from collections import Counter
+from collections.abc import Iterator
+from dataclasses import replace
+from fractions import Fraction
+from functools import cache, partial, reduce
+from itertools import chain
+
+import numpy as np
+
+from hpcpoly.checker import polynomials as poly
+from hpcpoly.checker.derivation import Derivation
+from hpcpoly.checker.limits import mean_bits, require, spend
+from hpcpoly.checker.polynomials import EFFORT, ONE, Extended, Monomial, Polynomial
+from hpcpoly.checker.reading import Identity, Problem
+from hpcpoly.checker.semidefinite import Corrections, require_semidefinite
+from hpcpoly.checker.terms import BATCH, Factors, Terms, keys, product_rows, reduced_rows, substituted, total, widened
+
+
+def shown_bound(problem: Problem, identity: Identity, with_objective: bool, exact: bool) -> Fraction:
+    """γ − costs/weight, once every step and every block has passed."""
+    derived = Derivation(problem)
+    left = _left_side(derived.replay(identity, with_objective), identity, derived)
+    pairs, which = np.unique(identity.block_facts, axis=0, return_inverse=True)
+    factors = [[derived.fact(number, equality=False) for number in pair if number >= 0] for pair in pairs.tolist()]
+    multipliers = [derived.reduced(reduce(poly.multiply, pair, {(): ONE})) for pair in factors]
+    residual = total(chain(left, _negated_right_side(identity, derived, multipliers, which.ravel())), derived.rules)
+
+    corrections = _spread(residual, identity, derived)
+    sizes = [poly.extended(poly.round_up(max(-lower, upper, 0))) for lower, upper in derived.box]
+    cost = _residual_cost(residual[corrections.shares == 0], sizes)
+    cost += _shift_cost(identity, derived, multipliers, which.ravel(), sizes)
+    require_semidefinite(identity, corrections, exact)
+    return identity.gamma - cost / identity.weight
+
+
+def _left_side(f: Terms, identity: Identity, derived: Derivation) -> Iterator[Terms]:
+    """weight·(target − γ·ν), by Horner's rule in the polynomial of which ν is a power."""
+    if identity.sphere_fact < 0:
+        base = poly.collect([((), ONE), *(((u, u), ONE) for u in identity.multiplier_variables.tolist())])
+        levels = np.zeros(len(f), dtype=np.int8)
+    else:
+        fact = derived.fact(identity.sphere_fact, equality=True)
+        require(() in fact, "the sphere fact has no constant term")
+        base = {monomial: -c / fact[()] for monomial, c in fact.items() if monomial}
+        levels, odd = np.divmod(f.degrees, 2)
+        require(not odd.any() and (levels <= identity.power).all(), "the objective's degrees do not suit the sphere")
+    result = total([Terms.of_polynomials({(): -identity.gamma}), f[levels == 0]])
+    for level in range(1, identity.power + 1):
+        result = total(chain(Factors([base]).times(result), [f[levels == level]]), derived.rules)
+    return Factors([{(): identity.weight}]).times(result)
+
+
+def _gram_batches(identity: Identity) -> Iterator[tuple[np.ndarray, np.ndarray, np.ndarray]]:
+    """Places in `gram`, with the basis monomials i ≥ j of each."""
+    for start in range(0, len(identity.gram), BATCH):
+        entries = np.arange(start, min(start + BATCH, len(identity.gram)))
+        j = np.searchsorted(identity.columns, entries, side="right") - 1
+        spend(len(entries), degree=2 * identity.basis.shape[1])
+        yield entries, j + entries - identity.columns[j], j
+
+
+def _negated_right_side(
+    identity: Identity, derived: Derivation, multipliers: list[Polynomial], which: np.ndarray
+) -> Iterator[Terms]:
+    basis, g = identity.basis, Factors(multipliers)
+    for entries, i, j in _gram_batches(identity):
+        terms = Terms.of_doubles(product_rows(basis[i], basis[j]), -identity.gram[entries])
+        terms.values[i != j] *= 2
+        yield from g.times(terms, which[identity.blocks[j]])
+    yield from g.times(Terms.of_doubles(product_rows(basis, basis), identity.shifts), which[identity.blocks])
+    numbers, owners = np.unique(identity.free_facts, return_inverse=True)
+    h = Factors([derived.fact(number, equality=True) for number in numbers.tolist()])
+    yield from h.times(Terms.of_doubles(identity.free_monomials, -identity.free_coefficients), owners)
+
+
+def _spread(residual: Terms, identity: Identity, derived: Derivation) -> Corrections:
+    """Find S for each term of the residual, and the term that each entry of a block with g = 1 takes a share of."""
+    powers = np.frexp(identity.gram[identity.columns[:-1]])[1] // 2
+    least = int(powers.min(initial=0))
+    plain = (identity.block_facts < 0).all(axis=1)[identity.blocks]
+    width = max(residual.rows.shape[1], 2 * identity.basis.shape[1])
+    spend(len(residual), degree=width)
+    names = keys(widened(residual.rows, width), derived.variables + 1)
+    places = np.full(len(identity.gram), -1)
+    shares = np.zeros(len(residual), dtype=object)
+    for entries, i, j in _gram_batches(identity) if len(residual) else ():
+        rows = reduced_rows(product_rows(identity.basis[i], identity.basis[j]), derived.rules)
+        wanted = keys(widened(rows, width), derived.variables + 1)
+        found = np.minimum(np.searchsorted(names, wanted), len(names) - 1)
+        takes = plain[j] & (names[found] == wanted)
+        places[entries[takes]] = found[takes]
+        np.add.at(shares, found[takes], 1 << (powers[i] + powers[j] + (i != j) - 2 * least)[takes].astype(object))
+    return Corrections(powers, places, residual.values, shares, Fraction(2) ** (-residual.exponent - 2 * least))
+
+
+def _residual_cost(terms: Terms, sizes: list[Extended]) -> Fraction:
+    """Σ |r|·sup|monomial|, where sizes[u] bounds |u|."""
+    terms = terms[~np.array([False, *(size == 0 for size in sizes[1:])])[terms.rows].any(axis=1)]
+    images: dict[int, Polynomial] = {u: {(): size} for u, size in enumerate(sizes) if size != math.inf}
+    cost = substituted(replace(terms, values=abs(terms.values)), images, len(sizes) - 1)
+    require(not cost.rows.any(), "the identity leaves a term that no block absorbs and no box bounds")
+    return cost.polynomial().get((), Fraction(0))
+
+
+def _shift_cost(
+    identity: Identity, derived: Derivation, multipliers: list[Polynomial], which: np.ndarray, sizes: list[Extended]
+) -> Fraction:
+    height = cache(lambda k: max(poly.supremum(multipliers[k], derived.box), 0))
+    ball = cache(partial(_ball, derived))
+    squares = {u: poly.times(size, size) for u, size in enumerate(sizes)}
+    cost = Fraction(0)
+    for k, number in enumerate(identity.block_balls.tolist()):
+        span = slice(identity.block_offsets[k], identity.block_offsets[k + 1])
+        pairs = zip(identity.basis[span].tolist(), identity.shifts[span].tolist(), strict=True)
+        # The ball's formula needs distinct monomials, so the shifts of repeated ones are added.
+        shifts = poly.collect((tuple(filter(None, row)), Fraction(shift)) for row, shift in pairs if shift)
+        for monomial in shifts:
+            spend(1 + len(monomial), 128 * len(monomial), effort=EFFORT)
+        trace = poly.add_up(reduce(poly.times, map(squares.get, monomial), c) for monomial, c in shifts.items())
+        if number >= 0:
+            trace = min(trace, _ball_trace(shifts, *ball(number)))
+        if trace:
+            block_cost = poly.round_up(poly.times(height(which[k]), trace))
+            require(block_cost < math.inf, f"block {k} has a shift, but no box or ball bounds it")
+            cost += Fraction(block_cost)
+    return cost
+
+
+def _ball(derived: Derivation, number: int) -> tuple[Fraction, dict[int, Fraction]]:
+    """R and the a's of the fact R − Σ a·u²."""
+    fact = derived.fact(number, equality := derived.is_equality(number))
+    sign = -1 if equality and any(c > 0 for monomial, c in fact.items() if monomial) else 1
+    axes = {monomial: -sign * c for monomial, c in fact.items() if monomial}
+    require(all(m == (m[0], m[0]) and a > 0 for m, a in axes.items()), f"fact {number} is not a ball")
+    return max(sign * fact.get((), Fraction(0)), Fraction(0)), {m[0]: a for m, a in axes.items()}
+
+
+def _ball_trace(shifts: dict[Monomial, Fraction], radius: Fraction, axes: dict[int, Fraction]) -> Extended:
+    largest: dict[int, Fraction] = {}
+    for monomial, shift in shifts.items():
+        require(all(u in axes for u in monomial), "a block has a variable that its ball lacks")
+        spend(1 + len(monomial), 2 * mean_bits([radius, *(axes[u] for u in monomial)]) * len(monomial), effort=EFFORT)
+        for u, power in Counter(monomial).items():
+            shift *= math.factorial(power) * (radius / axes[u]) ** power
+        largest[len(monomial)] = max(largest.get(len(monomial), shift), shift)
+    return sum(value / math.factorial(degree) for degree, value in largest.items())

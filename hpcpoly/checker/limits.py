@@ -1,0 +1,50 @@
+"""How a check ends early: on a fault, or on work out of all proportion to its input."""
+
+import math
+from collections.abc import Iterable
+from contextvars import ContextVar
+from dataclasses import dataclass
+from fractions import Fraction
+
+MAX_DEGREE = 1000
+
+
+class Rejected(Exception):
+    """The certificate proves nothing. The message says why."""
+
+
+class TooLargeForExact(Exception):
+    """The blocks are too large for elimination in rational arithmetic."""
+
+
+def require(condition: object, reason: str) -> None:
+    if not condition:
+        raise Rejected(reason)
+
+
+@dataclass
+class _Allowance:
+    steps: float
+    memory: float
+
+
+_allowance: ContextVar[_Allowance] = ContextVar("allowance")
+
+
+def allow(numbers: int) -> None:
+    """Start the account for an input that holds this many numbers."""
+    _allowance.set(_Allowance(steps=3e7 + 1000 * numbers, memory=2**29 + 400 * numbers))
+
+
+def spend(terms: float, bits: float = 0, degree: int = 0, effort: int = 1, at_once: float = math.inf) -> None:
+    """Call before making this many terms. A step is roughly one operation on a short integer."""
+    left = _allowance.get()
+    left.steps -= terms * (effort * (1 + bits / 1024) ** 1.6 + degree / 16)
+    memory = min(terms, at_once) * (64 + bits / 8 + 4 * degree)
+    fits = left.steps >= 0 and memory <= left.memory and degree <= 2 * MAX_DEGREE
+    require(fits, "multiplying out the polynomials exceeds the checker's limits on work, memory or degree")
+
+
+def mean_bits(numbers: Iterable[Fraction | int]) -> float:
+    sizes = [number.numerator.bit_length() + number.denominator.bit_length() for number in numbers]
+    return sum(sizes) / max(len(sizes), 1)
