@@ -230,7 +230,7 @@ def check_degree(degree: int, factors: int) -> None:
 
 def whole_exponent(exponent: Fraction | int) -> int:
     """An exponent that a variable may have."""
-    if abs(exponent) > MAX_DEGREE:
+    if not -MAX_DEGREE <= exponent <= MAX_DEGREE:
         raise Refusal(f"this exponent is beyond the limit of degree {MAX_DEGREE}", TooLargeError)
     if exponent.denominator != 1:
         raise Refusal(f"the fractional power {float(exponent)!r} is not polynomial")

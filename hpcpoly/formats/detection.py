@@ -7,25 +7,25 @@ from hpcpoly.errors import InputError
 from hpcpoly.formats.names import EXTENSIONS, FORMATS
 from hpcpoly.formats.source import Source
 
-_COMMENTS = r"(?:\s++|[#%*\"\\][^\n]*+)*+"
+_COMMENTS = r"(?>(?:\s++|[#%*\"\\][^\n]*+)*)"
 _SENSE = r"(?:min|max)(?:imi[sz]e|imum)?\b"
 _FIELD = r"[-+.0-9][-+.0-9eE]*+"
 _BLANK = r"[^\S\n]"
-_LINE_END = rf"{_BLANK}*+(?:\n\s*+|\Z)"
+_BREAK = rf"{_BLANK}*+(?:#[^\n]*+)?(?:\n|\Z){_COMMENTS}"
+_GAMS_KIND = "(?:free|positive|negative|nonnegative|binary|integer)"
 
 # Each pattern is matched at the start of the text, and the first that fits wins.
 _SIGNS = (
     ("poema", r'\s*+\{\s*+"'),
-    ("dimacs", r"(?:\s++|c\b[^\n]*+)*+p\s++(?:edges?|col|clq)\b"),
+    ("dimacs", r"(?>(?:\s++|c\b[^\n]*+)*)p\s++(?:edges?|col|clq)\b"),
     # PIP holds all of LP. Problem text starts the same way, but has no backslash comments, labels or `End`.
-    ("pip", rf"\s*+\\|\s*+{_SENSE}\s++[^\s:#]++{_BLANK}*+:|\s*+{_SENSE}(?s:.*)\n{_BLANK}*+end{_COMMENTS}\Z"),
-    ("gams", rf"{_COMMENTS}(?:\$|(?:(?:free|positive|negative|nonnegative|binary|integer)\s++)?variables?\b[^;]*+;"
-             r"(?s:.*)\bequations?\b)"),
+    ("pip", rf"\s*+(?:\\|{_SENSE}(?:\s++[^\s:#]++{_BLANK}*+:|(?s:.*)\n{_BLANK}*+end{_COMMENTS}\Z))"),
+    ("gams", rf"{_COMMENTS}(?:\$|(?:{_GAMS_KIND}\s++)?variables?\b[^;]*+;(?s:.*)=[elg]=)"),
     ("pop", rf"{_COMMENTS}(?:{_SENSE}|(?:variables|binary|binaries|spins?|integers?|let|bounds|subject)\b)"),
-    ("maxcut", rf"{_COMMENTS}[0-9]++{_BLANK}++[0-9]++{_LINE_END}{_COMMENTS}(?:(?:{_FIELD}{_BLANK}*+){{3}}{_LINE_END}|\Z)"),
-    ("boxqp", rf"(?:\s++|#[^\n]*+)*+(?:[0-9]++{_LINE_END}{_FIELD}{_BLANK}++{_FIELD}|1(?:\s++{_FIELD}){{2}}\s*+\Z)"),
+    ("maxcut", rf"{_COMMENTS}[0-9]++{_BLANK}++[0-9]++{_BREAK}(?:(?:{_FIELD}{_BLANK}*+){{3}}{_BREAK}|\Z)"),
+    ("boxqp", rf"{_COMMENTS}(?:[0-9]++{_BREAK}{_FIELD}{_BLANK}++{_FIELD}|1(?:\s++{_FIELD}){{2}}\s*+\Z)"),
     ("sdpa", rf"{_COMMENTS}[0-9]++[^\n]*+\n{_COMMENTS}[0-9]"),
-)  # fmt: skip
+)
 
 
 def by_extension(name: str) -> str | None:

@@ -20,8 +20,8 @@ _INFINITIES = ("inf", "infinity", "∞")
 
 def plain_term_pattern(name: str, times: str, gap: str = r"\s", stop: str = "") -> re.Pattern[str]:
     """Matches a whole term such as `- 2.5*x*y^2`, as sign, number and factors. Most terms of large files do."""
-    factor = rf"{name}(?:(?:\^|\*\*)[0-9]{{1,2}}+)?+"
-    product = rf"{factor}(?: ?\* ?{factor}){{0,99}}+"
+    factor = rf"{name}(?:(?:\^|\*\*)[0-9]{{1,2}}+)?"
+    product = rf"(?>{factor}(?: ?\* ?{factor}){{0,99}})"
     ending = rf"(?={gap}*+(?:[-+<>=;){stop}]|\Z))"
     body = rf"({NUMBER})?(?:(?(2){times})({product}))?(?(2)|(?(3)|(?!)))"
     return re.compile(rf"{gap}*+([-+]?+){gap}*+{body}{ending}")

@@ -7,7 +7,8 @@ MAX_BYTES = 2 << 30
 # Gzipped data may grow to FREE_INFLATION, or to MAX_INFLATION times its size if that is more.
 FREE_INFLATION, MAX_INFLATION = 32 << 20, 200
 MAX_NESTING = 200
-MAX_COUNT = 10_000_000  # of variables, vertices or blocks in a header, and of a block's order
+MAX_DECLARED_VARIABLES = 1_000_000  # where a header can claim them without listing them
+MAX_SDP_ORDER = 100_000_000  # of one block, and the number of blocks
 MAX_SDP_MATRICES = 500_000_000
 MAX_CLIQUE_VERTICES = 10_000
 MAX_CELLS = 250_000_000  # terms × the most factors in one term

@@ -17,8 +17,8 @@ _DOMAINS = {"binary": BINARY, "spin": SPIN, "integer": INTEGER}
 _KEYWORDS = ("min", "max", "subject", "variables", "bounds", "let", *_DOMAINS)
 _MIRRORED = {"<=": ">=", ">=": "<=", "==": "=="}
 _SPELLINGS = {"^": "**", "-": "− – ‐ ‑", "*": "· ⋅ × ∗ ∙", "/": "÷", "<=": "≤ ⩽ ≦ =<", ">=": "≥ ⩾ ≧ =>", "==": "="}
-_PLAIN_NAME = r'(?:[A-Za-z_][A-Za-z0-9_]*+(?:\[[0-9,]++\])?+|"[^"\\\n*^]++")'
-_NAME_LINE = re.compile(rf"(?:(?:{BARE_NAME}|{QUOTED_NAME})[ \t,]*+)++(?:[#;\n]|\Z)")
+_PLAIN_NAME = r'(?:[A-Za-z_][A-Za-z0-9_]*+(?:\[[0-9,]++\])?|"[^"\\\n*^]++")'
+_NAME_LINE = re.compile(rf"(?>(?:(?:{BARE_NAME}|{QUOTED_NAME})[ \t,]*+)+)(?:[#;\n]|\Z)")
 _EXACT = re.compile(r"exact\((-?[0-9]{1,4300})/([1-9][0-9]{0,4299})\)")
 _DECIMAL_COMMA = re.compile(r"[0-9],[0-9]")
 
@@ -46,7 +46,7 @@ def read_options(sense: Sense, objective: Source, constraints: Sequence[Source])
 
 class _Parser(ExpressionParser):
     TOKEN = re.compile(
-        rf"(?:[\s\u200b\ufeff]++|#[^\n]*+)*+(?:(?P<number>{NUMBER})|{KEYWORD}|(?P<name>{BARE_NAME}|{QUOTED_NAME})"
+        rf"(?>(?:[\s\u200b\ufeff]++|#[^\n]*+)*)(?:(?P<number>{NUMBER})|{KEYWORD}|(?P<name>{BARE_NAME}|{QUOTED_NAME})"
         rf"|(?P<superscript>⁻?[{SUPERSCRIPTS}]++)|(?P<operator>\*\*|[<>=!]=|=[<>]|.)|(?P<end>\Z))"
     )
     SPELLINGS: ClassVar = {spelling: plain for plain, others in _SPELLINGS.items() for spelling in others.split()}

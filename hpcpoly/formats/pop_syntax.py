@@ -4,9 +4,9 @@ import re
 
 SUPERSCRIPTS = "⁰¹²³⁴⁵⁶⁷⁸⁹"
 _LETTER = rf"[^\W{SUPERSCRIPTS}]"
-_INDEX = r"\[[ \t]*+-?\w++(?:[ \t]*+,[ \t]*+-?\w++)*+[ \t]*+\]"
-BARE_NAME = rf"(?![\d¼½¾⅐-⅞]){_LETTER}(?:{_LETTER}|[\u0300-\u036f])*+(?:{_INDEX})*+"
-QUOTED_NAME = r'"(?:[^"\\\n]|\\.)*+"'
+_INDEX = r"\[[ \t]*+-?\w++(?:[ \t]*+,[ \t]*+-?\w++){0,31}[ \t]*+\]"
+BARE_NAME = rf"(?![\d¼½¾⅐-⅞])(?>{_LETTER}++(?:[\u0300-\u036f]{_LETTER}*+)*(?:{_INDEX})*)"
+QUOTED_NAME = r'"(?>(?:[^"\\\n]++|\\.)*)"'
 
 _KEYWORDS = {
     "min": "min|minimi[sz]e",
@@ -19,7 +19,7 @@ _KEYWORDS = {
     "bounds": "bounds",
     "let": "let",
 }
-KEYWORD = "(?i:" + "|".join(f"(?P<{kind}>{words})" for kind, words in _KEYWORDS.items()) + rf")(?:(?<=\.)|(?![\w\[]))"
+KEYWORD = "(?i:" + "|".join(f"(?P<{kind}>{words})" for kind, words in _KEYWORDS.items()) + r")(?:(?<=\.)|(?![\w\[]))"
 NOT_NUMBERS = ("nan", "inf", "infinity")
 
 # A variable with such a name makes 2e1 or 2e-1 ambiguous, unless it is quoted.

@@ -10,6 +10,7 @@ from dataclasses import dataclass, replace
 
 from hpcpoly.errors import InputError
 
+# Patterns here repeat groups as (?>(?:…)*), because (?:…)*+ is faulty before Python 3.11.5.
 NUMBER = r"(?>(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)?)"
 _WORD = re.compile(r"\s*+(\S{0,41})")
 

@@ -1,0 +1,257 @@
+"""GAMS scalar models, as GAMS Convert and the GLOBALLib and MINLPLib collections write them."""
+
+import math
+import re
+from array import array
+from collections.abc import Iterator
+from dataclasses import replace
+
+from hpcpoly.formats.builder import Builder
+from hpcpoly.formats.expressions import ExpressionParser, Operand, plain_term_pattern
+from hpcpoly.formats.source import NUMBER, Refusal, Source, quote
+from hpcpoly.polynomial.written import BINARY, INTEGER, REAL, WrittenProblem
+
+_NAME = "[A-Za-z][A-Za-z0-9_]*+"
+_KINDS = {  # domain, lower bound, upper bound
+    "free": (REAL, -math.inf, math.inf),
+    "positive": (REAL, 0.0, math.inf),
+    "nonnegative": (REAL, 0.0, math.inf),
+    "negative": (REAL, -math.inf, 0.0),
+    "binary": (BINARY, 0.0, 1.0),
+    "integer": (INTEGER, 0.0, math.inf),
+}
+_RELATIONS = {"=e=": "==", "=l=": "<=", "=g=": ">="}
+_BOUNDS = {"lo": ">=", "up": "<=", "fx": "=="}
+_HINTS = ("l", "m", "scale")  # attributes that guide a solver and leave the problem as it is
+_MODEL_TYPES = ("lp", "nlp", "dnlp", "qcp", "mip", "minlp", "miqcp")
+_RELAXED_TYPES = ("rmip", "rminlp", "rmiqcp")
+
+_TEXT_BLOCK = re.compile(r"^\$ontext\b(?s:.*?)(?:^\$offtext\b.*|(\Z))", re.IGNORECASE | re.MULTILINE)
+_DIRECTIVE = re.compile(r"^[^\S\n]*+(\$.*)", re.MULTILINE)
+# Those that only shape the listing, and the two that GAMS Convert adds for options given on its command line.
+_HARMLESS_DIRECTIVE = re.compile(
+    r"\$\s*+(?:s?title\b.*|(?:\$?(?:on|off)(?:listing|digit|symxref|symlist|uellist|uelxref|upper|dollar|empty)\s*+)+"
+    r"|if\s++not\s++'%gams\.u1%'\s*+==\s*+''\s++\$include\s++'%gams\.u1%'"
+    r"|if\s++not\s++set\s++(\w++)\s++\$set\s++\1\s++\1)\s*+",
+    re.IGNORECASE,
+)
+_DESCRIPTION = re.compile(r"""[^\S\n]*+(?:"[^"\n]*+"|'[^'\n]*+'|[^,;/\n]*+)""")
+# What is skipped must not swallow the next statement where a `;` is missing.
+_SETTINGS = re.compile(r"""(?>(?:[^;,"'\n]++|,\s*+|"[^"\n]*+"|'[^'\n]*+')*)""")
+_VALUE = re.compile(r"[^;=\n]*+")
+
+
+def read(source: Source) -> WrittenProblem:
+    parser = _Parser(Builder(source.name))
+    parser.open(_without_comments(source))
+    with parser.source.placing(lambda: parser.mark):
+        parser.statements()
+    problem, rows = parser.builder.problem(), parser.rows_in_model
+    if len(rows) == len(problem.constraints):
+        return problem
+    return replace(problem, constraints=problem.constraints.take(rows), equalities=problem.equalities[rows])
+
+
+def _without_comments(source: Source) -> Source:
+    def blank_block(block: re.Match[str]) -> str:
+        if block[1] is not None:
+            raise source.error(block.start(), "this $ontext has no $offtext")
+        return "\n" * block[0].count("\n")
+
+    def drop_directive(directive: re.Match[str]) -> str:
+        if not _HARMLESS_DIRECTIVE.fullmatch(directive[1]):
+            raise source.error(directive.start(1), f"the directive {quote(directive[1])} is not supported")
+        return ""
+
+    source = replace(source, text=_TEXT_BLOCK.sub(blank_block, source.text)).without(r"^\*.*")
+    return replace(source, text=_DIRECTIVE.sub(drop_directive, source.text))
+
+
+class _Parser(ExpressionParser):
+    TOKEN = re.compile(
+        rf"\s*+(?:(?P<number>{NUMBER})|(?P<name>{_NAME})|(?P<operator>\*\*|=[A-Za-z]=|\.\.|.)|(?P<end>\Z))"
+    )
+    PLAIN_TERM = PLAIN_TERM_IN_LINE = plain_term_pattern(_NAME, r" ?\* ?")
+
+    def __init__(self, builder: Builder) -> None:
+        super().__init__(builder)
+        # GAMS ignores letter case, so these are keyed in lower case.
+        self._variables: dict[str, int] = {}
+        self._rows: dict[str, int | None] = {}  # each equation's place among the constraints, once it is defined
+        self._models: dict[str, list[str]] = {}
+        self._defined = 0
+        self._solved = False
+        self.rows_in_model: list[int] = []
+
+    def statements(self) -> None:
+        while self.kind != "end":
+            if not self.accept(";"):
+                self._statement()
+                if not (self._solved and self.kind == "end"):
+                    self.expect(";")
+        if not self._solved:
+            raise self.error("there is no Solve statement; the file may be cut short")
+
+    def named(self) -> Operand:
+        start, word = self.start, self.word
+        if word.lower() in self._variables:
+            symbol = self._variable()
+            if self.kind == ".":
+                raise self.error("a variable's attribute inside an equation is not supported")
+            return [symbol]
+        self.advance()
+        if not self.accept("("):
+            raise self.source.error(start, f"{quote(word)} is not a declared variable")
+        if word.lower() not in ("sqr", "power"):
+            raise self.source.error(start, f"the function {quote(word)} is not polynomial; only sqr and power are read")
+        base = self.nested_sum()
+        exponent: Operand = 2.0
+        if word.lower() == "power":
+            self.expect(",")
+            exponent = self.nested_sum()
+        self.expect(")")
+        self.mark = start
+        return self.power_of(base, exponent)
+
+    def _statement(self) -> None:
+        start, word = self.start, self.word
+        key = word.lower()
+        self.mark = start
+        if self._solved and key != "display":
+            raise self.error(f"{quote(word)} after the Solve statement is not supported")
+        self.expect("name", "a statement")
+        if self.accept(".."):
+            self._definition(key, start)
+        elif self.accept("."):
+            self._assignment(key, start)
+        elif key in ("variable", "variables"):
+            self._variable_list(None)
+        elif key in _KINDS and self.word.lower() in ("variable", "variables"):
+            self.advance()
+            self._variable_list(key)
+        elif key in ("equation", "equations"):
+            for name in self._names():
+                self._rows.setdefault(name.lower())
+        elif key in ("model", "models"):
+            self._model()
+        elif key == "solve":
+            self._solve()
+        elif key in ("option", "options", "display"):
+            self._skip_settings()
+        else:
+            what = f"{word} variables are" if self.word.lower().startswith("variable") else f"{quote(word)} is"
+            raise Refusal(f"{what} not supported; only scalar models with plain, binary or integer variables are read")
+
+    def _names(self) -> Iterator[str]:
+        """Names are separated by commas or line ends. Other text after a name describes it."""
+        while True:
+            if self.kind != "name":
+                raise self.expected("a name")
+            if self.text.startswith("(", self.end):
+                raise self.error(
+                    f"{quote(self.word)} has an index; only scalar models are read (GAMS Convert writes them)"
+                )
+            yield self.word
+            self._skip(_DESCRIPTION, self.end)
+            if not self.accept(",") and self.kind != "name":
+                return
+
+    def _variable_list(self, kind: str | None) -> None:
+        builder = self.builder
+        for name in self._names():
+            if name.lower() not in self._variables:
+                self._variables[name.lower()] = self.known[name] = builder.variable(name)
+            if kind:
+                symbol = self._variables[name.lower()]
+                builder.domains[symbol], builder.lower[symbol], builder.upper[symbol] = _KINDS[kind]
+
+    def _variable(self) -> int:
+        symbol = self._variables.get(self.word.lower())
+        if symbol is None:
+            raise self.expected("a declared variable")
+        self.known[self.word] = symbol
+        self.advance()
+        return symbol
+
+    def _definition(self, key: str, start: int) -> None:
+        if self._rows.get(key, 0) is not None:
+            fault = "defined twice" if key in self._rows else "not declared"
+            raise self.source.error(start, f"the equation {quote(key)} is {fault}")
+        left, relation = self.sum(), _RELATIONS.get(self.word.lower())
+        if relation is None:
+            raise self.expected("an operator, =E=, =L= or =G= (other kinds of row are not supported)")
+        self.advance()
+        self.builder.constrain(left, relation, self.sum())
+        self._rows[key], self._defined = self._defined, self._defined + 1
+
+    def _assignment(self, key: str, start: int) -> None:
+        attribute = self.expect("name", "an attribute").lower()
+        self.expect("=")
+        if key in self._variables and attribute in _BOUNDS:
+            self.builder.bound(self._variables[key], _BOUNDS[attribute], self.bound_value())
+        elif key in self._models or (attribute in _HINTS and (key in self._variables or key in self._rows)):
+            self._skip(_VALUE, self.start)
+        elif key in self._variables and attribute == "prior":
+            if math.isinf(self.bound_value()):
+                raise Refusal("an infinite priority, which makes a variable continuous, is not supported")
+        else:
+            raise self.source.error(start, f"the assignment to {quote(f'{key}.{attribute}')} is not supported")
+
+    def _model(self) -> None:
+        name = self.word.lower()
+        if self.kind != "name":
+            raise self.expected("the model's name")
+        self._skip(_DESCRIPTION, self.end)
+        self.expect("/")
+        rows = self._models[name] = []
+        while not self.accept("/"):
+            row = self.word.lower()
+            if row != "all" and row not in self._rows:
+                raise self.expected("'all', a declared equation or '/'")
+            rows.extend(self._rows if row == "all" and not rows else [row])
+            self.advance()
+            self.accept(",")
+
+    def _solve(self) -> None:
+        start, rows = self.start, self._models.get(self.word.lower())
+        if rows is None:
+            raise self.expected("a declared model")
+        self.advance()
+        for clause in (self._model_type, self._objective)[:: 1 if self.word.lower() == "using" else -1]:
+            clause()
+        places = [self._rows.get(row) for row in rows]
+        if None in places:
+            raise self.source.error(start, f"the equation {quote(rows[places.index(None)])} is never defined")
+        self.rows_in_model = sorted({place for place in places if place is not None})
+        self._solved = True
+
+    def _model_type(self) -> None:
+        if self.word.lower() != "using":
+            raise self.expected("'using'")
+        self.advance()
+        substituted, kind = self.accept("%"), self.word.lower()
+        if kind not in _MODEL_TYPES + _RELAXED_TYPES:
+            raise self.error(f"the model type {quote(self.word)} is not supported")
+        self.advance()
+        if substituted:
+            self.expect("%")
+        if kind in _RELAXED_TYPES:
+            self.builder.domains = array("b", [REAL]) * len(self.builder.domains)
+
+    def _objective(self) -> None:
+        sense = self.word.lower()
+        if not re.fullmatch("(min|max)(imi[sz]ing)?", sense):
+            raise self.expected("'minimizing' or 'maximizing'")
+        self.advance()
+        self.builder.sense = "min" if sense.startswith("min") else "max"
+        self.builder.add(self.builder.objective, 1.0, [self._variable()])
+
+    def _skip_settings(self) -> None:
+        start = self.start
+        self._skip(_SETTINGS, start)
+        if found := re.compile("intvarup", re.IGNORECASE).search(self.text, start, self.start):
+            raise self.source.error(found.start(), "the option intVarUp is not supported; give the bounds with .up")
+
+    def _skip(self, pattern: re.Pattern[str], position: int) -> None:
+        skipped = pattern.match(self.text, position)
+        self.seek(skipped.end() if skipped else position)
