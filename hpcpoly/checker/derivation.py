@@ -1,7 +1,7 @@
 """Repeats the steps from the written problem to the facts, the box and the objective, exactly."""
 
 import math
-from collections import Counter
+from collections import Counter, defaultdict
 from collections.abc import Callable, Iterable
 from fractions import Fraction
 from functools import cache, partial, reduce
@@ -111,32 +111,35 @@ class Derivation:
                     self._refreshed[x] = len(self._eliminated)
 
     def _eliminate(self, f: Terms, eliminations: np.ndarray, with_objective: bool) -> Terms:
-        """The objective is f + small. `small` holds its linear part, and is brought up to date only when needed."""
-        small: Polynomial = {}
+        """An inequality needs the objective as it stands, so its terms that can change are kept in `current`."""
+        current: Polynomial = {}
+        uses: dict[int, set[Monomial]] = defaultdict(set)
 
-        def up_to_date() -> Terms:
-            self._refresh(self._eliminated)
-            whole = total([f, Terms.of_polynomials(small)]) if small else f
-            return substituted(whole, self._eliminated, self.variables)
+        def add(p: Polynomial) -> None:
+            for monomial, c in p.items():
+                current[monomial] = current.get(monomial, 0) + c
+                for x in monomial:
+                    uses[x].add(monomial)
 
-        current = False
+        if not all(map(self.is_equality, eliminations[:, 1].tolist())):
+            changing = np.isin(f.rows, eliminations[:, 0]).any(axis=1)
+            add(f[changing].polynomial())
+            f = f[~changing]
         for x, number in eliminations.tolist():
-            equality = self.is_equality(number)
-            p = self.fact(number, equality)
+            p = self.fact(number, equality := self.is_equality(number))
             require([monomial for monomial in p if x in monomial] == [(x,)], f"fact {number} cannot eliminate {x}")
-            a = p[(x,)]
+            image = {monomial: -c / p[(x,)] for monomial, c in p.items() if monomial != (x,)}
             if equality:
-                self._eliminated[x] = {monomial: -c / a for monomial, c in p.items() if monomial != (x,)}
-                self._refreshed[x], current = len(self._eliminated), False
+                self._eliminated[x] = image
+                self._refreshed[x] = len(self._eliminated)
+                add(poly.substitute({m: current.pop(m) for m in uses.pop(x, ()) if m in current}, {x: image}))
             elif with_objective:
-                if not current:
-                    f = up_to_date()
-                    f, small, current = f[f.degrees != 1], f[f.degrees == 1].polynomial(), True
-                multiple = small.get((x,), 0) / a
+                multiple = current.get((x,), 0) / p[(x,)]
                 require(multiple > 0, f"eliminating {x} by fact {number} could raise the objective")
-                for monomial, c in poly.multiply(p, {(): multiple}).items():
-                    small[monomial] = small.get(monomial, 0) - c
-        return up_to_date()
+                add(poly.multiply(p, {(): -multiple}))
+        self._refresh(self._eliminated)
+        f = substituted(f, self._eliminated, self.variables)
+        return total([f, Terms.of_polynomials(current)]) if current else f
 
     def _tighten(self, steps: Iterable[tuple[list[int], float]]) -> None:
         """One round of bound steps."""

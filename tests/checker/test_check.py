@@ -58,7 +58,7 @@ SPOILED = [
     ("singular square", "identity/entries", [1.0, -1.0, -1.0], "semidefinite"),
     ("singular square", "sense", b"max", "semidefinite"),
     ("margin", "identity/entries", [1.01, -1, 1], "residual"),
-    ("margin", "identity/entries", [1 + 1e-9, -0.99, 1], "residual"),
+    ("margin", "identity/entries", [1 + 1e-9, -1.01, 1], "residual"),
     ("singular square", "objective/coefficients", [1 - 2.0**-53, -2, 4], "semidefinite"),
     ("disc", "identity/entries", [1.0, 1, 1, 1, 1.5], "semidefinite"),
     ("disc", "identity/entries", [1.0, 1, 1, 1], "shape"),
@@ -162,6 +162,18 @@ def test_runaway_expansions_are_refused():
     assert "limits" in check(wide, certificate(9000, 0, power=500, multiplier=range(1, 9001))).reason
 
 
+def test_many_eliminations_of_alternating_kinds_fit_the_limits():
+    """Minimise Σ a, where a = b and b ≥ c²."""
+    n = 3000
+    numbers = range(1, n + 1)
+    epigraphs = [{(n + k,): 1, (2 * n + k,) * 2: -1} for k in numbers]
+    given = problem(3 * n, {(k,): 1 for k in numbers}, ge=epigraphs, eq=[{(k,): 1, (n + k,): -1} for k in numbers])
+    steps = [step for k in numbers for step in ((k, n + k - 1), (n + k, k - 1))]
+    assert check(
+        given, certificate(3 * n, 0, [block([(2 * n + k,)], [[1]]) for k in numbers], eliminations=steps)
+    ).valid
+
+
 def test_exact_has_a_size_limit():
     basis = [(x,) for x in range(1, 152)]
     given, proof = problem(151, {m + m: 1 for m in basis}), certificate(151, 0, [block(basis, np.eye(151))])
@@ -172,7 +184,7 @@ def test_exact_has_a_size_limit():
 
 def test_monomials_too_many_to_number_in_64_bits():
     n, square = 5000, (4998, 4999, 5000)
-    given = problem(n, {square * 2: 1, square: -2, ONE: 1.1})
+    given = problem(n, {square * 2: 1, square: -1.9801, ONE: 1})
     assert check(given, certificate(n, 0, [block([ONE, square], [[1, -0.99], [-0.99, 1]])])).valid
     assert not check(given, certificate(n, 0.11, [block([ONE, square], [[1, -0.99], [-0.99, 1]])])).valid
 
