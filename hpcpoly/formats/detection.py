@@ -5,6 +5,7 @@ import re
 
 from hpcpoly.errors import InputError
 from hpcpoly.formats.names import EXTENSIONS, FORMATS
+from hpcpoly.formats.pop_syntax import KEYWORD
 from hpcpoly.formats.source import Source
 
 _COMMENTS = r"(?>(?:\s++|[#%*\"\\][^\n]*+)*)"
@@ -12,6 +13,7 @@ _SENSE = r"(?:min|max)(?:imi[sz]e|imum)?\b"
 _FIELD = r"[-+.0-9][-+.0-9eE]*+"
 _BLANK = r"[^\S\n]"
 _BREAK = rf"{_BLANK}*+(?:#[^\n]*+)?(?:\n|\Z){_COMMENTS}"
+_LABEL = rf"(?!{KEYWORD})[^\s:#\"][^\s:\"]*+{_BLANK}*+:"
 _GAMS_KIND = "(?:free|positive|negative|nonnegative|binary|integer)"
 
 # Each pattern is matched at the start of the text, and the first that fits wins.
@@ -19,7 +21,7 @@ _SIGNS = (
     ("poema", r'\s*+\{\s*+"'),
     ("dimacs", r"(?>(?:\s++|c\b[^\n]*+)*)p\s++(?:edges?|col|clq)\b"),
     # PIP holds all of LP. Problem text starts the same way, but has no backslash comments, labels or `End`.
-    ("pip", rf"\s*+(?:\\|{_SENSE}(?:\s++[^\s:#]++{_BLANK}*+:|(?s:.*)\n{_BLANK}*+end{_COMMENTS}\Z))"),
+    ("pip", rf"\s*+(?:\\|{_SENSE}(?:{_BLANK}++|(?s:.*)\n{_BLANK}*+)(?:{_LABEL}|end{_COMMENTS}\Z))"),
     ("gams", rf"{_COMMENTS}(?:\$|(?:{_GAMS_KIND}\s++)?variables?\b[^;]*+;(?s:.*)=[elg]=)"),
     ("pop", rf"{_COMMENTS}(?:{_SENSE}|(?:variables|binary|binaries|spins?|integers?|let|bounds|subject)\b)"),
     ("maxcut", rf"{_COMMENTS}[0-9]++{_BLANK}++[0-9]++{_BREAK}(?:(?:{_FIELD}{_BLANK}*+){{3}}{_BREAK}|\Z)"),

@@ -18,6 +18,7 @@ def read(source: Source) -> WrittenProblem:
     ends = np.sort(np.column_stack([edges.indices(column, "vertex", 1, vertices) for column in (0, 1)]), axis=1)
     weights = edges.values[:, 2]
     edges.refuse(too_small_to_halve(weights), "this weight is too small to halve exactly", column=2)
+    ends, weights = ends[weights != 0], weights[weights != 0]
     # Each edge keeps its own constant w/2, because their sum could round.
     objective = Table.single(np.vstack((np.zeros_like(ends), ends)), np.concatenate((weights, -weights)) / 2)
     return maximisation(vertices, SPIN, objective, Table.stack([]))

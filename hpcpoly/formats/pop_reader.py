@@ -201,7 +201,7 @@ class _Parser(ExpressionParser):
                 return self._end_statement("a variable's name")
 
     def _abbreviation(self) -> None:
-        word = self.word
+        start, word = self.start, self.word
         if self._name() in self.builder.symbols:
             raise self.error(f"{quote(word)} is already a variable; 'let' must come before its first use")
         self.advance()
@@ -215,7 +215,7 @@ class _Parser(ExpressionParser):
         else:
             self._abbreviations[word] = self.builder.define(self.sum(in_line=True))
         if word in self.known:
-            raise self.source.error(self.mark, f"{quote(word)} is used in its own definition")
+            raise self.source.error(start, f"{quote(word)} is used in its own definition")
         self._end_statement("an operator or the end of the line")
 
     def _end_statement(self, what: str) -> None:
