@@ -75,8 +75,8 @@ def compile_terms(parts: Sequence[Terms]) -> tuple[Variables, Symbols, list[Tabl
     order = np.argsort(defined)
     first = len(variables) + len(constants) + 1
     old = np.concatenate(([0], mentioned, list(reach.constants), defined[order])).astype(np.int64)
-    new = [[0], places + 1, [constants[value] for value in reach.constants.values()], first + np.arange(len(order))]
-    numbers = np.concatenate(new).astype(np.int32)
+    constant_numbers = [constants[value] for value in reach.constants.values()]
+    numbers = np.concatenate(([0], places + 1, constant_numbers, first + np.arange(len(order)))).astype(np.int32)
 
     bodies = _renumbered(Table.stack(reach.bodies).take(order), old, numbers)
     symbols, merged = _shared_once(Symbols(len(variables), tuple(constants), bodies))

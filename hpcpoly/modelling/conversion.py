@@ -45,7 +45,7 @@ def to_exponents(polynomial: Grid, names: Sequence[str]) -> tuple[Any, np.ndarra
 
 
 def from_tensor(tensor: Any, vectors: Sequence[Any]) -> Grid:
-    entries = tensor.tocoo() if is_sparse(tensor) else array_of(tensor)
+    entries: Any = tensor.tocoo() if is_sparse(tensor) else array_of(tensor)
     factors = [grid_of(vector) for vector in vectors]
     factors = factors * len(entries.shape) if len(factors) == 1 else factors
     if not factors or [factor.shape for factor in factors] != [(length,) for length in entries.shape]:

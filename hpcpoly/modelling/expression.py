@@ -28,9 +28,9 @@ def wrap(value: Grid) -> Any:
 
 
 def _multiply(a: Any, b: Any) -> Any:
-    if any(isinstance(side, np.matrix) or (grid.is_sparse(side) and hasattr(side, "getH")) for side in (a, b)):
-        if np.shape(a) and np.shape(b):
-            raise InputError("* is ambiguous with a matrix class: use @, or convert to an array for elementwise *")
+    # NumPy's and SciPy's old matrix classes, which alone have getH, take * for the matrix product.
+    if (hasattr(a, "getH") and b.shape) or (hasattr(b, "getH") and a.shape):
+        raise InputError("* is ambiguous with a matrix class: use @, or convert to an array for elementwise *")
     return wrap(grid.multiply(grid_of(a), grid_of(b)))
 
 
@@ -49,7 +49,7 @@ def _difference(a: Any, b: Any) -> Any:
 _UFUNCS: dict[np.ufunc, Callable[..., Any]] = {
     np.add: lambda a, b: wrap(grid.add(grid_of(a), grid_of(b))),
     np.subtract: _difference,
-    np.multiply: lambda a, b: wrap(grid.multiply(grid_of(a), grid_of(b))),
+    np.multiply: _multiply,
     np.divide: lambda a, b: wrap(grid.divide(a, b)),
     np.power: lambda a, b: wrap(grid.power(a, b)),
     np.matmul: lambda a, b: wrap(matmul(a, b)),

@@ -30,7 +30,7 @@ def array(items: Any) -> Any:
 
 
 def between(lower: Any, expression: Any, upper: Any) -> list[Constraint]:
-    """lower ≤ expression ≤ upper, elementwise. An infinite bound or None drops its side; equal ones give an equality."""
+    """lower ≤ expression ≤ upper, elementwise. An infinite bound or None drops its side; equal ones give ==."""
     body = grid_of(expression)
     sides = [array_of(-np.inf if lower is None else lower), array_of(np.inf if upper is None else upper)]
     shape = common_shape(body.shape, *(side.shape for side in sides))

@@ -172,8 +172,8 @@ def power(base: Any, exponent: Any) -> Grid:
         return Grid(terms.power(a.terms, whole) if a.shape else nodes.power(a.node, whole), a.shape)
     given = array_of(exponent)
     shape = common_shape(a.shape, given.shape)
-    exponents = np.array([numbers.exponent_of(value) for value in given.flat], dtype=np.int64).reshape(given.shape)
-    exponents, rows, bases = np.broadcast_to(exponents, shape).ravel(), a.spread_to(shape), a.terms.singles
+    checked = np.array([numbers.exponent_of(value) for value in given.flat], dtype=np.int64).reshape(given.shape)
+    exponents, rows, bases = np.broadcast_to(checked, shape).ravel(), a.spread_to(shape), a.terms.singles
     parts = [terms.power(bases.take(rows[exponents == whole]), whole) for whole in np.unique(exponents).tolist()]
     return shaped(Terms.stack(parts).take(np.argsort(np.argsort(exponents, kind="stable"))), shape)
 

@@ -107,7 +107,10 @@ def _rows(constraints: Any) -> tuple[Terms, Bools]:
     listed = list(_flattened(constraints))
     parts = []
     for are_arrays, run in groupby((grid_of(item.body) for item in listed), key=lambda body: bool(body.shape)):
-        parts += [body.terms for body in run] if are_arrays else [nodes.gather([nodes.leaves(b.node) for b in run])]
+        if are_arrays:
+            parts += [body.terms for body in run]
+        else:
+            parts.append(nodes.gather([nodes.leaves(body.node) for body in run]))
     kinds = np.array([item.equality for item in listed], dtype=bool)
     return Terms.stack(parts), np.repeat(kinds, np.array([item.body.size for item in listed], dtype=np.int64))
 
