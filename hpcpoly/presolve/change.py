@@ -18,6 +18,8 @@ from hpcpoly.presolve.facts import Facts
 
 # A box that reaches this many times further than its nearest point, or than 1, is only a safeguard.
 _LOOSE = 1e5
+# So is one that is this many times wider than the origin's coordinate, or than 1.
+_WIDE = 100
 # Shifting multiplies terms out. These limit the products formed, and the terms that result.
 _EXACT_WORK, _BULK_WORK, _FEW_TERMS, _GROWTH = 400_000, 3_000_000, 20_000, 16
 # No monomial's scale may leave 2^±this.
@@ -53,9 +55,9 @@ class Change:
         if not len(table.coefficients):
             return table
         if eliminate and self._eliminated:
-            table = substitute(table, self._image_table(self._eliminated))
+            table = substitute(table, exact.image_table(self._eliminated, len(self.scales) - 1))
         if any(self.centres) or any(math.frexp(scale)[0] != 0.5 for scale in self.scales):
-            return substitute(table, self._image_table(self._images))
+            return substitute(table, exact.image_table(self._images, len(self.scales) - 1))
         return _rescaled(table, np.array(self.scales[1:])) if self._images else table
 
     def end(self, x: int, side: int) -> float:
@@ -68,13 +70,6 @@ class Change:
             return min(max(value, 0.0 if self.rules[x] == IDEMPOTENT else -1.0), 1.0)
         return value
 
-    def is_loose(self, x: int) -> bool:
-        lower, upper = sorted((self._box.lower[x], self._box.upper[x]))
-        return max(-lower, upper) >= _LOOSE * max(1.0, lower, -upper)
-
-    def _image_table(self, images: dict[int, Polynomial]) -> Table:
-        return exact.to_table([{(): 1}, *(images.get(x, {(x,): 1}) for x in range(1, len(self.scales)))])
-
     def _choose(self, origin: Floats | None, shift: bool) -> None:
         facts, box = self._facts, self._box
         degree = max(1, facts.bulk.degree, exact.degree(facts.objective), *map(exact.degree, facts.polynomials))
@@ -85,15 +80,16 @@ class Change:
         for x in range(1, len(self.scales)):
             lower, upper = sorted((box.lower[x], box.upper[x]))
             reach, centre, scale = max(-lower, upper), 0.0, 1.0
-            if x in self._pairs:
+            wanted = math.nan if origin is None else min(max(float(origin[x - 1]), lower), upper)
+            loose = reach >= _LOOSE * max(1.0, lower, -upper) or upper - lower >= _WIDE * max(abs(wanted), 1.0)
+            if x in self._pairs and (shift or self._pairs[x][1] in (0, -self._pairs[x][2])):
                 self.rule_facts[x], low, high = self._pairs[x]
                 self.rules[x] = IDEMPOTENT if low == 0 and zero_one else INVOLUTION
                 centre, scale = (0.0, high) if self.rules[x] == IDEMPOTENT else ((low + high) / 2, (high - low) / 2)
             elif x in self._eliminated:
                 pass
-            elif self.is_loose(x) or reach > widest:
-                if origin is not None and abs(origin[x - 1]) <= widest:
-                    wanted = min(max(float(origin[x - 1]), lower), upper)
+            elif loose or reach > widest:
+                if abs(wanted) <= widest:
                     centre = _on_grid(wanted, max(1 / 16, _power_of_two(wanted) * 2.0**-24))
             elif x in radii or lower == -upper or not shift:
                 scale = max(_power_of_two(radii.get(x, reach)), 1 / widest)

@@ -18,17 +18,14 @@ _MAX_BITS = 900
 
 
 class Eliminator:
-    """Edits `facts` in place. `images` gives each eliminated variable in terms of those that remain.
+    """Edits `facts` in place. `images` gives each eliminated variable in terms of those that remain."""
 
-    Objective variables and fixed variables always go; others only if an image may hold `reach` variables.
-    """
-
-    def __init__(self, facts: Facts, reach: float) -> None:
+    def __init__(self, facts: Facts) -> None:
         self.steps: list[tuple[int, int]] = []
         self.images: dict[int, Polynomial] = {}
         # Whether a variable was replaced by a sum of several, which can hide a ball from the bound steps.
         self.mixed = False
-        self._facts, self._reach = facts, reach
+        self._facts = facts
         self._written = len(facts.problem.constraints)
         self._work: float = _WORK
         self._bulk_work: float = _BULK_WORK
@@ -37,20 +34,27 @@ class Eliminator:
         self._goal = len(facts.polynomials)
         self._uses: dict[int, dict[int, set[Monomial]]] = defaultdict(dict)
         self._inherited: dict[int, float] = defaultdict(float)
-        self._discrete = set()
-        candidates = []
-        for fact, polynomial in enumerate(facts.polynomials):
-            if facts.equalities[fact] and exact.degree(polynomial) > 1 and len(exact.variables(polynomial)) == 1:
+        self._discrete: set[int] = set()
+        self._reach: float = 0
+
+    def repeat(self, steps: list[tuple[int, int]]) -> None:
+        """Make the eliminations that an earlier run chose."""
+        self._index()
+        for x, fact in steps:
+            self._substitute(x, fact, free=True)
+
+    def run(self, reach: float) -> None:
+        """Objective variables and fixed variables always go; others only for at most `reach` variables each."""
+        self._reach, candidates = reach, []
+        for fact, (polynomial, equality) in enumerate(
+            zip(self._facts.polynomials, self._facts.equalities, strict=True)
+        ):
+            if equality and exact.degree(polynomial) > 1 and len(exact.variables(polynomial)) == 1:
                 self._discrete |= exact.variables(polynomial)
-            elif (facts.equalities[fact] or fact < self._written) and any(len(m) == 1 for m in polynomial):
+            elif (equality or fact < self._written) and any(len(m) == 1 for m in polynomial):
                 candidates.append(fact)
         if candidates:
-            self._run(candidates)
-
-    def _run(self, candidates: list[int]) -> None:
-        for row, polynomial in enumerate(self._rows):
-            for monomial in polynomial:
-                self._note(row, monomial)
+            self._index()
         # Short rows go first, so that fixed variables are gone before anything is multiplied out.
         queue = deque(sorted(candidates, key=lambda fact: len(self._rows[fact])))
         queued = set(queue)
@@ -201,6 +205,11 @@ class Eliminator:
             return False
         growth = sum(len(terms.keys() - self._rows[row].keys()) - len(uses[row]) for row, terms in added.items())
         return len(self._facts.problem.names) - len(self.steps) <= _FEW_VARIABLES or growth <= 3 * size + 4
+
+    def _index(self) -> None:
+        for row, polynomial in enumerate(self._rows):
+            for monomial in polynomial:
+                self._note(row, monomial)
 
     def _note(self, row: int, monomial: Monomial) -> None:
         for x in monomial:

@@ -204,3 +204,8 @@ def to_table(polynomials: list[Polynomial]) -> Table:
             radii.append(0.0 if near.as_integer_ratio() == ratio else math.ulp(near))
         midpoints.append(terms)
     return replace(Table.from_dicts(midpoints), radii=np.array(radii) if any(radii) else None)
+
+
+def image_table(images: Mapping[int, Polynomial], count: int) -> Table:
+    """The images as `substitute` takes them, for `count` variables."""
+    return to_table([{(): 1}, *(images.get(x, {(x,): 1}) for x in range(1, count + 1))])

@@ -81,7 +81,9 @@ def _eliminate_and_bound(written: Facts, tighten: bool) -> tuple[Facts, Eliminat
     """Eliminate all that can be, unless that loses a finite box: a plane through a ball leaves mixed terms."""
 
     def attempt(facts: Facts, reach: float) -> tuple[Facts, Eliminator, Box]:
-        return facts, Eliminator(facts, reach), Box(facts)
+        eliminator = Eliminator(facts)
+        eliminator.run(reach)
+        return facts, eliminator, Box(facts)
 
     def is_bounded(eliminator: Eliminator, box: Box) -> bool:
         remaining = (x for x in range(1, len(box.lower)) if x not in eliminator.images)
