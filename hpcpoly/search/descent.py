@@ -23,7 +23,7 @@ class Ends:
     points: Floats
     values: Floats
     violations: Floats
-    rested: Bools
+    rested: Bools  # False where the descent was cut short
 
     @staticmethod
     def join(parts: "list[Ends]") -> "Ends":
@@ -63,10 +63,13 @@ class Descent:
         single = shards.any(dense) and bool(inside.all()) and not len(region.general)
         self._staircase = Staircase(objective.table, size, np.float32 if single else np.float64) if dense else None
         self.tolerance = 3e-6 if single else 1e-10
-        per_term = (0.04 if single else 0.1) if dense else 0.25 * min(objective.table.monomials.shape[1], 8)
-        # Nanoseconds for one step of one start: a model, since a clock would make runs differ.
-        self.step_cost = shards.sum(per_term * objective.terms) + 300 + 25 * size + 5 * region.general.circuit.terms
+        # How close two ends must be to count as one, relative to their size.
+        self.resolution = 1e-2 if single or len(region.general) else 1e-3
         self._batch = int(np.clip(_NUMBERS_PER_BATCH // (1 + 8 * size + len(objective.definitions)), 8, 128))
+        width = min(objective.table.monomials.shape[1], 8) * (2 if len(objective.definitions) else 1)
+        per_term = (0.04 if single else 0.1) if dense else (0.2 if size <= 100 else 0.7) * width
+        # Nanoseconds for one step of one start: a model, since a clock would make runs differ.
+        self.step_cost = shards.sum(per_term * objective.terms) + 500 + 25 * size + 3 * region.general.circuit.terms
 
     def __call__(self, starts: Floats, iterations: int, relaxed: bool = False) -> Ends:
         """Discrete variables stay as they are, unless `relaxed`."""
@@ -96,8 +99,8 @@ class Descent:
         general, count = self._region.general, len(lifted)
         points = self._mapped(lifted)[0]
         steepness = np.linalg.norm(self.objective(points)[1], axis=1)
-        # Soft penalties let the objective choose the basin, and stiff ones the constraints: the starts take turns.
-        stiffness = 10.0 ** (np.frexp(points.sum(axis=1) * 1e6 % 1 + 1e-3)[1] % 3)
+        # Soft penalties let the objective choose the basin, and stiff ones the constraints: a start's digits pick one.
+        stiffness = 10.0 ** (np.floor(points.sum(axis=1) * 1e6 % 5))
         penalties = (10 * stiffness * np.where(steepness > 0, steepness, 1.0))[:, None]
         multipliers, violations = np.zeros((count, len(general))), np.full(count, np.inf)
 
@@ -147,7 +150,8 @@ class Descent:
 
     def _mapped(self, lifted: Floats) -> tuple[Floats, list[tuple[Floats, Floats]]]:
         """The model's points, and for each ball the sum under the root with its gradient over p."""
-        points, gauges = lifted[:, : self._region.variables].copy(), []
+        points = lifted[:, : self._region.variables].copy()
+        gauges: list[tuple[Floats, Floats]] = []
         for slack, ball in enumerate(self._region.balls, self._region.variables):
             part = lifted[:, ball.members]
             normal = part * ball.weights

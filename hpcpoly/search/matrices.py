@@ -7,25 +7,43 @@ from hpcpoly.arrays import Floats
 from hpcpoly.search.circuit import Matrix
 
 
+def magnitude(vector: Floats, least: float = 1.0) -> float:
+    """The largest absolute entry, or `least` if that is more."""
+    return float(abs(vector).max(initial=least))
+
+
+def plus_gram(matrix: Matrix, rows: Matrix) -> Matrix:
+    """matrix + rowsᵀ·rows. Long rows would fill a sparse matrix, so they border it: the sum is the Schur complement."""
+    if isinstance(rows, np.ndarray):
+        return matrix + rows.T @ rows
+    from scipy.sparse import block_array, eye_array
+
+    is_long = np.diff(rows.tocsr().indptr) > 3 * rows.shape[1] ** 0.5
+    short, long = rows.tocsr()[~is_long], rows.tocsr()[is_long]
+    return block_array([[matrix + short.T @ short, long.T], [long, -eye_array(long.shape[0])]], format="csr")
+
+
 def row_norms(matrix: Matrix) -> Floats:
     return np.asarray(np.sqrt((matrix * matrix).sum(axis=1)))
 
 
 def solve_definite(matrix: Matrix, shift: Floats, right: Floats) -> Floats | None:
-    """Solve with `shift` added to the diagonal; None unless that matrix is positive definite."""
+    """Solve with `shift` added to the diagonal; None unless that is positive definite. See `plus_gram` for borders."""
     if isinstance(matrix, np.ndarray):
         _, solution, failed = lapack.dposv(matrix + np.diag(shift), right)
     else:
         from scipy.sparse import diags_array
         from scipy.sparse.linalg import splu
 
+        border = np.zeros(matrix.shape[0] - len(right))
         try:
             # Without pivoting, the signs of U's diagonal are those of the eigenvalues.
-            shifted = (matrix + diags_array(shift)).tocsc()
+            shifted = (matrix + diags_array(np.append(shift, border))).tocsc()
             factors = splu(shifted, "COLAMD", diag_pivot_thresh=0.0, options={"SymmetricMode": True})
         except RuntimeError:
             return None
-        solution, failed = factors.solve(right), not (factors.U.diagonal() > 0).all()
+        solution = factors.solve(np.append(right, border))[: len(right)]
+        failed = (factors.U.diagonal() > 0).sum() != len(right)
     return None if failed or not np.isfinite(solution).all() else solution
 
 
@@ -57,7 +75,10 @@ def solve_saddle(
 
         system = block_array([[None if matrix is None else matrix / unit, rows.T], [rows, None]]) + diags_array(shift)
         try:
-            solution, failed = splu(system.tocsc(), diag_pivot_thresh=1e-4).solve(right), False
+            solution, failed = (
+                splu(system.tocsc(), diag_pivot_thresh=1e-9, options={"SymmetricMode": True}).solve(right),
+                False,
+            )
         except RuntimeError:
             failed = True
     if failed or not np.isfinite(solution).all():

@@ -3,17 +3,24 @@
 from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 
 from hpcpoly.arrays import Bools, Floats, Ints
 from hpcpoly.search.circuit import DENSE_ORDER, Circuit, Matrix
-from hpcpoly.search.matrices import row_norms, solve_definite, solve_saddle
+from hpcpoly.search.matrices import magnitude, plus_gram, row_norms, solve_definite, solve_saddle
 from hpcpoly.search.region import Region
 
 _EPSILON = 2.0**-52
 _ONE = np.ones(1)
 Function = Callable[[Floats], tuple[float, Floats]]
+
+
+class Solution(NamedTuple):
+    point: Floats
+    rested: bool  # False if the descent was still under way
+    steps: int
 
 
 class Newton:
@@ -22,7 +29,9 @@ class Newton:
     Discrete variables stay as they are.
     """
 
-    def __init__(self, objective: Circuit, region: Region, far: float) -> None:
+    def __init__(self, objective: Circuit, region: Region, far: float, unit: float) -> None:
+        """A change in the objective far below `unit` is of no interest, even where the minimum is 0."""
+        self._negligible, self._steps = 1e-40 * unit, 0
         self._objective, self._region, self._far = objective, region, far
         self._constraints, self._circuit = region.constraints, region.constraints.circuit
         table = self._circuit.table
@@ -32,23 +41,22 @@ class Newton:
         # Stiff valleys take many steps, which only small problems can afford.
         self._iterations = 300 if size <= DENSE_ORDER else 100
 
-    def __call__(self, start: Floats) -> tuple[Floats, bool]:
-        """The end point, and whether the descent came to rest there."""
-        point = self._region.rounded(start)
-        if self._region.discrete.all():
-            return point, True
-        if not len(self._constraints):
-            return self._minimise(self._value, self._hessian, point, 0.0)
-        point, multipliers, rested = self._augmented_lagrangian(point)
-        if abs(point).max() > self._far:
-            return point, False
-        return self._restore(self._solve_kkt(point, multipliers)), rested
+    def __call__(self, start: Floats) -> Solution:
+        point, rested, self._steps = self._region.rounded(start), True, 0
+        if len(self._constraints) and not self._region.discrete.all():
+            point, multipliers, rested = self._augmented_lagrangian(point)
+            if magnitude(point) <= self._far:
+                point = self._restore(self._solve_kkt(point, multipliers))
+        elif not self._region.discrete.all():
+            point, rested = self._minimise(self._value, self._hessian, point, 0.0)
+        return Solution(point, rested, self._steps)
 
     def _value(self, point: Floats) -> tuple[float, Floats]:
         values, gradients = self._objective.gradients(point[None], _ONE[None])
         return values[0, 0], gradients[0]
 
     def _hessian(self, point: Floats) -> Matrix:
+        self._steps += 1
         return self._objective.hessian(point, _ONE, self.sparse)
 
     def _values(self, point: Floats) -> Floats:
@@ -73,8 +81,9 @@ class Newton:
                 return point + step, True
             matrix = hessian(point)
             if held.any():
-                matrix = matrix[free][:, free]
-            metric = abs(matrix.diagonal()) + abs(gradient / length)[free]
+                kept = np.append(free, np.arange(len(point), matrix.shape[0]))
+                matrix = matrix[kept][:, kept]
+            metric = abs(matrix.diagonal()[: len(free)]) + abs(gradient / length)[free]
             metric = np.where(metric > 0, metric, metric.max())
             while (solution := solve_definite(matrix, damping * metric, -gradient[free])) is None:
                 damping = max(10 * damping, 1e-3 * damping**0.5)
@@ -82,8 +91,8 @@ class Newton:
                     return point, False
             step[free] = solution
             step /= max(1.0, abs(step).max() / (10 * length.max()))
-            relative = abs(step / length).max()
-            if relative <= max(tolerance, _EPSILON / 4) and damping < 1e-3:
+            relative = magnitude(step / length, 0.0)
+            if (relative <= max(tolerance, _EPSILON / 4) and damping < 1e-3) or -gradient @ step < self._negligible:
                 return np.clip(point + step, lower, upper), True
             found = self._line_search(function, point, value, gradient, step, relative < 1e-5, free)
             if found is not None:
@@ -120,10 +129,10 @@ class Newton:
         return next((found for found in shorter if found[1] < value), None)
 
     def _augmented_lagrangian(self, point: Floats) -> tuple[Floats, Floats, bool]:
-        constraints, length = self._constraints, max(abs(point).max(), 1.0)
+        constraints, length = self._constraints, magnitude(point)
         gradient, jacobian = self._value(point)[1], self._circuit.jacobian(point, self.sparse)
         norms = np.maximum(row_norms(jacobian), 1e-3)
-        curvature = max(np.linalg.norm(gradient) / length, 0.01 * abs(self._hessian(point)).max()) or 1.0
+        curvature = max(float(np.linalg.norm(gradient)) / length, 0.01 * abs(self._hessian(point)).max()) or 1.0
         penalties = 1e3 * curvature / norms**2
         near = constraints.equal | (self._values(point) < 1e-4 * length * norms)
         free, multipliers = self._interior(point), np.zeros(len(constraints))
@@ -142,7 +151,7 @@ class Newton:
                 penalties = 1e3 * penalties
                 continue
             updated = -penalties * constraints.shortfalls(values - multipliers / penalties)
-            drift = (abs(updated - multipliers) / penalties / norms).max() / max(abs(end).max(), 1.0)
+            drift = (abs(updated - multipliers) / penalties / norms).max() / magnitude(end)
             point, multipliers = end, updated
             if drift < 1e-8 or (turn >= 5 and drift > 0.9 * previous):
                 break
@@ -153,19 +162,22 @@ class Newton:
         value, gradient = self._value(point)
         shifted = self._constraints.shortfalls(self._values(point) - multipliers / penalties)
         forces = penalties * shifted
-        return value + 0.5 * forces @ shifted, gradient + self._circuit.gradients(point[None], forces[None])[1][0]
+        pull = self._circuit.gradients(point[None], forces[None])[1][0]
+        return value + 0.5 * float(forces @ shifted), gradient + pull
 
     def _curvature(self, multipliers: Floats, penalties: Floats, point: Floats) -> Matrix:
         forces = penalties * self._constraints.shortfalls(self._values(point) - multipliers / penalties)
         active = self._constraints.equal | (forces != 0)
         rows = self._circuit.jacobian(point, self.sparse)[active] * np.sqrt(penalties[active, None])
-        return self._hessian(point) + self._circuit.hessian(point, forces, self.sparse) + rows.T @ rows
+        return plus_gram(self._hessian(point) + self._circuit.hessian(point, forces, self.sparse), rows)
 
     def _solve_kkt(self, point: Floats, multipliers: Floats) -> Floats:
         """Stabilised Newton steps, for as long as they shrink."""
         active, free = self._constraints.equal | (multipliers > 0), self._interior(point)
-        limit = 1e-3 * max(abs(point).max(), 1.0)
-        for _ in range(40 if free.any() else 0):
+        limit = 1e-3 * magnitude(point)
+        for _ in range(40):
+            if not free.any():
+                break
             jacobian = self._circuit.jacobian(point, self.sparse)
             residual = self._value(point)[1] - jacobian.T @ multipliers
             matrix = self._hessian(point) - self._circuit.hessian(point, multipliers, self.sparse)
@@ -174,30 +186,37 @@ class Newton:
             )
             moved = point.copy()
             moved[free] += step
-            size = abs(step).max()
-            crosses = (self._values(moved)[~active] < -1e-9).any()
-            if not size < limit or crosses or (moved != self._region.rounded(moved)).any():
+            size = magnitude(step, 0.0)
+            if not size < limit:
                 break
+            moved, violated = self._region.rounded(moved), self._values(moved) < -1e-9
+            # A step across a bound or a constraint shows that it belongs to the active set.
+            if (free & ~self._interior(moved)).any() or (violated & ~active).any():
+                point = np.where(self._interior(moved), point, moved)
+                active, free = active | violated, free & self._interior(moved)
+                continue
             point, limit = moved, 0.9 * size
             multipliers[active] += change
-            if size < 1e-13 * max(abs(point).max(), 1.0):
+            if size < 1e-13 * magnitude(point):
                 break
         return point
 
     def _restore(self, point: Floats) -> Floats:
         """Shortest steps onto the violated constraints, until only rounding is left: the tolerance is not for use."""
-        active, best, least = self._constraints.equal.copy(), point, np.inf
+        active, best, least, idle = self._constraints.equal.copy(), point, np.inf, 0
         for _ in range(100):
             values, sizes = self._values(point), self._magnitudes.values(abs(point)[None])[0]
             shortfalls = abs(self._constraints.shortfalls(values))
             excess = np.max(shortfalls - 2 * _EPSILON * sizes)
             if not excess < 1e3 * least:
                 break
+            idle += excess > 0.9 * least
             if excess < least:
                 best, least = point, excess
-            if excess <= 1e-40:
+            if excess <= 1e-40 or idle > 5:
                 break
             active |= shortfalls > 0
+            self._steps += 1
             jacobian = self._circuit.jacobian(point, self.sparse)[active]
             # A variable at a bound may leave it, if that is the way to the constraints.
             pull = -(jacobian.T @ values[active])
@@ -206,10 +225,6 @@ class Newton:
             step = np.zeros(len(point))
             step[free] = solve_saddle(None, jacobian[:, free], step[free], -values[active], 1e-14)[0]
             point = self._region.rounded(point + step)
-            if abs(step).max() <= _EPSILON * max(abs(point).max(), 1e-3):
-                return (
-                    point
-                    if abs(self._constraints.shortfalls(self._values(point))).max() <= 2 * shortfalls.max()
-                    else best
-                )
+            if magnitude(step, 0.0) <= _EPSILON * magnitude(point, 1e-3):
+                return point if excess == least else best
         return best

@@ -11,6 +11,7 @@ from hpcpoly import timing
 from hpcpoly.arrays import Bools, Floats
 from hpcpoly.errors import InputError
 from hpcpoly.parallel.team import Team
+from hpcpoly.polynomial import monomials as mono
 from hpcpoly.polynomial.table import Table
 from hpcpoly.polynomial.written import WrittenProblem
 from hpcpoly.presolve.model import Model
@@ -19,6 +20,7 @@ from hpcpoly.search.circuit import Circuit
 from hpcpoly.search.descent import ROUGHLY_FEASIBLE, Descent, Ends
 from hpcpoly.search.incumbents import Incumbents
 from hpcpoly.search.judge import Judge, Point
+from hpcpoly.search.matrices import magnitude
 from hpcpoly.search.newton import Newton
 from hpcpoly.search.region import Region
 from hpcpoly.search.starts import Starts
@@ -29,6 +31,7 @@ from hpcpoly.settings import Settings
 __all__ = ["Point", "Search"]
 
 _MOST_RUNAWAYS = 8
+_STEPS_PER_SECOND = 8000
 # A descent that goes this many times beyond every scale in the problem is heading to infinity.
 _FAR = 1e9
 
@@ -52,9 +55,9 @@ class Search:
         self._objective = _objective(problem, model, self._judge, self._shards)
         self._starts = Starts(model, self._region, self._shards)
         self._far = _FAR * self._starts.reach
-        self._newton = Newton(self._objective, self._region, self._far)
         numbers = model.objective.coefficients
-        unit = self._shards.max(min(1.0, max(numbers.max(initial=0), -numbers.min(initial=0))))
+        unit = self._shards.max(min(1.0, magnitude(np.array([numbers.max(initial=0), numbers.min(initial=0)]), 0.0)))
+        self._newton = Newton(self._objective, self._region, self._far, unit)
         self._incumbents = Incumbents(self._judge, settings, self._region.discrete, unit)
         self.runaways: Floats = np.zeros((0, model.variables))
 
@@ -68,37 +71,36 @@ class Search:
         """Multi-start. Each level of effort costs about four times the last, and uses fresh starts."""
         if not self._model.variables:
             return self.offer(np.zeros((1, 0)))
-        waves, terms = self._waves(), self._shards.sum(len(self._model.objective.coefficients))
-        ones = np.ones(len(self._problem.names))
-        pool = waves.explore(self._settings.seed, effort, terms, lambda t: self._judge.to_model(np.outer(t, ones)))
-        return self._finish(waves, pool, 2 * 2**effort)
+        waves, seconds, ones = self._waves(), 4**effort * self._seconds, np.ones(len(self._problem.names))
+        pool = waves.explore(self._settings.seed, effort, seconds, lambda t: self._judge.to_model(np.outer(t, ones)))
+        return self._incumbents.add(self._finish(waves, pool, 2 * 2**effort, seconds))
 
     @_searching()
     def refine(self, starts: Floats) -> bool:
         """Local solves from rows in model variables, which may be fractional where they should be discrete."""
         rows = self._rows(starts)
-        if not rows.size:
-            return self.offer(rows)
-        waves = self._waves()
-        return self._finish(waves, waves.distinct(waves.descend(rows)), 4, len(rows))
+        return self._incumbents.add(self._descend_from(rows)) if rows.size else self.offer(rows)
 
     @_searching()
     def start_from(self, x: Floats) -> bool:
-        """A local solve from a point in original variables. A feasible point that it cannot improve is kept as it is."""
+        """A local solve from a point in original variables. One that is a solution already is kept as it is."""
         x = np.array(x, dtype=np.float64)
         if x.shape != (len(self._problem.names),) or not np.isfinite(x).all():
             raise InputError(f"a start must be {len(self._problem.names)} finite numbers, one for each variable")
         given, incumbents = self._judge.at_original_point(x), self._incumbents
-        found = self._solve(given.u[None])
-        if found and given.violation <= max(1e-14, 10 * found[0].violation) and incumbents.admits(given):
-            level = incumbents.tolerance(given, found[0])
-            settled = (
-                np.allclose(given.u, found[0].u, rtol=1e-12, atol=1e-12) or given.value <= found[0].value + 1e-6 * level
+
+        def stands_against(found: list[Point]) -> bool:
+            # A start that leans on the feasibility tolerance yields to its refined form, even if that is higher.
+            return incumbents.admits(given) and all(
+                given.value <= point.value + incumbents.tolerance(given, point)
+                and given.violation <= max(1e-14, 10 * point.violation)
+                for point in filter(incumbents.admits, found)
             )
-            if settled or not incumbents.admits(found[0]):
-                return incumbents.add([given])
-        changed = incumbents.add(found) | self.refine(given.u[None])
-        return incumbents.add([] if self.points else [given]) | changed
+
+        found = self._solve(given.u[None])[0]
+        if self._model.variables and (self._region.discrete.any() or not stands_against(found)):
+            found += self._descend_from(self._rows(given.u))
+        return incumbents.add([given] if stands_against(found) else found)
 
     @_searching()
     def offer(self, us: Floats) -> bool:
@@ -115,12 +117,12 @@ class Search:
         if not len(self._model.inequalities):
             return np.zeros(0, dtype=bool)
         gradient = self._objective.gradients(point.u[None], np.ones((1, 1)))[1][0]
-        noise = 100 * self._incumbents.tolerance(point, point) / max(abs(point.u).max(initial=0), 1.0)
+        noise = 100 * self._incumbents.tolerance(point, point) / magnitude(point.u)
         return multipliers.binding(self._model, point.u, gradient, noise)
 
     def _rows(self, points: Floats) -> Floats:
         rows = np.array(points, dtype=np.float64, ndmin=2)
-        return rows[np.isfinite(rows).all(axis=1)] if rows.shape[1] == self._model.variables else self.runaways[:0]
+        return rows[np.isfinite(rows).all(axis=1)]
 
     def _waves(self) -> Waves:
         """Built anew for each call, so that a dense objective's second copy is not held during the relaxation."""
@@ -134,60 +136,81 @@ class Search:
         parts = Table.stack(self._shards.gather(self._model.objective))
         return Tabu(replace(parts, offsets=parts.offsets[[0, -1]]), self._region)
 
-    def _finish(self, waves: Waves, pool: Ends, doubtful: int, wanted: int = 0) -> bool:
+    @cached_property
+    def _seconds(self) -> float:
+        """The budget at effort 0 follows the cost of the relaxation that a missed optimum would waste."""
+        size, terms = self._model.variables, self._shards.sum(len(self._model.objective.coefficients))
+        degree = max(self._starts.degree, self._region.constraints.circuit.table.degree, 2)
+        order = min(mono.count(size, (degree + 1) // 2), 10**6)
+        least = 0.02 * max(1.0, min(size / 10, 5) ** 2)
+        return float(np.clip(1.5 * (order / 1300) ** 4, least, max(1.5, 1.1e-5 * terms)))
+
+    def _descend_from(self, rows: Floats) -> list[Point]:
+        waves = self._waves()
+        found = self._finish(waves, waves.distinct(waves.descend(rows), closeness=0.1), 4, 4 * self._seconds)
+        # A rough descent knows no multipliers, so it may slide away from a good start that Newton steps would keep.
+        return found + (self._solve(rows[:4])[0] if len(self._region.general) else [])
+
+    def _finish(self, waves: Waves, pool: Ends, doubtful: int, seconds: float) -> list[Point]:
         """Solve from the ends that tie with the best, and from a few whose descents were cut short."""
-        gone = (abs(pool.points).max(axis=1) > self._far / np.sqrt(2 * self._model.variables)) | (pool.values < -1e100)
+        gone = ~(np.linalg.norm(pool.points, axis=1) <= self._far) | (pool.values < -1e100)
         self._note_runaways(pool.points[gone & (pool.violations <= ROUGHLY_FEASIBLE * self._far)])
         pool = pool.take(~gone)
         if not len(pool):
-            return False
-        tied = np.flatnonzero(waves.ties(pool, pool))[: self._incumbents.limit]
-        others = np.setdiff1d(np.arange(len(pool)), tied)
+            return []
+        is_tied = waves.ties(pool, pool)
+        tied, others = np.flatnonzero(is_tied)[: self._incumbents.limit], np.flatnonzero(~is_tied)
         unfinished = others[~pool.rested[others]][: doubtful if self._model.variables <= 1000 else doubtful // 4]
-        found = self._solve(
-            pool.points[np.concatenate((tied, unfinished, np.setdiff1d(others[:1], unfinished)[:wanted]))]
-        )
+        found, steps = self._solve(pool.points[np.append(tied[:4], unfinished)])
+        # Degenerate minimisers take many steps each, and a continuum has no end of them.
+        for first in range(4, len(tied), 4):
+            if steps > _STEPS_PER_SECOND * min(seconds, 0.1) + 4 * first:
+                break
+            more, extra = self._solve(pool.points[tied[first : first + 4]])
+            found, steps = found + more, steps + extra
         others = np.setdiff1d(others, unfinished)
-        for rows in (others[:doubtful], others[doubtful : 4 * doubtful]):
+        for rows in (others[:doubtful], others[doubtful :: max(1, len(others) // (2 * doubtful))]):
             if not any(map(self._incumbents.admits, found)):
-                found += self._solve(pool.points[rows])
-        return self._incumbents.add(found)
+                found += self._solve(pool.points[rows])[0]
+        return found
 
-    def _solve(self, starts: Floats) -> list[Point]:
-        share = self._crew.share(len(starts))
-        parts = self._crew.gather([self._newton(starts[row]) for row in share])
-        ends = [end for part in parts for end in part]
-        sizes = [abs(end).max(initial=0) for end, _ in ends]
-        drifting = [
-            not rested and size > 100 * self._starts.reach for (_, rested), size in zip(ends, sizes, strict=True)
-        ]
-        self._note_runaways(
-            self._rows(np.array([end for (end, _), drifts in zip(ends, drifting, strict=True) if drifts]))
-        )
-        return [
-            self._judge.at_model_point(end) for (end, _), size in zip(ends, sizes, strict=True) if size <= self._far
-        ]
+    def _solve(self, starts: Floats) -> tuple[list[Point], int]:
+        """The points that Newton steps reach, and how many steps they took."""
+        parts = self._crew.gather([self._newton(starts[row]) for row in self._crew.share(len(starts))])
+        solutions = [solution for part in parts for solution in part]
+        for point, rested, _ in solutions:
+            if not rested and magnitude(point) > 100 * self._starts.reach:
+                self._note_runaways(self._rows(point))
+        found = [self._judge.at_model_point(point) for point, _, _ in solutions if magnitude(point) <= self._far]
+        return found, sum(solution.steps for solution in solutions)
 
     def _note_runaways(self, points: Floats) -> None:
         self.runaways = np.concatenate((points, self.runaways))[:_MOST_RUNAWAYS]
 
 
 def _objective(problem: WrittenProblem, model: Model, judge: Judge, shards: Team) -> Circuit:
-    """The written objective as a function of the model's variables if it has brackets, else the model's own."""
+    """The written objective as a function of the model's variables where that is the better form, else the model's own.
+
+    Multiplying out brackets, or powers of shifted variables, adds terms that cancel.
+    """
     table, symbols = problem.objective, problem.symbols
-    if len(symbols.definitions) and table.degree == 1:
+    if len(judge.defined) and table.degree == 1:
         # A variable that only names the objective gives way to its written row, which is zero on the model.
         for variable, row, slope in zip(judge.defined, judge.defining, judge.slopes, strict=True):
             if weight := problem.objective.coefficients[problem.objective.monomials[:, -1] == variable + 1].sum():
                 written = problem.constraints.take([row])
                 table += replace(written, coefficients=-weight / slope * written.coefficients)
-    if model.sharded or not len(symbols.definitions) or table.monomials.max(initial=0) < symbols.first_definition:
+    bracketed = len(symbols.definitions) > 0 and table.monomials.max(initial=0) >= symbols.first_definition
+    shifted_powers = table.degree > 4 and model.derivation.centres.any() and not model.rules[1:].all()
+    if model.sharded or not (bracketed or shifted_powers):
         return Circuit(model.variables, model.objective, shards=shards)
 
     def shifted(written: Table) -> Table:
         return replace(written, monomials=np.where(written.monomials > 0, written.monomials + model.variables, 0))
 
     lift = model.lift.take(np.arange(1, len(model.lift)))
+    used = np.isin(np.arange(1, len(model.lift)), np.append(table.monomials, symbols.definitions.monomials))
+    lift = lift.where(used[lift.owners])
     constants = Table.constants([float(constant) for constant in symbols.constants])
     definitions = Table.stack([lift, constants, shifted(symbols.definitions)])
     return Circuit(model.variables, shifted(table if problem.sense == "min" else -table), definitions)

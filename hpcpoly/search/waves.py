@@ -1,12 +1,13 @@
-"""Multi-start: waves of rough descents, shared among the ranks, until the best basin is plain or the budget is spent."""
+"""Multi-start: waves of rough descents, shared among the ranks, until the best basin is plain or time is up."""
 
+import itertools
 from collections.abc import Callable
+from dataclasses import replace
 
 import numpy as np
 
-from hpcpoly.arrays import Floats
+from hpcpoly.arrays import Bools, Floats
 from hpcpoly.parallel.team import Team
-from hpcpoly.polynomial import monomials as mono
 from hpcpoly.search.descent import ROUGHLY_FEASIBLE, Descent, Ends
 from hpcpoly.search.region import Region
 from hpcpoly.search.starts import Starts
@@ -20,7 +21,9 @@ _POOL = 400
 class Waves:
     def __init__(self, descent: Descent, tabu: Tabu | None, starts: Starts, region: Region, team: Team) -> None:
         self._descent, self._tabu, self._starts, self._region, self._team = descent, tabu, starts, region, team
-        self._moves = 20 + 30 * int(region.discrete.sum()) if region.discrete.all() else 2 * int(region.discrete.sum())
+        count = int(region.discrete.sum())
+        longest = 20 + (30 if region.discrete.all() else 2) * count
+        self._moves = int(np.clip(2e7 / tabu.move_cost, 2 * count, longest)) if tabu else 0
 
     def descend(self, starts: Floats) -> Ends:
         """From each row, best first."""
@@ -34,38 +37,44 @@ class Waves:
         both = np.concatenate((walked.points, region.rounded(starts)))
         return self._shared(lambda rows: self._descent(rows, _ITERATIONS), both).ranked()
 
-    def explore(self, seed: int, effort: int, terms: float, diagonal: Callable[[Floats], Floats]) -> Ends:
-        """The best distinct ends. `diagonal` maps each number t to the point whose original variables all equal t."""
-        starts, size = self._starts, self._region.variables
-        cost = self._start_cost()
-        budget = int(4**effort * self._seconds(terms) / cost)
-        count = int(np.clip(0.01 / cost, 6 if size > 1000 else 16, 48) * 2**effort)
+    def explore(self, seed: int, effort: int, seconds: float, diagonal: Callable[[Floats], Floats]) -> Ends:
+        """The best distinct ends, within about so many modelled seconds.
+
+        `diagonal` maps each number t to the point whose original variables all equal t.
+        """
+        starts, region = self._starts, self._region
+        cost = self._cost(_TYPICAL_ITERATIONS)
+        count = int(np.clip(0.01 / cost, 5 if region.variables > 1000 else 16, 48) * 2**effort)
         rng = np.random.default_rng([seed, effort, 0])
         first = np.concatenate((self._on_diagonal(diagonal), starts.random(rng, count)))
-        if self._tabu is not None and not self._region.discrete.all():
+        if self._tabu is not None and (~region.discrete | (region.upper - region.lower > 1.5 * region.steps)).any():
             first[::2] = self._shared(lambda rows: self._descent(rows, _ITERATIONS, True), first[::2]).points
-        fresh = self.descend(first)
-        pool, spent, quiet_waves = self.distinct(fresh), len(first), 0
-        if len(pool) == 1 and not effort:
+        ends = self.descend(first)
+        # Only the values of the independent starts are kept, to count how often they reach the best.
+        fresh = replace(ends, points=ends.points[:, :0])
+        pool, spent, quiet_waves = self.distinct(ends), 0.0, 0
+        if len(pool) == 1 and pool.violations[0] <= ROUGHLY_FEASIBLE and not effort:
             return pool
-        count = int(np.clip(budget // 12, count, 512))
-        for wave in range(1, 2 + max(budget - spent, 0) // count):
-            rng = np.random.default_rng([seed, effort, wave])
-            parents = self._parents(pool)
+        count = int(np.clip(seconds / cost / 12, count, 512))
+        for wave in itertools.count(1):
+            spent += ends.rested.sum() * cost + (~ends.rested).sum() * self._cost(_ITERATIONS)
+            # The more basins there are, the more starts it takes before repeats of the best mean anything.
+            sampled = len(fresh) >= min(12 * len(pool), _POOL) * 4**effort or region.discrete.all()
+            plain = quiet_waves > effort and sampled and self.ties(fresh, pool).sum() >= 8 * 4**effort
+            if wave > 1 and (plain or spent > seconds):
+                break
+            rng, parents = np.random.default_rng([seed, effort, wave]), self._parents(pool)
             if wave % 2:
                 extra = [starts.axes(rng, count)] if wave == 1 else []
-                hops = [starts.mutations(rng, parents, count), starts.mirrors(parents[:2]), *extra]
-                ends = self.descend(np.concatenate(hops))
+                ends = self.descend(np.concatenate([starts.mutations(rng, parents, count), *extra]))
             else:
                 ends = self.descend(starts.random(rng, count))
-                fresh = Ends.join([fresh, ends]).ranked().take(slice(_POOL))
+                fresh = Ends.join([fresh, replace(ends, points=ends.points[:, :0])])
             previous, pool = pool, self.distinct(Ends.join([pool, ends]).ranked().take(slice(_POOL)))
             quiet_waves = quiet_waves + 1 if self.ties(previous.take(slice(1)), pool).all() else 0
-            if quiet_waves > effort and self.ties(fresh, pool).sum() >= 8 * 4**effort:
-                break
         return self.distinct(Ends.join([pool, self.descend(starts.mirrors(self._parents(pool)[:2]))]).ranked())
 
-    def ties(self, ends: Ends, pool: Ends) -> np.ndarray:
+    def ties(self, ends: Ends, pool: Ends) -> Bools:
         """Which of the ends are as good as the best of the pool, as far as rough descents can tell."""
         finite = pool.values[np.isfinite(pool.values) & (abs(pool.points).max(axis=1) < self._descent.far)]
         spread = np.median(finite) - finite.min() if len(finite) else 0.0
@@ -75,7 +84,7 @@ class Waves:
         slack = relative * (abs(pool.values[0]) + max(min(spread, 1.0), 1e-3))
         return (ends.violations <= ROUGHLY_FEASIBLE) & (ends.values <= pool.values[0] + slack)
 
-    def distinct(self, ends: Ends) -> Ends:
+    def distinct(self, ends: Ends, closeness: float = 1.0) -> Ends:
         """Without those that lie beside an earlier one."""
         points, discrete = ends.points, self._region.discrete
         sizes = np.linalg.norm(points, axis=1)
@@ -85,7 +94,7 @@ class Waves:
         sketch = np.where(discrete, 1e3 * points / self._region.steps, points)
         if size > 16:
             sketch = sketch @ np.random.default_rng(0).normal(size=(size, 16)) / 4
-        radii = 0.01 * np.maximum(sizes, 0.1 * self._starts.radii[0])
+        radii = closeness * self._descent.resolution * np.maximum(sizes, 0.1 * self._starts.radii[0])
         for row in range(len(points)):
             if keep[row]:
                 keep[row + 1 :] &= ((sketch[row + 1 :] - sketch[row]) ** 2).sum(axis=1) > radii[row] ** 2
@@ -100,18 +109,11 @@ class Waves:
         share = self._team.share(len(rows))
         return Ends.join(self._team.gather(work(rows[share.start : share.stop])))
 
-    def _start_cost(self) -> float:
-        """In modelled seconds."""
+    def _cost(self, iterations: int) -> float:
+        """Of one start, in modelled seconds."""
         walk = self._tabu.move_cost * self._moves if self._tabu else 0.0
-        steps = _TYPICAL_ITERATIONS * (3 if len(self._region.general) else 1) * (2 if self._tabu else 1)
-        return 1e-9 * (walk + (0 if self._region.discrete.all() else steps * self._descent.step_cost))
-
-    def _seconds(self, terms: float) -> float:
-        """The budget at effort 0 follows the cost of the relaxation that a missed optimum would waste."""
-        degree = max(self._starts.degree, self._region.constraints.circuit.table.degree, 2)
-        order = min(mono.count(self._region.variables, (degree + 1) // 2), 10**6)
-        least = 0.02 * max(1.0, min(self._region.variables / 10, 5) ** 2)
-        return float(np.clip(1.5 * (order / 1300) ** 4, least, max(1.0, 1.1e-5 * terms)))
+        steps = 0 if self._region.discrete.all() else iterations * (1.5 if len(self._region.general) else 1)
+        return 1e-9 * (walk + steps * self._descent.step_cost)
 
     def _on_diagonal(self, diagonal: Callable[[Floats], Floats]) -> Floats:
         """The origin, and the lowest points of a scan along the line on which all variables are equal."""
