@@ -1,0 +1,147 @@
+"""Factorisations of one dense symmetric matrix: by LAPACK on its owner, or by ScaLAPACK on all ranks."""
+
+import ctypes
+import math
+from typing import Any
+
+import numpy as np
+
+from hpcpoly.arrays import Floats, Ints
+from hpcpoly.parallel.native import lapack, precision, scalapack, scalapack_library
+from hpcpoly.parallel.team import Team
+
+_TILE = 32
+
+
+class Dense:
+    """A matrix that one rank holds whole. A *piece* is the Fortran-ordered array at `rows` × `columns`."""
+
+    def __init__(self, order: int) -> None:
+        self.order = order
+        self.team = Team()
+        self.rows: Ints = np.arange(order)
+        self.columns: Ints = self.rows
+
+    def empty(self, dtype: Any = np.float64) -> Floats:
+        return np.zeros((len(self.rows), len(self.columns)), dtype=dtype, order="F")
+
+    def local_columns(self, start: int, stop: int) -> slice:
+        first, last = np.searchsorted(self.columns, (start, stop))
+        return slice(int(first), int(last))
+
+    def panel(self, piece: Floats, start: int, stop: int, first_row: int = 0) -> Floats:
+        """matrix[first_row:, start:stop] on every rank."""
+        return piece[first_row:, start:stop]
+
+    def cholesky(self, piece: Floats) -> bool:
+        """Factorise the lower triangle in place. False if a pivot is not positive."""
+        return lapack(precision(piece) + "potrf", "L", self.order, piece, self.order) == 0
+
+    def tridiagonalise(self, piece: Floats) -> tuple[Floats, Floats, Floats]:
+        """Leaves the Householder vectors in the piece. Returns the diagonal, the off-diagonal and the factors τ."""
+        n = self.order
+        diagonal, off_diagonal, factors = np.zeros((3, n), dtype=piece.dtype)
+        work = np.empty(64 * n, dtype=piece.dtype)
+        _check(lapack(precision(piece) + "sytrd", "L", n, piece, n, diagonal, off_diagonal, factors, work, len(work)))
+        return diagonal, off_diagonal, factors
+
+    def tridiagonal_eigenpairs(self, diagonal: Floats, off_diagonal: Floats) -> tuple[Floats, Floats]:
+        """All eigenvalues in ascending order, and the piece of their vectors."""
+        n = self.order
+        values, vectors = diagonal.copy(), self.empty(diagonal.dtype)
+        work, indices = np.empty(n * n + 4 * n + 1, dtype=values.dtype), np.empty(5 * n + 3, dtype=np.int32)
+        spaces = (work, len(work), indices, len(indices))
+        _check(lapack(precision(values) + "stedc", "I", n, values, off_diagonal.copy(), vectors, n, *spaces))
+        return values, vectors
+
+    def reflect(self, reflectors: Floats, factors: Floats, vectors: Floats, start: int, stop: int) -> None:
+        """Turn these columns from eigenvectors of the tridiagonal form into those of the matrix."""
+        n, columns = self.order, vectors[:, start:stop]
+        work = np.empty(64 * n + 8192, dtype=vectors.dtype)
+        name = precision(vectors) + "ormtr"
+        _check(lapack(name, "L", "L", "N", n, stop - start, reflectors, n, factors, columns, n, work, len(work)))
+
+
+class Grid:
+    """The ranks as a near-square BLACS grid, in row-major order."""
+
+    def __init__(self, team: Team) -> None:
+        from mpi4py import MPI
+
+        self.team = team
+        self.height = max(rows for rows in range(1, math.isqrt(team.size) + 1) if team.size % rows == 0)
+        self.width = team.size // self.height
+        self.row, self.column = divmod(team.rank, self.width)
+        library = scalapack_library()
+        handle_type = ctypes.c_int if MPI._sizeof(MPI.Comm) == ctypes.sizeof(ctypes.c_int) else ctypes.c_void_p
+        self._handle = library.Csys2blacs_handle(handle_type(MPI._handleof(team.comm)))
+        context = ctypes.c_int(self._handle)
+        library.Cblacs_gridinit(ctypes.byref(context), b"R", self.height, self.width)
+        self.context = context.value
+
+    def close(self) -> None:
+        scalapack_library().Cblacs_gridexit(self.context)
+        scalapack_library().Cfree_blacs_system_handle(self._handle)
+
+
+class SharedDense(Dense):
+    """A matrix spread block-cyclically over a grid. Every method is collective."""
+
+    def __init__(self, order: int, grid: Grid) -> None:
+        super().__init__(order)
+        self.team = grid.team
+        tile = max(1, min(_TILE, order // grid.width))
+        everything = np.arange(order)
+        self.rows = everything[everything // tile % grid.height == grid.row]
+        self.columns = everything[everything // tile % grid.width == grid.column]
+        shape = [1, grid.context, order, order, tile, tile, 0, 0, max(1, len(self.rows))]
+        self._descriptor = np.array(shape, dtype=np.int32)
+        self._grid, self._tile = grid, tile
+
+    def panel(self, piece: Floats, start: int, stop: int, first_row: int = 0) -> Floats:
+        columns, top = self.local_columns(start, stop), int(np.searchsorted(self.rows, first_row))
+        transposed = np.zeros((stop - start, self.order - first_row), dtype=piece.dtype)
+        if self._grid.height == 1:
+            transposed[self.columns[columns] - start] = piece[top:, columns].T
+        else:
+            transposed[np.ix_(self.columns[columns] - start, self.rows[top:] - first_row)] = piece[top:, columns].T
+        return self.team.sum_array(transposed).T
+
+    def cholesky(self, piece: Floats) -> bool:
+        return self.team.all(scalapack(f"p{precision(piece)}potrf", "L", self.order, *self._whole(piece)) == 0)
+
+    def tridiagonalise(self, piece: Floats) -> tuple[Floats, Floats, Floats]:
+        local = np.zeros((3, len(self.columns) + 1), dtype=piece.dtype)
+        work = np.empty(self._tile * (self.order + 3 * self._tile), dtype=piece.dtype)
+        _check(scalapack(f"p{precision(piece)}sytrd", "L", self.order, *self._whole(piece), *local, work, len(work)))
+        whole = np.zeros((3, self.order), dtype=piece.dtype)
+        if self._grid.row == 0:
+            whole[:, self.columns] = local[:, :-1]
+        diagonal, off_diagonal, factors = self.team.sum_array(whole)
+        return diagonal, off_diagonal, factors
+
+    def tridiagonal_eigenpairs(self, diagonal: Floats, off_diagonal: Floats) -> tuple[Floats, Floats]:
+        n = self.order
+        values, vectors = diagonal.copy(), self.empty(diagonal.dtype)
+        # The documented sizes, with room for the sort that ends the routine.
+        padded = (len(self.rows) + self._tile) * (len(self.columns) + self._tile)
+        work = np.empty(6 * n + 2 * padded + n * 2 * self._tile, dtype=values.dtype)
+        indices = np.empty(7 * n + 8 * self._grid.width + 2 * self._tile + 2, dtype=np.int32)
+        spaces = (work, len(work), indices, len(indices))
+        _check(scalapack(f"p{precision(values)}stedc", "I", n, values, off_diagonal.copy(), *self._whole(vectors), *spaces))
+        return self.team.broadcast(values), vectors
+
+    def reflect(self, reflectors: Floats, factors: Floats, vectors: Floats, start: int, stop: int) -> None:
+        work = np.empty(self._tile * (2 * self.order + 4 * self._tile), dtype=vectors.dtype)
+        source = (*self._whole(reflectors), np.append(factors[self.columns], factors[:1]))
+        target = (vectors, 1, start + 1, self._descriptor)
+        name = f"p{precision(vectors)}ormtr"
+        _check(scalapack(name, "L", "L", "N", self.order, stop - start, *source, *target, work, len(work)))
+
+    def _whole(self, piece: Floats) -> tuple[Any, ...]:
+        return piece, 1, 1, self._descriptor
+
+
+def _check(info: int) -> None:
+    if info:
+        raise np.linalg.LinAlgError(f"the eigendecomposition failed with code {info}")

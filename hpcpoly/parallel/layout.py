@@ -1,0 +1,168 @@
+"""Which rank holds which entries of a block vector.
+
+A block vector lists the free numbers, then the lower triangle of each block, column by column. An *index* names a
+free number or a row of a block, in that same order. A rank's part lists its free numbers, then its `stacks`, then its
+pieces of the `large` blocks.
+"""
+
+import heapq
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from hpcpoly.arrays import Floats, Ints, offsets_of, ranges
+from hpcpoly.parallel.dense import Dense, Grid, SharedDense
+from hpcpoly.parallel.native import scalapack_library
+from hpcpoly.parallel.team import Team
+
+LARGEST_STACKED = 96
+SMALLEST_SHARED = 400
+SHARED = -1
+_CHUNK = 1 << 16
+
+
+def triangle(sizes: Ints) -> Ints:
+    return sizes * (sizes + 1) // 2
+
+
+def assign_owners(sizes: Ints, ranks: int, can_share: bool = True) -> Ints:
+    """Each block's rank, or SHARED, balanced by the cost of an eigendecomposition."""
+    owners = np.zeros(len(sizes), dtype=np.int64)
+    if ranks == 1 or len(sizes) == 0:
+        return owners
+    # Measured: below order 100 or so the quadratic term dominates.
+    costs = sizes.astype(float) ** 2 * (sizes + 300.0)
+    shared = can_share & (sizes >= SMALLEST_SHARED) & (costs > 1.2 * costs.sum() / ranks)
+    owners[shared] = SHARED
+    share = costs[~shared].sum() / ranks
+    heavy = ~shared & (costs > share / 50)
+    loads = [(0.0, rank) for rank in range(ranks)]
+    for block in np.flatnonzero(heavy)[np.argsort(-costs[heavy], kind="stable")]:
+        load, rank = loads[0]
+        owners[block] = rank
+        heapq.heapreplace(loads, (load + costs[block], rank))
+    # Neighbouring light blocks touch the same rows, so they fill the remaining room in runs.
+    light = ~shared & ~heavy
+    if light.any():
+        room = np.maximum(share - np.array([load for load, _ in sorted(loads, key=lambda pair: pair[1])]), 0)
+        middles = (np.cumsum(costs[light]) - costs[light] / 2) / costs[light].sum()
+        owners[light] = np.searchsorted(np.cumsum(room)[:-1], middles * room.sum())
+    return owners
+
+
+@dataclass(frozen=True, eq=False)
+class StackPlace:
+    """This rank's small blocks of one size."""
+
+    span: slice
+    blocks: Ints
+    size: int
+
+
+@dataclass(frozen=True, eq=False)
+class LargePlace:
+    """This rank's piece of one block: local column c holds the local rows from tops[c] on, at offsets[c]."""
+
+    span: slice
+    block: int
+    dense: Dense
+    tops: Ints
+    offsets: Ints
+
+
+class Layout:
+    def __init__(self, team: Team, free: int, sizes: Ints) -> None:
+        self.team, self.free, self.sizes = team, free, sizes
+        self.index_offsets = free + offsets_of(sizes)
+        self.entry_offsets = free + offsets_of(triangle(sizes))
+        self.free_indices = np.array(team.share(free), dtype=np.int64)
+        self.free_span = slice(0, len(self.free_indices))
+        self.length = len(self.free_indices)
+        owners = assign_owners(sizes, team.size, team.size > 1 and team.all(scalapack_library() is not None))
+        self._grid = Grid(team) if (owners == SHARED).any() else None
+
+        stacked = (owners == team.rank) & (sizes <= LARGEST_STACKED)
+        self.stacks = []
+        for size in map(int, np.unique(sizes[stacked])):
+            blocks = np.flatnonzero(stacked & (sizes == size))
+            self.stacks.append(StackPlace(self._claim(len(blocks) * size * (size + 1) // 2), blocks, size))
+        self.large = []
+        # Shared blocks come last, so that no rank waits on another's own work twice.
+        for block in (*np.flatnonzero((owners == team.rank) & ~stacked), *np.flatnonzero(owners == SHARED)):
+            order = int(sizes[block])
+            dense = SharedDense(order, self._grid) if self._grid and owners[block] == SHARED else Dense(order)
+            tops = np.searchsorted(dense.rows, dense.columns)
+            offsets = offsets_of(len(dense.rows) - tops)
+            self.large.append(LargePlace(self._claim(int(offsets[-1])), int(block), dense, tops, offsets))
+
+    def close(self) -> None:
+        if self._grid:
+            self._grid.close()
+            self._grid = None
+
+    @property
+    def total(self) -> int:
+        return int(self.entry_offsets[-1])
+
+    def entries(self) -> Iterator[tuple[slice, Ints, Ints]]:
+        """This rank's entries a chunk at a time: their span, row indices and column indices (equal if free)."""
+        yield self.free_span, self.free_indices, self.free_indices
+        for stack in self.stacks:
+            columns, rows = np.triu_indices(stack.size)
+            step = max(1, _CHUNK // len(rows))
+            for first in range(0, len(stack.blocks), step):
+                bases = self.index_offsets[stack.blocks[first : first + step], None]
+                start = stack.span.start + first * len(rows)
+                yield slice(start, start + bases.size * len(rows)), (bases + rows).ravel(), (bases + columns).ravel()
+        for place in self.large:
+            base, step = self.index_offsets[place.block], max(1, _CHUNK // max(1, len(place.dense.rows)))
+            for first in range(0, len(place.tops), step):
+                chosen = slice(first, first + step)
+                counts = len(place.dense.rows) - place.tops[chosen]
+                start = place.span.start + int(place.offsets[first])
+                rows = place.dense.rows[ranges(place.tops[chosen], counts)]
+                yield slice(start, start + len(rows)), base + rows, base + np.repeat(place.dense.columns[chosen], counts)
+
+    def positions(self, rows: Ints, columns: Ints) -> Ints:
+        """Where entries with these indices stand in the whole block vector."""
+        if not len(rows) or rows[0] < self.free:
+            return rows
+        blocks = np.searchsorted(self.index_offsets, rows, side="right") - 1
+        column = columns - self.index_offsets[blocks]
+        return self.entry_offsets[blocks] + column * self.sizes[blocks] - column * (column - 1) // 2 + rows - columns
+
+    def to_contiguous(self, vector: Floats) -> Floats:
+        """This rank's `team.share` of the whole block vector, whoever holds those entries now."""
+        if self._in_order:
+            return vector
+        order, counts, arrivals = self._routes()
+        result = np.empty(len(arrivals))
+        result[arrivals] = self.team.exchange(vector[order], counts)[0]
+        return result
+
+    def from_contiguous(self, values: Floats) -> Floats:
+        if self._in_order:
+            return values
+        order, counts, arrivals = self._routes()
+        incoming = self.team.exchange(counts, np.ones(self.team.size, dtype=np.int64))[0]
+        result = np.empty(self.length)
+        result[order] = self.team.exchange(values[arrivals], incoming)[0]
+        return result
+
+    @property
+    def _in_order(self) -> bool:
+        blocks = [*(stack.blocks for stack in self.stacks), [place.block for place in self.large]]
+        return self.team.size == 1 and bool((np.diff(np.concatenate(blocks)) > 0).all())
+
+    def _routes(self) -> tuple[Ints, Ints, Ints]:
+        positions = np.concatenate([self.positions(rows, columns) for _, rows, columns in self.entries()])
+        order = np.argsort(positions, kind="stable")
+        positions = positions[order]
+        cuts = self.team.cuts(self.total)
+        counts = np.diff(np.searchsorted(positions, cuts))
+        return order, counts, self.team.exchange(positions, counts)[0] - cuts[self.team.rank]
+
+    def _claim(self, count: int) -> slice:
+        self.length += count
+        return slice(self.length - count, self.length)

@@ -1,0 +1,66 @@
+"""Calls into Fortran libraries, in place and without copies: SciPy's LAPACK, and ScaLAPACK."""
+
+import ctypes
+import os
+import sys
+from functools import cache
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+
+def lapack(name: str, *arguments: Any) -> int:
+    """Call a LAPACK routine with all its arguments but the last, and return that one: `info`."""
+    return _call(_lapack_routine(name), arguments)
+
+
+def scalapack(name: str, *arguments: Any) -> int:
+    """The same for ScaLAPACK."""
+    return _call(getattr(scalapack_library(), name + "_"), arguments)
+
+
+def precision(array: np.ndarray) -> str:
+    return "s" if array.dtype == np.float32 else "d"
+
+
+@cache
+def scalapack_library() -> Any:
+    """The ScaLAPACK that `HPCPOLY_SCALAPACK` names, or else this environment's; None if there is none."""
+    named = os.environ.get("HPCPOLY_SCALAPACK")
+    # A system-wide build may belong to another MPI than mpi4py's, so it is used only when it is named.
+    beside_python = [str(Path(sys.prefix, "lib", f"libscalapack.{suffix}")) for suffix in ("so", "dylib")]
+    for candidate in [named] if named else beside_python:
+        try:
+            return ctypes.CDLL(candidate)
+        except OSError:
+            continue
+    return None
+
+
+@cache
+def _lapack_routine(name: str) -> Any:
+    from scipy.linalg import cython_lapack
+
+    capsule = cython_lapack.__pyx_capi__[name]
+    name_of = ctypes.PYFUNCTYPE(ctypes.c_char_p, ctypes.py_object)(("PyCapsule_GetName", ctypes.pythonapi))
+    pointer_of = ctypes.PYFUNCTYPE(ctypes.c_void_p, ctypes.py_object, ctypes.c_char_p)(
+        ("PyCapsule_GetPointer", ctypes.pythonapi)
+    )
+    return ctypes.CFUNCTYPE(None)(pointer_of(capsule, name_of(capsule)))
+
+
+def _call(routine: Any, arguments: tuple[Any, ...]) -> int:
+    info = ctypes.c_int(0)
+    # Fortran takes the length of each string as a hidden last argument.
+    lengths = [ctypes.c_size_t(len(argument)) for argument in arguments if isinstance(argument, str)]
+    routine(*map(_by_reference, arguments), ctypes.byref(info), *lengths)
+    return info.value
+
+
+def _by_reference(argument: Any) -> Any:
+    if isinstance(argument, str):
+        return ctypes.c_char_p(argument.encode())
+    if isinstance(argument, np.ndarray):
+        return ctypes.c_void_p(argument.ctypes.data)
+    return ctypes.byref(ctypes.c_double(argument) if isinstance(argument, float) else ctypes.c_int(argument))

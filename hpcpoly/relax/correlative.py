@@ -1,0 +1,71 @@
+"""Correlative sparsity: one moment matrix for each clique of variables that occur together."""
+
+from collections import defaultdict
+from itertools import combinations
+
+import numpy as np
+
+from hpcpoly.arrays import Ints
+from hpcpoly.polynomial import monomials as mono
+from hpcpoly.polynomial.table import Table
+from hpcpoly.presolve.model import Model
+from hpcpoly.relax.chordal import maximal_cliques
+from hpcpoly.relax.plan import FIRST_CONSTRAINT
+
+# With more links than this, sparsity is not looked for.
+_MOST_LINKS = 2_000_000
+
+
+def variable_cliques(model: Model, order: int) -> tuple[tuple[Ints, ...], Ints]:
+    """The cliques, and for each of a goal's multipliers the clique that holds its variables."""
+    variables = model.variables
+    constraints = Table.stack([model.inequalities, model.equalities])
+    everything = (np.arange(1, variables + 1),), np.zeros(FIRST_CONSTRAINT + len(constraints), dtype=np.int64)
+    if model.sharded or variables < 3:
+        return everything
+    # A constraint whose multiplier is a mere number links only the variables of each term.
+    spare = 2 * order - constraints.degrees
+    whole = np.flatnonzero(spare >= np.where(np.arange(len(constraints)) < len(model.inequalities), 2, 1))
+    supports = [np.setdiff1d(constraints.monomials[slice(*constraints.offsets[k : k + 2])], [0]) for k in whole]
+    if sum(len(support) ** 2 for support in supports) > 2 * _MOST_LINKS:
+        return everything
+
+    complete = variables * (variables - 1) // 2
+    links = np.array([pair for support in supports for pair in combinations(support.tolist(), 2)], dtype=np.int32)
+    links = links.reshape(-1, 2)
+    for table in (model.objective, constraints):
+        for start in range(0, len(table.monomials), 1 << 16):
+            links = np.concatenate((links, _links_within(table.monomials[start : start + (1 << 16)])))
+            links = links[mono.distinct(links)[0]]
+            if len(links) >= min(complete, _MOST_LINKS):
+                return everything
+
+    def worth_merging(child: int, parent: int, union: int) -> bool:
+        return mono.count(union, order) ** 3 <= mono.count(child, order) ** 3 + mono.count(parent, order) ** 3
+
+    cliques = maximal_cliques(everything[0][0], links[:, 0], links[:, 1], worth_merging)
+    homes = everything[1]
+    homes[FIRST_CONSTRAINT + whole] = _smallest_holders(cliques, supports)
+    return tuple(cliques), homes
+
+
+def _links_within(monomials: Ints) -> Ints:
+    # Dropping repeats first keeps this quadratic in a term's variables, not in its degree.
+    rules = np.full(int(monomials.max(initial=0)) + 1, mono.IDEMPOTENT, dtype=np.int8)
+    supports = mono.reduce_powers(monomials, rules)
+    supports = mono.with_width(supports, int(mono.degrees(supports).max(initial=1)))
+    pairs = [supports[supports[:, a] > 0][:, [a, b]] for a, b in combinations(range(supports.shape[1]), 2)]
+    return mono.stack(pairs, 2)
+
+
+def _smallest_holders(cliques: list[Ints], supports: list[Ints]) -> list[int]:
+    holders: defaultdict[int, set[int]] = defaultdict(set)
+    for number, clique in enumerate(cliques):
+        for variable in clique.tolist():
+            holders[variable].add(number)
+    return [
+        min(set.intersection(*sorted((holders[v] for v in support.tolist()), key=len)), key=lambda k: (len(cliques[k]), k))
+        if len(support)
+        else 0
+        for support in supports
+    ]

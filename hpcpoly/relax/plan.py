@@ -1,0 +1,115 @@
+"""What a relaxation consists of: cheap to make, and the same on every rank."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Literal
+
+import numpy as np
+
+from hpcpoly.arrays import Bools, Ints, offsets_of, owners_of
+from hpcpoly.polynomial import monomials as mono
+from hpcpoly.polynomial.table import Table
+from hpcpoly.presolve.model import Model
+
+Kind = Literal["unconstrained", "sphere", "constrained"]
+# Places in `Goal.multipliers`. The model's inequalities follow, then its equalities.
+ONE, NORMALISER, FIRST_CONSTRAINT = 0, 1, 2
+
+
+@dataclass(frozen=True, eq=False)
+class Goal:
+    """Maximise γ such that target − γ·ν = Σ g·(sum of squares) + Σ h·q. On the feasible set, target = ν·f."""
+
+    model: Model
+    kind: Kind
+    order: int
+    target: Table  # only this rank's terms if the model is sharded
+    multipliers: Table
+    power: int  # of 1 + |x|², or of the sphere's form, in ν
+
+    @property
+    def normaliser(self) -> Table:
+        return self.multipliers.take([NORMALISER])
+
+    @property
+    def inequalities(self) -> range:
+        return range(FIRST_CONSTRAINT, FIRST_CONSTRAINT + len(self.model.inequalities))
+
+    @property
+    def equalities(self) -> range:
+        return range(self.inequalities.stop, len(self.multipliers))
+
+
+@dataclass(frozen=True, eq=False)
+class Plan:
+    """The monomials of the q's and the bases of the sums of squares. The first free number is γ, which multiplies ν."""
+
+    goal: Goal
+    free_multipliers: Ints
+    free_monomials: Ints
+    block_multipliers: Ints
+    block_offsets: Ints
+    basis: Ints
+    cliques: tuple[Ints, ...]  # the sets of variables that share a moment matrix
+    complete: bool  # every monomial of the right degree is a row
+    reductions: tuple[str, ...] = ()
+
+    @property
+    def sizes(self) -> Ints:
+        return np.diff(self.block_offsets)
+
+    @property
+    def free(self) -> int:
+        return len(self.free_multipliers)
+
+    @cached_property
+    def monomials(self) -> Ints:
+        """By index, as `parallel.layout` counts them: those of the free numbers, then the bases."""
+        return mono.stack([self.free_monomials, self.basis])
+
+    @cached_property
+    def multipliers(self) -> Ints:
+        """By index."""
+        return np.concatenate((self.free_multipliers, np.repeat(self.block_multipliers, self.sizes)))
+
+    @cached_property
+    def partners(self) -> Ints:
+        """By index, an entry's second factor: 1 for a free number, which has only one monomial."""
+        return mono.stack([np.zeros((self.free, 1), dtype=np.int32), self.basis], self.monomials.shape[1])
+
+    def regrouped(self, members: Ints, groups: Ints, reduction: str) -> "Plan":
+        """New blocks: basis monomial members[k] goes to the part of its block that is labelled groups[k]."""
+        blocks = owners_of(self.block_offsets)[members]
+        order = np.lexsort((members, groups, blocks))
+        blocks, groups = blocks[order], groups[order]
+        begins = np.ones(len(order), dtype=bool)
+        begins[1:] = (blocks[1:] != blocks[:-1]) | (groups[1:] != groups[:-1])
+        if begins.sum() == len(self.sizes) and len(members) == len(self.basis):
+            return self
+        return replace(
+            self,
+            block_multipliers=self.block_multipliers[blocks[begins]],
+            block_offsets=np.append(np.flatnonzero(begins), len(order)),
+            basis=self.basis[members[order]],
+            complete=False,
+            reductions=tuple(dict.fromkeys((*self.reductions, reduction))),
+        )
+
+    def with_free(self, keep: Bools) -> "Plan":
+        return replace(self, free_multipliers=self.free_multipliers[keep], free_monomials=self.free_monomials[keep])
+
+
+def assemble(goal: Goal, parts: list[tuple[int, Ints]], cliques: tuple[Ints, ...], complete: bool) -> Plan:
+    """A plan from (multiplier, monomials) pairs: a basis for an inequality or 1, the terms of q for an equality."""
+    free = [(NORMALISER, np.zeros((1, 1), dtype=np.int32)), *(part for part in parts if part[0] in goal.equalities)]
+    blocks = [part for part in parts if part[0] not in goal.equalities and len(part[1])]
+    return Plan(
+        goal,
+        np.repeat([multiplier for multiplier, _ in free], [len(terms) for _, terms in free]),
+        mono.stack([terms for _, terms in free]),
+        np.array([multiplier for multiplier, _ in blocks], dtype=np.int64),
+        offsets_of([len(basis) for _, basis in blocks]),
+        mono.stack([basis for _, basis in blocks]),
+        cliques,
+        complete,
+    )

@@ -1,0 +1,89 @@
+"""Diagonal consistency: basis monomials that no solution can use. It subsumes the Newton polytope.
+
+Take a row that is fed only by diagonal entries, all with coefficients of one sign. If the target has no such term,
+those entries vanish, and their rows and columns with them. If the target's term has the other sign, no solution exists.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from hpcpoly.arrays import Bools, Ints
+from hpcpoly.polynomial import monomials as mono
+from hpcpoly.relax.pairs import all_products
+from hpcpoly.relax.plan import Plan
+from hpcpoly.relax.relaxation import entry_products
+
+
+@dataclass(frozen=True, eq=False)
+class Pruned:
+    plan: Plan
+    obstacle: Ints | None  # a monomial whose coefficient no identity of this plan can match
+
+
+def prune(plan: Plan) -> Pruned:
+    rows, wanted = _suspect_rows(plan)
+    if not len(rows):
+        return Pruned(plan, None)
+    left, right, row, sign = _entries_in(plan, rows)
+    alive, obstacle = np.ones(len(plan.monomials), dtype=bool), None
+    while True:
+        rising, falling = (np.bincount(row[sign * side >= 0], minlength=len(rows)) > 0 for side in (1, -1))
+        blocked = ((wanted == 1) & ~rising) | ((wanted == -1) & ~falling)
+        if blocked.any():
+            obstacle = rows[np.argmax(blocked)]
+            break
+        doomed = ((wanted == 0) & (rising != falling))[row]
+        if not doomed.any():
+            break
+        alive[left[doomed]] = False
+        remaining = alive[left] & alive[right]
+        left, right, row, sign = left[remaining], right[remaining], row[remaining], sign[remaining]
+    members = np.flatnonzero(alive[plan.free :])
+    return Pruned(plan.regrouped(members, np.zeros(len(members), dtype=np.int64), "pruning"), obstacle)
+
+
+def _suspect_rows(plan: Plan) -> tuple[Ints, Ints]:
+    """Rows whose diagonal entries have one sign that the target does not share, and the target's sign in each.
+
+    A sign that rounding leaves in doubt is given as 2.
+    """
+    indices = np.arange(plan.free, len(plan.monomials))
+    products = list(entry_products(plan, indices, indices))
+    monomials = mono.stack([part.monomials for part in products])
+    first, which = mono.distinct(monomials)
+    lookup, wanted = mono.Lookup(monomials[first]), np.zeros(len(first), dtype=np.int64)
+    for part in plan.goal.target.batches():
+        found = lookup.find(part.monomials)
+        wanted[found[found >= 0]] = np.where(_sure(part.coefficients, part.errors), np.sign(part.coefficients), 2)[found >= 0]
+    normaliser = lookup.find(plan.goal.normaliser.monomials)
+    wanted[normaliser[normaliser >= 0]] = 2
+    signs = np.concatenate([np.zeros(0), *(_signs(plan, part.terms, len(part.entries)) for part in products)])
+    rising, falling = (np.bincount(which[signs * side >= 0], minlength=len(first)) > 0 for side in (1, -1))
+    # Nothing can start unless some row has one sign, and a target that does not share it.
+    if not ((rising != falling) & (wanted != 2) & (wanted != np.where(rising, 1, -1))).any():
+        return monomials[:0], wanted[:0]
+    return lookup.monomials[wanted != 2], wanted[wanted != 2]
+
+
+def _entries_in(plan: Plan, rows: Ints) -> tuple[Ints, Ints, Ints, Ints]:
+    """The entries that feed these rows, and the sign of what each can add: 0 where it can add either."""
+    lookup, found = mono.Lookup(rows), [np.zeros((4, 0), dtype=np.int64)]
+    for left, right, products in all_products(plan):
+        row = lookup.find(products.monomials)
+        sign = _signs(plan, products.terms, len(row)) * ((left == right) & (left >= plan.free))
+        found.append(np.array([part[row >= 0] for part in (left, right, row, sign)], dtype=np.int64))
+    left, right, row, sign = np.concatenate(found, axis=1)
+    return left, right, row, sign
+
+
+def _signs(plan: Plan, terms: Ints | None, count: int) -> np.ndarray:
+    if terms is None:
+        return np.ones(count)
+    table = plan.goal.multipliers
+    coefficients = table.coefficients[terms]
+    return np.asarray(np.sign(coefficients) * (1 if table.radii is None else _sure(coefficients, table.radii[terms])))
+
+
+def _sure(coefficients: np.ndarray, radii: np.ndarray) -> Bools:
+    return np.asarray(np.abs(coefficients) > radii)

@@ -1,0 +1,151 @@
+"""A plan built into a block SDP: one row per monomial, with each rank building only its own entries and rows."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from hpcpoly.arrays import Floats, Ints, ranges
+from hpcpoly.parallel.layout import Layout
+from hpcpoly.parallel.rows import Rows
+from hpcpoly.parallel.team import Team
+from hpcpoly.polynomial import monomials as mono
+from hpcpoly.polynomial.table import Table
+from hpcpoly.relax.plan import ONE, Plan
+from hpcpoly.sdp.cone import Cone
+from hpcpoly.sdp.problem import RawSdp, Sparse
+from hpcpoly.timing import phase
+
+_CHUNK = 1 << 16
+
+
+class RankedRows:
+    """All monomials of degree up to 2k, or exactly 2k on the sphere, numbered by arithmetic."""
+
+    def __init__(self, plan: Plan) -> None:
+        variables, self._degree = plan.goal.model.variables, 2 * plan.goal.order
+        self._ranking = mono.Ranking(variables, self._degree)
+        self._first = mono.count(variables, self._degree - 1) if plan.goal.kind == "sphere" else 0
+        self.count = self._ranking.size - self._first
+
+    def find(self, monomials: Ints) -> Ints:
+        """Each monomial's row, or -1."""
+        rows = np.maximum(self._ranking.rank(monomials) - self._first, -1)
+        if monomials.shape[1] > self._degree:
+            rows[monomials[:, -self._degree - 1] > 0] = -1
+        return rows
+
+    def monomials(self, start: int, stop: int) -> Ints:
+        return self._ranking.monomials(self._first + start, self._first + stop)
+
+
+class ListedRows:
+    """The monomials that occur, in graded order. Every rank holds the list."""
+
+    def __init__(self, plan: Plan, layout: Layout) -> None:
+        found, waiting = [np.zeros((0, 1), dtype=np.int32)], 0
+        for _, left, right in layout.entries():
+            for products in entry_products(plan, left, right):
+                found.append(products.monomials[mono.distinct(products.monomials)[0]])
+                waiting += len(found[-1])
+            if waiting > max(len(found[0]), 1 << 22):
+                found, waiting = [mono.unique(mono.stack(found))], 0
+        mine = mono.unique(mono.stack(found))
+        everyone = mine if layout.team.size == 1 else mono.unique(mono.stack(layout.team.gather(mine)))
+        self._lookup, self.count = mono.Lookup(everyone), len(everyone)
+
+    def find(self, monomials: Ints) -> Ints:
+        return self._lookup.find(monomials)
+
+    def monomials(self, start: int, stop: int) -> Ints:
+        return self._lookup.monomials[start:stop]
+
+
+@dataclass(frozen=True, eq=False)
+class Products:
+    """For some entries (i, j) and the terms t of their multipliers, the monomials vᵢ·vⱼ·t."""
+
+    entries: Ints
+    terms: Ints | None  # None where the multiplier is 1
+    monomials: Ints
+
+
+def entry_products(plan: Plan, left: Ints, right: Ints) -> Iterator[Products]:
+    multipliers, rules, width = plan.goal.multipliers, plan.goal.model.rules, 2 * plan.goal.order
+
+    def reduced(monomials: Ints) -> Ints:
+        return mono.with_width(mono.reduce_powers(monomials, rules) if rules.any() else monomials, width)
+
+    pairs, owners = mono.products(plan.monomials, left, plan.partners, right), plan.multipliers[left]
+    plain, others = np.flatnonzero(owners == ONE), np.flatnonzero(owners != ONE)
+    if len(plain):
+        yield Products(plain, None, reduced(pairs[plain] if len(others) else pairs))
+    counts = multipliers.offsets[owners[others] + 1] - multipliers.offsets[owners[others]]
+    for piece in np.split(np.arange(len(others)), np.flatnonzero(np.diff(np.cumsum(counts) // (4 * _CHUNK))) + 1):
+        if len(piece):
+            entries = np.repeat(others[piece], counts[piece])
+            terms = ranges(multipliers.offsets[owners[others[piece]]], counts[piece])
+            yield Products(entries, terms, reduced(mono.products(pairs, entries, multipliers.monomials, terms)))
+
+
+class Relaxation:
+    """min −γ where A(X) = b, and row α of A(X) is the coefficient of x^α in γ·ν + Σ g·vᵀXv + Σ h·q."""
+
+    @phase("building")
+    def __init__(self, plan: Plan, team: Team) -> None:
+        self.plan, self.goal, self.team = plan, plan.goal, team
+        cone = Cone(team, plan.free, plan.sizes)
+        self.index = RankedRows(plan) if plan.complete else ListedRows(plan, cone.layout)
+        rows = Rows(team, self.index.count)
+
+        row_type = np.int32 if self.index.count < 2**31 else np.int64
+        targets, extras = np.zeros(cone.layout.length, dtype=row_type), [np.zeros((5, 0), dtype=row_type)]
+        for span, left, right in cone.layout.entries():
+            for products in entry_products(plan, left, right):
+                found, at = self.index.find(products.monomials), products.entries
+                if products.terms is None:
+                    targets[span.start + at] = found
+                else:
+                    extras.append(np.array([span.start + at, left[at], right[at], products.terms, found], row_type))
+        entries, left, right, self.extra_terms, extra_rows = np.concatenate(extras, axis=1)
+        ghosts = rows.touch(np.concatenate((targets, extra_rows)))
+        values = self.goal.multipliers.coefficients[self.extra_terms] * np.where(left == right, 1, 2)
+
+        b, self.b_radii, self.unmatched = self._right_side(rows)
+        gamma = np.flatnonzero(cone.layout.free_indices == 0)
+        self.sdp = RawSdp(
+            cone,
+            rows,
+            plan.multipliers == ONE,
+            ghosts[: len(targets)],
+            Sparse(entries.astype(np.int32), left, right, values),
+            ghosts[len(targets) :],
+            b,
+            Sparse(gamma, gamma, gamma, -np.ones(len(gamma))),
+        )
+
+    def owned_monomials(self) -> Iterator[tuple[slice, Ints]]:
+        """This rank's rows, a chunk at a time."""
+        owned = self.sdp.rows.owned
+        for start in range(0, len(owned), _CHUNK):
+            stop = min(start + _CHUNK, len(owned))
+            yield slice(start, stop), self.index.monomials(owned.start + start, owned.start + stop)
+
+    def row_values(self, point: Floats) -> Floats:
+        """The value at a point of each of this rank's monomials."""
+        result = np.empty(len(self.sdp.b))
+        for span, monomials in self.owned_monomials():
+            result[span] = mono.values(monomials, point)
+        return result
+
+    def _right_side(self, rows: Rows) -> tuple[Floats, Floats | None, Table]:
+        """The target by row, its radii, and its terms that no row matches."""
+        target, sharded = self.goal.target, self.goal.model.sharded
+        found = np.concatenate([np.zeros(0, dtype=np.int64), *(self.index.find(part.monomials) for part in target.batches())])
+        unmatched = target.where(found < 0) if (found < 0).any() else Table.from_dicts([{}])
+        if sharded:
+            unmatched = Table.stack(self.team.gather(unmatched)).regrouped(np.zeros(self.team.size, dtype=np.int64), 1)
+        mine = found >= 0 if sharded else (found >= rows.owned.start) & (found < rows.owned.stop)
+        b = rows.deliver(found[mine], target.coefficients[mine])
+        inexact = self.team.any(target.radii is not None)
+        return b, rows.deliver(found[mine], target.errors[mine]) if inexact else None, unmatched

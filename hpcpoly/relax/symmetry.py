@@ -1,0 +1,98 @@
+"""Sign symmetries: flips of variables that leave every polynomial as it is. They split blocks at no loss."""
+
+import numpy as np
+
+from hpcpoly.arrays import Ints
+from hpcpoly.jit import kernel
+from hpcpoly.parallel.team import Team
+from hpcpoly.polynomial import monomials as mono
+from hpcpoly.presolve.model import Model
+from hpcpoly.relax.plan import Plan
+
+# Beyond this many linked variables the null space, a square bit matrix, is not computed.
+_MOST_LINKED = 40_000
+
+
+def sign_classes(model: Model, team: Team) -> Ints:
+    """64 random symmetries: bit k of entry v tells whether the k-th flips variable v.
+
+    A monomial's class is the XOR over its factors. Two classes coincide by chance with probability 2⁻⁶⁴, which
+    would only leave a block unsplit.
+    """
+    flippable = model.rules != mono.IDEMPOTENT
+    flippable[0] = False
+    parity = np.full(len(flippable), mono.INVOLUTION, dtype=np.int8)
+    parity[0] = mono.PLAIN
+    tables = (model.objective, model.inequalities, model.equalities)
+    patterns = []
+    for table in tables:
+        for start in range(0, len(table.monomials), 1 << 17):
+            if not flippable.any():
+                break
+            odd = mono.reduce_powers(table.monomials[start : start + (1 << 17)], parity)
+            flippable[odd[mono.degrees(odd) == 1, -1]] = False
+            patterns.append(odd[mono.distinct(odd)[0]])
+    flippable = np.logical_and.reduce(team.gather(flippable))
+    classes = np.zeros(len(flippable), dtype=np.uint64)
+    if not flippable.any():
+        return classes
+
+    odd = mono.stack(team.gather(mono.stack(patterns)) if model.sharded else patterns)
+    linked = np.zeros(len(flippable), dtype=bool)
+    linked[odd.ravel()] = True
+    linked &= flippable
+    random = np.random.default_rng(0).integers(0, 2**64, size=len(classes), dtype=np.uint64)
+    classes[flippable & ~linked] = random[flippable & ~linked]
+    if 0 < linked.sum() <= _MOST_LINKED:
+        numbers = (np.cumsum(linked) * linked).astype(np.int32)
+        classes[linked] = _null_space_samples(numbers[odd], int(linked.sum()), random)
+    return classes
+
+
+def split_by_sign(plan: Plan, classes: Ints) -> Plan:
+    if not classes.any():
+        return plan
+    plan = plan.with_free(_classes_of(plan.free_monomials, classes) == 0)
+    return plan.regrouped(np.arange(len(plan.basis)), _classes_of(plan.basis, classes), "sign symmetry")
+
+
+def sign_images(point: np.ndarray, classes: Ints) -> np.ndarray:
+    """The point under each sampled symmetry, and under the products of neighbouring ones."""
+    flips = (classes[None, 1:] >> np.arange(64, dtype=np.uint64)[:, None]) & np.uint64(1)
+    signs = 1.0 - 2.0 * np.vstack((flips, flips ^ np.roll(flips, 1, axis=0)))
+    return np.unique(signs * point + 0.0, axis=0)
+
+
+def _classes_of(monomials: Ints, classes: Ints) -> Ints:
+    return np.asarray(np.bitwise_xor.reduce(classes[monomials], axis=1))
+
+
+@kernel
+def _null_space_samples(patterns: Ints, count: int, random: Ints) -> Ints:
+    """Column k of `basis` is a null vector over GF(2). Each pattern that it fails removes one column."""
+    words, one = (count + 63) // 64, np.uint64(1)
+    basis = np.zeros((count + 1, words), dtype=np.uint64)
+    for column in range(count):
+        basis[column + 1, column // 64] = one << np.uint64(column % 64)
+    failed = np.zeros(words, dtype=np.uint64)
+    for pattern in patterns:
+        failed[:] = 0
+        for variable in pattern:
+            for word in range(words):
+                failed[word] ^= basis[variable, word]
+        for pivot in range(words):
+            if failed[pivot]:
+                bit = failed[pivot] & (~failed[pivot] + one)
+                for variable in range(1, count + 1):
+                    if basis[variable, pivot] & bit:
+                        for word in range(pivot, words):
+                            basis[variable, word] ^= failed[word]
+                break
+    samples = np.zeros(count, dtype=np.uint64)
+    for variable in range(count):
+        for word in range(words):
+            if basis[variable + 1, word]:
+                for place in range(64):
+                    if (basis[variable + 1, word] >> np.uint64(place)) & one:
+                        samples[variable] ^= random[64 * word + place]
+    return samples

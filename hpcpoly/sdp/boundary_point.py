@@ -1,0 +1,72 @@
+"""The boundary point method, Algorithm 3.2, as an accelerated fixed-point iteration on W = X − σZ."""
+
+import math
+from collections.abc import Iterator
+
+import numpy as np
+
+from hpcpoly.arrays import Floats
+from hpcpoly.sdp import anderson
+from hpcpoly.sdp.iterate import Iterate, Monitor, Residuals
+from hpcpoly.sdp.problem import BlockSdp
+
+_RELAXATION = 1.6
+
+
+def boundary_point(
+    sdp: BlockSdp, iterate: Iterate, monitor: Monitor, depth: int = 10, single: bool = False
+) -> Iterator[Residuals]:
+    """Advances the iterate and yields after each step, for ever. `single` decomposes in single precision."""
+    depth = anderson.affordable_depth(sdp.cone.layout.total, depth)
+    while True:
+        x, z, sigma = iterate.x, iterate.z, iterate.sigma
+        y = iterate.y + _multiplier_step(sdp, iterate, monitor)
+        w = _next_w(sdp, iterate, sdp.shifted(x, y, sigma), depth)
+        np.copyto(x, w)
+        sdp.cone.project(x, single)
+        np.subtract(x, w, out=z)
+        z /= sigma
+        iterate.y = y
+        del w
+        monitor.counts.eigendecompositions += 1
+
+        primal, dual = sdp.residual(x), sdp.shifted(z, y, 1.0)
+        residuals = Residuals(primal, dual, sdp.row_norm(primal), sdp.team.norm(dual))
+        _balance(sdp, iterate, residuals)
+        del primal, dual
+        yield residuals
+        del residuals
+
+
+def _multiplier_step(sdp: BlockSdp, iterate: Iterate, monitor: Monitor) -> Floats:
+    """Solves AA*·y = A(C − Z) + (b − A(X))/σ for the change in y."""
+    ahead = sdp.shifted(iterate.x, iterate.y, iterate.sigma)
+    ahead += iterate.sigma * iterate.z
+    right_side = sdp.residual(ahead) / iterate.sigma
+    del ahead
+    return sdp.solve_normal(right_side, 1e-3, monitor)
+
+
+def _next_w(sdp: BlockSdp, iterate: Iterate, plain: Floats, depth: int) -> Floats:
+    step = iterate.sigma * iterate.z
+    step += plain
+    step -= iterate.x
+    step *= _RELAXATION - 1
+    plain += step
+    return anderson.accelerated(sdp.team, iterate, plain, step, depth)
+
+
+def _balance(sdp: BlockSdp, iterate: Iterate, residuals: Residuals) -> None:
+    """Now and then, move σ so that the two residuals stay alike, each against the size of its own variable."""
+    numbers = iterate.numbers
+    numbers["steps"] = steps = numbers.get("steps", 0) + 1
+    ratio = (residuals.dual_norm + 1e-300) / (residuals.primal_norm + 1e-300) * BIAS
+    numbers["imbalance"] = numbers.get("imbalance", 0.0) + math.log(ratio)
+    period = steps - numbers.get("balanced_at", 0)
+    if period >= max(5, steps / 6):
+        change = math.exp(float(np.clip(numbers["imbalance"] / period, -5, 5)) / 2)
+        numbers["imbalance"], numbers["balanced_at"] = 0.0, steps
+        if not 0.7 < change < 1.4:
+            iterate.sigma = float(np.clip(iterate.sigma * change, 1e-8, 1e8))
+            anderson.restart(iterate)
+BIAS=1.0

@@ -1,0 +1,69 @@
+"""The state of a solver, and its link to whoever watches it."""
+
+from dataclasses import dataclass, field
+
+from hpcpoly.arrays import Floats
+
+
+@dataclass
+class Iterate:
+    """(X, y, Z, σ), and whatever else a method needs to take exactly the same next step after a restart."""
+
+    x: Floats
+    y: Floats
+    z: Floats
+    sigma: float
+    numbers: dict[str, float] = field(default_factory=dict)
+    vectors: dict[str, Floats] = field(default_factory=dict)  # block vectors, like x
+
+    def forget(self) -> None:
+        """Drop one method's own state, before another takes over."""
+        self.numbers.clear()
+        self.vectors.clear()
+
+
+@dataclass(frozen=True, eq=False)
+class Residuals:
+    """Of the scaled SDP, at the end of an iteration."""
+
+    primal: Floats  # b − A(X)
+    dual: Floats  # A*(y) + Z − C
+    primal_norm: float
+    dual_norm: float
+
+
+@dataclass
+class Counts:
+    iterations: int = 0
+    newton_steps: int = 0
+    cg_steps: int = 0
+    eigendecompositions: int = 0
+
+
+class Stopped(Exception):
+    """Raised on all ranks at once, with the iterate left as it was at the last safe point."""
+
+
+class Monitor:
+    """Counts the work. A subclass can stop it, and can save the iterate at safe points."""
+
+    def __init__(self) -> None:
+        self.counts = Counts()
+        self.stop_reason: str | None = None
+
+    def poll(self) -> None:
+        """Collective: set `stop_reason`, alike on all ranks, if the solve should stop."""
+
+    def safe_point(self) -> None:
+        """Collective: a restart from the iterate as it is now would carry on unchanged."""
+        self.poll()
+        self.raise_if_stopped()
+
+    def after_cg_step(self) -> bool:
+        self.counts.cg_steps += 1
+        self.poll()
+        return self.stop_reason is not None
+
+    def raise_if_stopped(self) -> None:
+        if self.stop_reason is not None:
+            raise Stopped(self.stop_reason)

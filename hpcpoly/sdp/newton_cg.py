@@ -1,0 +1,122 @@
+"""The Newton-CG augmented Lagrangian method, Algorithm 3.3."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from hpcpoly.arrays import Floats
+from hpcpoly.sdp.iterate import Iterate, Monitor, Residuals
+from hpcpoly.sdp.problem import BlockSdp
+from hpcpoly.sdp.stack import Derivative
+from hpcpoly.timing import phase
+
+_ARMIJO = 1e-4
+_MOST_CG_STEPS = 500
+_MOST_NEWTON_STEPS = 20
+_LARGEST_SIGMA = 1e8
+
+
+@dataclass(eq=False)
+class Trial:
+    """φ of (3.5) at one y, with the X that goes with it."""
+
+    y: Floats
+    x: Floats
+    value: float
+    gradient: Floats
+    gradient_norm: float
+    dual_norm: float
+    derivatives: list[Derivative]
+
+
+def newton_cg(sdp: BlockSdp, iterate: Iterate, monitor: Monitor, tolerance: float) -> Iterator[Residuals]:
+    """Advances the iterate and yields after each outer iteration, for ever."""
+    numbers = iterate.numbers
+    while True:
+        trial = evaluate(sdp, iterate, iterate.y, monitor)
+        while not _inner_loop_done(trial, iterate, tolerance):
+            direction = _newton_direction(sdp, iterate.sigma, trial, monitor)
+            trial = _line_search(sdp, iterate, trial, direction, monitor)
+            iterate.y = trial.y
+            numbers["inner_steps"] = numbers.get("inner_steps", 0) + 1
+            monitor.counts.newton_steps += 1
+            monitor.safe_point()
+
+        trial.derivatives.clear()
+        dual = (trial.x - iterate.x) / iterate.sigma
+        iterate.x = trial.x
+        iterate.z = -sdp.shifted(-dual, iterate.y, 1.0)
+        residuals = Residuals(trial.gradient, dual, trial.gradient_norm, trial.dual_norm)
+        _update_sigma(iterate, residuals)
+        del trial, dual
+        yield residuals
+        del residuals
+
+
+def evaluate(sdp: BlockSdp, iterate: Iterate, y: Floats, monitor: Monitor) -> Trial:
+    team, sigma = sdp.team, iterate.sigma
+    x = sdp.shifted(iterate.x, y, sigma)
+    derivatives = sdp.cone.project(x, differentiable=True)
+    monitor.counts.eigendecompositions += 1
+    gradient, move = sdp.residual(x), x - iterate.x
+    # ‖X‖² − ‖Y‖², in a form that does not cancel.
+    squared_move = team.dot(move, move)
+    value = team.dot(sdp.b, y) - (squared_move + 2 * team.dot(move, iterate.x)) / (2 * sigma)
+    return Trial(y, x, value, gradient, sdp.row_norm(gradient), squared_move**0.5 / sigma, derivatives)
+
+
+@phase("hessian products")
+def hessian_product(sdp: BlockSdp, derivatives: list[Derivative], direction: Floats) -> Floats:
+    """−∇²φ·direction / σ."""
+    image = sdp.operator.adjoint(direction)
+    sdp.cone.differentiate(derivatives, image)
+    return sdp.operator(image)
+
+
+def _inner_loop_done(trial: Trial, iterate: Iterate, tolerance: float) -> bool:
+    return (
+        trial.gradient_norm <= max(INNER * trial.dual_norm, 0.1 * tolerance)
+        or iterate.numbers.get("inner_steps", 0) >= _MOST_NEWTON_STEPS
+    )
+
+
+def _newton_direction(sdp: BlockSdp, sigma: float, trial: Trial, monitor: Monitor) -> Floats:
+    """Solves (3.7)."""
+    ridge = min(1e-3, 0.1 * trial.gradient_norm) / sigma * sdp.diagonal * RIDGE
+
+    def product(direction: Floats) -> Floats:
+        result = hessian_product(sdp, trial.derivatives, direction)
+        result += ridge * direction
+        return result
+
+    tolerance = CGTOL(trial.gradient_norm)
+    return sdp.solve(product, trial.gradient, tolerance, _MOST_CG_STEPS, monitor) / sigma
+
+
+def _line_search(sdp: BlockSdp, iterate: Iterate, start: Trial, direction: Floats, monitor: Monitor) -> Trial:
+    """(3.8), from a full step. Each retreat aims at the zero of the slope."""
+    slope, step = sdp.team.dot(start.gradient, direction), 1.0
+    start.derivatives.clear()
+    start.x = start.gradient = np.zeros(0)
+    for attempts_left in range(10, -1, -1):
+        trial = evaluate(sdp, iterate, start.y + step * direction, monitor)
+        end_slope = sdp.team.dot(trial.gradient, direction)
+        # φ is concave, so the slope test implies the other; it still works when φ's gain is lost in rounding.
+        rises = trial.value >= start.value + _ARMIJO * step * slope or end_slope >= _ARMIJO * slope
+        if rises or not attempts_left or trial.gradient_norm < 0.5 * start.gradient_norm:
+            break
+        step *= float(np.clip(slope / (slope - end_slope + 1e-300), 0.2, 0.6))
+        del trial
+    return trial
+
+
+def _update_sigma(iterate: Iterate, residuals: Residuals) -> None:
+    numbers = iterate.numbers
+    if numbers.pop("inner_steps", 0) >= _MOST_NEWTON_STEPS and residuals.primal_norm > residuals.dual_norm:
+        iterate.sigma /= 2
+    elif residuals.dual_norm > RATE * numbers.get("dual_norm", 0) and residuals.dual_norm > residuals.primal_norm:
+        iterate.sigma = min(GROW * iterate.sigma, _LARGEST_SIGMA)
+    numbers["dual_norm"] = residuals.dual_norm
+INNER,RIDGE,RATE,GROW=0.2,1.0,0.5,2.0
+CGTOL=lambda g:min(5e-3,0.1*g)
