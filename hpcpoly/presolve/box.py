@@ -40,7 +40,7 @@ class Box:
         return math.isfinite(self.lower[x]) and math.isfinite(self.upper[x])
 
     def _derive(self, facts: Facts) -> None:
-        rows: list[tuple[int, int, Split, set[int]]] = []
+        rows: list[tuple[int, int, set[int]]] = []
         users = defaultdict(list)
         for fact, polynomial in enumerate(facts.polynomials):
             if any(m and m[0] == m[-1] for m in polynomial):
@@ -48,18 +48,22 @@ class Box:
                 for sign in (1, -1) if facts.equalities[fact] else (1,):
                     for x in mentioned if len(mentioned) > 1 else ():
                         users[x].append(len(rows))
-                    rows.append((fact, sign, Split(polynomial, sign), mentioned))
+                    rows.append((fact, sign, mentioned))
 
+        bounded: set[int] = set()
         waiting, work = list(range(len(rows))), _POLISH_WORK
         for turn in range(max(_ROUNDS, len(self.lower))):
             found: dict[tuple[int, int], tuple[float, int, int]] = {}
-            for fact, sign, split, mentioned in map(rows.__getitem__, waiting):
-                if turn and all(map(self.is_finite, mentioned)):
+            for fact, sign, mentioned in map(rows.__getitem__, waiting):
+                # A term x·y has no supremum over all of space.
+                if turn == 0 and any(len(m) == 2 and m[0] != m[1] for m in facts.polynomials[fact]):
+                    continue
+                if turn and mentioned <= bounded:
                     work -= len(facts.polynomials[fact])
                     if work < 0 or turn >= _ROUNDS:
                         continue
                 quadratic = turn == 0 and exact.degree(facts.polynomials[fact]) == 2
-                for x, side, value in _claims(split, self._spans):
+                for x, side, value in _claims(Split(facts.polynomials[fact], sign), self._spans):
                     if quadratic and side * value < side * self.ellipsoids.get((x, side), side * math.inf):
                         self.ellipsoids[x, side] = value
                     best = found.get((x, side))
@@ -73,6 +77,7 @@ class Box:
                     self.empty = x
                     return
             moved = {x for x, _ in found}
+            bounded.update(filter(self.is_finite, moved))
             for x in moved:
                 self._spans[x] = interval(self.lower[x], self.upper[x])
             waiting = sorted({row for x in moved for row in users[x]})

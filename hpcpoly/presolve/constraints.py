@@ -49,7 +49,7 @@ class Inequalities:
         elif tighten:
             rows = _distinct([row for row in rows if not self._take_bound(row)], signed=True)
             self._tighten_bounds()
-            spans = self._spans()
+            spans = self._spans() if any(map(_is_linear, rows)) else []
             rows = [row for row in rows if not _is_linear(row) or Split(row.polynomial, -1).supremum(spans) > 0]
             implied = [*self._box_constraints(), *self._products([row for row in rows if _is_linear(row)], objective)]
             written = {_direction(row.polynomial, signed=True) for row in rows}
@@ -123,6 +123,8 @@ class Inequalities:
 
     def _products(self, linear: list[Row], objective: Polynomial) -> list[Row]:
         """All pairs of linear inequalities if they are few; else the most useful kinds of pair that fit."""
+        if len(self._bounds) > MAX_PRODUCTS:
+            return []
         bounds = {
             key: row
             for key, row in self._bounds.items()

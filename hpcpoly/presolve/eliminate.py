@@ -10,8 +10,8 @@ from hpcpoly.presolve.intervals import Split, interval
 
 # In a problem with no more variables than this, there is no sparsity worth keeping.
 _FEW_VARIABLES = 30
-# Products of terms, in all, beyond those that replace one term by one.
-_WORK = 150_000
+# Products of short numbers that optional eliminations may take, in all.
+_WORK = 200_000
 _BULK_WORK = 2_000_000
 _PIVOT_RATIO = 100
 _MAX_BITS = 900
@@ -163,7 +163,7 @@ class Eliminator:
         """Replace x everywhere, unless that costs too much. Returns the rows that changed."""
         uses = {row: monomials for row, monomials in self._uses[x].items() if row != fact}
         size = len(self._rows[fact]) - 1
-        if not free and (self._work < 0 or not self._affords(x, size, uses)):
+        if not free and (self._work < 0 or not self._affords(x, size, exact.bits(self._rows[fact]), uses)):
             return []
         image = self._image(x, fact)
         replace = exact.Substitution({x: image})
@@ -184,7 +184,7 @@ class Eliminator:
         self.steps.append((x, fact))
         return [fact, *sorted(added)]
 
-    def _affords(self, x: int, size: int, uses: dict[int, set[Monomial]]) -> bool:
+    def _affords(self, x: int, size: int, bits: int, uses: dict[int, set[Monomial]]) -> bool:
         bulk = self._facts.bulk
         if load := self._load(x):
             work = load * size + math.comb(size + bulk.degree, bulk.degree)
@@ -194,6 +194,7 @@ class Eliminator:
                 return False
             self._bulk_work -= work
         work = sum(math.comb(size + m.count(x), size) for monomials in uses.values() for m in monomials)
+        work *= 1 + bits / 50
         if work > self._work:
             self._work -= len(uses)
             return False

@@ -35,7 +35,7 @@ def quotient(a: Number, b: Number) -> Number:
 
 
 def size(value: Number) -> Number:
-    return -value if value < 0 else value
+    return -value if value.numerator < 0 else value
 
 
 def rounded(value: Number, side: int) -> float:
@@ -76,6 +76,8 @@ def add_into(total: Polynomial, terms: Iterable[tuple[Monomial, Number]]) -> Pol
 
 
 def scaled(polynomial: Polynomial, factor: Number) -> Polynomial:
+    if factor == 1:
+        return dict(polynomial)
     return {monomial: value * factor for monomial, value in polynomial.items()}
 
 
@@ -111,6 +113,9 @@ class Substitution:
     def __call__(self, polynomial: Polynomial) -> Polynomial:
         total: Polynomial = {}
         for monomial, value in polynomial.items():
+            if len(monomial) == 1 and monomial[0] in self._images:
+                add_into(total, scaled(self._images[monomial[0]], value).items())
+                continue
             term = {tuple(v for v in monomial if v not in self._images): value}
             for variable in dict.fromkeys(monomial):
                 if variable in self._images:

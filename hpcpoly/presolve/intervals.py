@@ -41,14 +41,17 @@ class Split:
             return {}
         if len(self.alone) == 1:
             return dict.fromkeys(self.alone, shared)
-        parts = {x: _alone(terms, box[x]) for x, terms in self.alone.items()}
-        finite = {x: part for x, part in parts.items() if not isinstance(part, float)}
-        if len(finite) < len(parts) - 1:
-            return {}
+        finite: dict[int, Number] = {}
+        unbounded: list[int] = []
+        for x, terms in self.alone.items():
+            if not isinstance(part := _alone(terms, box[x]), float):
+                finite[x] = part
+            elif unbounded:
+                return {}
+            else:
+                unbounded.append(x)
         total = sum(finite.values(), shared)
-        if len(finite) < len(parts):
-            return dict.fromkeys(parts.keys() - finite.keys(), total)
-        return {x: total - part for x, part in finite.items()}
+        return dict.fromkeys(unbounded, total) or {x: total - part for x, part in finite.items()}
 
     def _shared(self, box: Spans) -> Extended:
         total = self.constant

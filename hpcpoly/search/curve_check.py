@@ -130,7 +130,13 @@ def checked(problem: WrittenProblem, variables: dict[int, Series], budget: Budge
 
 
 def _surviving(table: Table, alive: np.ndarray) -> list[Polynomial]:
-    return exact.from_table(table.where(np.asarray(alive[table.monomials].all(axis=1))))
+    keep = alive[table.monomials[:, -1]]
+    for column in table.monomials.T[:-1]:
+        keep &= alive[column]
+    terms = np.flatnonzero(keep)
+    return exact.from_table(
+        Table(np.searchsorted(terms, table.offsets), table.monomials[terms], table.coefficients[terms])
+    )
 
 
 def _in_domain(series: Series, domain: int) -> bool:

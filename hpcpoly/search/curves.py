@@ -8,7 +8,7 @@ from contextlib import suppress
 
 import numpy as np
 
-from hpcpoly.arrays import Floats
+from hpcpoly.arrays import Bools, Floats
 from hpcpoly.errors import InputError
 from hpcpoly.parallel.team import Team
 from hpcpoly.polynomial import monomials as mono
@@ -40,7 +40,12 @@ def find_curve(problem: WrittenProblem, model: Model, hints: Floats, seed: int) 
     `hints` are points in the model's variables where local search ran away, or feasible ones.
     """
     terms = sum(len(table.coefficients) for table in (model.objective, model.inequalities, model.equalities))
-    if model.sharded or terms > MAX_TERMS or _plainly_bounded(model):
+    bounded = np.append(True, np.isfinite(model.lower) & np.isfinite(model.upper))
+    if model.sharded or bounded.all():
+        return None
+    if terms > MAX_TERMS:
+        return _along_an_axis(problem, model, bounded)
+    if _plainly_bounded(model.objective, bounded):
         return None
     # An InputError here is an overflow or a limit met by a trial substitution, and no fault of the problem.
     with np.errstate(all="ignore"), suppress(OutOfWork, InputError):
@@ -53,12 +58,20 @@ def find_curve(problem: WrittenProblem, model: Model, hints: Floats, seed: int) 
     return None
 
 
-def _plainly_bounded(model: Model) -> bool:
+def _along_an_axis(problem: WrittenProblem, model: Model, bounded: Bools) -> Curve | None:
+    """All that is cheap with millions of terms: one axis from 0, on which a pure power of the top degree falls."""
+    monomials, coefficients = model.objective.monomials, model.objective.coefficients
+    for term in np.flatnonzero(monomials[:, 0] == monomials[:, -1]):
+        u, sign = monomials[term, 0], 1 if coefficients[term] < 0 else -1
+        if not bounded[u] and (sign > 0 or monomials.shape[1] % 2):
+            with suppress(OutOfWork):
+                return checked(problem, {int(model.originals[u - 1]): {1: sign}}, Budget(_CHECK_WORK))
+            break
+    return None
+
+
+def _plainly_bounded(objective: Table, bounded: Bools) -> bool:
     """Whether every term of the objective is a positive square or holds only bounded variables."""
-    bounded = np.append(True, np.isfinite(model.lower) & np.isfinite(model.upper))
-    if bounded.all():
-        return True
-    objective = model.objective
     monomials = mono.with_width(objective.monomials, 2 * (objective.degree // 2 + 1))
     square = (monomials[:, ::2] == monomials[:, 1::2]).all(axis=1) & (objective.coefficients >= objective.errors)
     return bool((square | bounded[monomials].all(axis=1)).all())
@@ -108,7 +121,7 @@ def _proposals(
     if count := min(_SCREENED_CURVES, _SCREENED_TERMS // max(terms, len(system.lower))):
         yield from monomial_curves(system, rays.bases, hints, random, count)
     if system.large is None and terms <= _VALLEY_TERMS:
-        budget = Budget(_VALLEY_WORK + 30 * terms)
+        budget = Budget(_VALLEY_WORK + 4 * terms)
         yield from valley_curves(system, _brackets(problem, images), rays.bases, random, budget)
 
 

@@ -3,7 +3,7 @@ from fractions import Fraction
 
 import numpy as np
 import pytest
-from presolve.truth import parse, written_values
+from presolve.truth import dense, parse, written_values
 
 from hpcpoly.parallel.team import Team
 from hpcpoly.presolve.presolve import presolve
@@ -127,6 +127,15 @@ def test_a_linear_program_with_a_thin_recession_cone():
 def test_a_long_chain_that_falls_only_when_all_variables_move():
     problem = parse("min " + " + ".join(f"(x{j} - x{j + 1})^2" for j in range(300)) + " - x0")
     assert_shows_unbounded(problem, search(problem))
+
+
+@pytest.mark.parametrize(("size", "degree"), [(20, 4), (70, 4), (190, 3)])
+def test_a_dense_random_polynomial_falls_along_an_axis(size, degree):
+    problem = dense(size, degree)
+    curve = search(problem)
+    point = np.array(curve.at(1000), dtype=float)
+    assert problem.objective(point)[0] == pytest.approx(sum(c * 1000**k for k, c in curve.objective.items()))
+    assert curve.objective[degree] < 0
 
 
 @pytest.mark.parametrize(

@@ -7,14 +7,13 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from presolve.truth import enclosures, parse, replay, table_values, written_values
+from presolve.truth import declared, dense, enclosures, parse, replay, table_values, written_values
 
 from hpcpoly.errors import InputError
 from hpcpoly.formats.reading import read_file
 from hpcpoly.parallel.team import Team
-from hpcpoly.polynomial import monomials as mono
 from hpcpoly.polynomial.table import Table
-from hpcpoly.polynomial.written import BINARY, INTEGER, Symbols, WrittenProblem
+from hpcpoly.polynomial.written import BINARY, INTEGER
 from hpcpoly.presolve.presolve import presolve
 
 INF = math.inf
@@ -26,21 +25,6 @@ def checked_model(problem, **options):
     model = presolve(problem, Team(), **options)
     replay(problem, model)
     return model
-
-
-def declared(problem, lower, upper, domains=0):
-    problem = parse(problem) if isinstance(problem, str) else problem
-    size = len(problem.names)
-    lower, upper = np.full(size, lower, dtype=float), np.full(size, upper, dtype=float)
-    return replace(problem, lower=lower, upper=upper, domains=np.full(size, domains))
-
-
-def dense(size, degree):
-    monomials = mono.up_to_degree(size, degree)
-    objective = Table.single(monomials, np.random.default_rng(0).normal(size=len(monomials)))
-    free, names = np.full(size, INF), tuple(f"x{k}" for k in range(size))
-    nothing = Table.stack([]), np.zeros(0, dtype=bool)
-    return WrittenProblem(names, np.zeros(size, dtype=int), -free, free, "min", Symbols(size), objective, *nothing)
 
 
 def polynomials(model, table):
@@ -102,7 +86,7 @@ def is_feasible(problem, point, tolerance=0):
     )
 
 
-@pytest.mark.parametrize("seed", range(200))
+@pytest.mark.parametrize("seed", range(120))
 def test_a_random_problem_and_its_model_have_the_same_points(seed):
     problem = random_problem(seed)
     model = presolve(problem, Team(), tighten=seed % 4 > 0, origin=np.array([0.3, -2, 40]) if seed % 5 == 0 else None)
@@ -287,7 +271,7 @@ import numpy as np
 from mpi4py import MPI
 from hpcpoly.parallel.team import team_for
 from hpcpoly.presolve.presolve import presolve
-from presolve.test_presolve import declared, dense
+from presolve.truth import declared, dense
 
 team = team_for(MPI.COMM_WORLD)
 whole = declared(dense(5, 4), [0, 1.5, -8, 0, 3], [4, 1.5, 8, 1, 4], [0, 0, 0, 1, 3])

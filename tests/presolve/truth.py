@@ -1,6 +1,7 @@
-"""Exact evaluation that shares nothing with presolve."""
+"""Test problems, and exact evaluation that shares nothing with presolve."""
 
 import math
+from dataclasses import replace
 from fractions import Fraction
 from itertools import pairwise
 
@@ -11,6 +12,9 @@ from hpcpoly.checker.derivation import Derivation
 from hpcpoly.checker.polynomials import multiply
 from hpcpoly.checker.reading import Problem
 from hpcpoly.formats.reading import parse_text
+from hpcpoly.polynomial import monomials as mono
+from hpcpoly.polynomial.table import Table
+from hpcpoly.polynomial.written import Symbols, WrittenProblem
 
 
 def parse(text):
@@ -19,6 +23,21 @@ def parse(text):
     declarations = [part for part in rest if part.startswith(("binary", "spin"))]
     constraints = [part for part in rest if part not in declarations]
     return parse_text("\n".join([objective, *["subject to"] * bool(constraints), *constraints, *declarations]))
+
+
+def declared(problem, lower, upper, domains=0):
+    problem = parse(problem) if isinstance(problem, str) else problem
+    size = len(problem.names)
+    lower, upper = np.full(size, lower, dtype=float), np.full(size, upper, dtype=float)
+    return replace(problem, lower=lower, upper=upper, domains=np.full(size, domains))
+
+
+def dense(size, degree):
+    monomials = mono.up_to_degree(size, degree)
+    objective = Table.single(monomials, np.random.default_rng(0).normal(size=len(monomials)))
+    free, names = np.full(size, math.inf), tuple(f"x{k}" for k in range(size))
+    nothing = Table.stack([]), np.zeros(0, dtype=bool)
+    return WrittenProblem(names, np.zeros(size, dtype=int), -free, free, "min", Symbols(size), objective, *nothing)
 
 
 def table_values(table, symbols, numbers=None):
