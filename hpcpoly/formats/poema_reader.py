@@ -65,7 +65,7 @@ class _Parser:
             else:
                 value = self._value()
                 settings[key] = value, start
-                if key == "type" and str(value).lower() != "polynomial":
+                if key == "type" and str(value).strip().lower() != "polynomial":
                     raise Refusal(_wrong_type(value))
                 if isinstance(value, list | dict) and key not in ("variables", *_METADATA):
                     raise Refusal(f"the key {quote(key)} is not supported")
@@ -76,7 +76,7 @@ class _Parser:
         self._declare(*settings.get("variables", (None, 0)), *settings.get("nvar", (None, 0)))
 
     def _declare(self, names: Any, names_at: int, count: Any, count_at: int) -> None:
-        self.mark = count_at
+        self.mark, count = count_at, _as_whole(count)
         if (count is not None or names is None) and (type(count) is not int or count < 0):
             raise Refusal("'nvar' must be a whole number")
         if names is None:
@@ -170,8 +170,8 @@ class _Parser:
                 raise Refusal(_TERM_FORMS)
         factors: list[int] = []
         for exponent, index in zip(exponents, indices, strict=True):
-            if type(index) is not int or not 0 < index < 2**31:
-                raise Refusal(f"a variable's index must be a whole number from 1 up, not {quote(str(index))}")
+            if type(index := _as_whole(index)) is not int or not 0 < index < 2**31:
+                raise Refusal(f"a variable's index must be a whole number from 1 up, not {quote(json.dumps(index))}")
             if index > self._highest_index[0]:
                 self._highest_index = index, self.mark
             if type(exponent) is not int or not 0 <= exponent <= MAX_DEGREE - len(factors):
@@ -222,7 +222,12 @@ class _Parser:
         return value
 
 
+def _as_whole(value: Any) -> Any:
+    """Some programs write 2 as 2.0."""
+    return int(value) if type(value) is float and value.is_integer() else value
+
+
 def _double(value: Any) -> float:
     if type(value) not in (int, float) or not abs(value) <= sys.float_info.max:
-        raise Refusal(f"expected a finite number, but found {quote(str(value))}")
+        raise Refusal(f"expected a finite number, but found {quote(json.dumps(value))}")
     return float(value)

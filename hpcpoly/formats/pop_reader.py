@@ -15,11 +15,13 @@ from hpcpoly.polynomial.written import BINARY, INTEGER, REAL, SPIN, Sense, Writt
 
 _DOMAINS = {"binary": BINARY, "spin": SPIN, "integer": INTEGER}
 _KEYWORDS = ("min", "max", "subject", "variables", "bounds", "let", *_DOMAINS)
+_PROSE = ("and", "or", "in", "for", "if", "where", "with", "over", "mod")
 _MIRRORED = {"<=": ">=", ">=": "<=", "==": "=="}
 _SPELLINGS = {"^": "**", "-": "− – ‐ ‑", "*": "· ⋅ × ∗ ∙", "/": "÷", "<=": "≤ ⩽ ≦ =<", ">=": "≥ ⩾ ≧ =>", "==": "="}
 _PLAIN_NAME = r'(?:[A-Za-z_][A-Za-z0-9_]*+(?:\[[0-9,]++\])?|"[^"\\\n*^]++")'
 _NAME_LINE = re.compile(rf"(?>(?:(?:{BARE_NAME}|{QUOTED_NAME})[ \t,]*+)+)(?:[#;\n]|\Z)")
 _EXACT = re.compile(r"exact\((-?[0-9]{1,4300})/([1-9][0-9]{0,4299})\)")
+_BLANK_AFTER_NUMBER = re.compile(rf"(?<![\w.]){NUMBER}[ \t]++(?=[\w(])")
 _DECIMAL_COMMA = re.compile(r"[0-9],[0-9]")
 
 
@@ -112,6 +114,8 @@ class _Parser(ExpressionParser):
     def implies_product(self) -> bool:
         if self.kind not in ("name", "(") or self.on_new_line:
             return False
+        if self.word.lower() in _PROSE and self.start > self.previous_end:
+            raise self.error(f"{quote(self.word)} is not supported; write one comparison or declaration a line")
         # Two bare words may be `sin x` or a misspelt keyword.
         if self.previous == "name" and self.kind == "name" and self.text[self.previous_end - 1] != "]":
             raise self.error(f"an operator is missing before {quote(self.word)}; for a product, write '*'")
@@ -158,12 +162,15 @@ class _Parser(ExpressionParser):
             raise self.expected("an operator, '<=', '>=' or '=='")
         while True:
             self.advance()
-            right = self.sum(in_line=True)
+            start, right = self.start, self.sum(in_line=True)
             self.builder.constrain(left, first, right)
             if self.kind not in _MIRRORED or self.on_new_line:
                 return self._end_statement("an operator or the end of the constraint")
             if self.kind != first:
                 raise self.error(f"a chain of comparisons cannot mix '{first}' and '{self.kind}'")
+            # x >= 0 y >= 0 would otherwise be a chain through 0·y.
+            if any(left.degrees) and (blank := _BLANK_AFTER_NUMBER.search(self.text, start, self.start)):
+                raise self.source.error(blank.end(), "put ',' here to start another constraint, or '*' for a product")
             left = right
 
     def _bound(self) -> None:

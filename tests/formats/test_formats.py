@@ -44,6 +44,8 @@ def test_sdpa():
         ("lp", "End", "Semi-Continuous\nEnd"),
         ("lp", " k + y = 3", " bounds: k + y == 3\n free_row: k >= -inf"),
         ("pip", "x#1 x#2^3 y", "* x#1 * x#2 ^ 3\n y"),
+        ("poema", "[4], [2]", "[4.0], [2.0]"),
+        ("poema", '"nvar": 2', '"nvar": 2.0'),
         ("poema", "[-1, 5]", '"[-1, 5]"'),
         ("dimacs", "e 1 2\ne 3 2\ne 1 3", "e 1 2\ne 2 1\ne 3 2\ne 2 3\ne 1 3\ne 3 1"),
     ],

@@ -146,6 +146,8 @@ def test_a_number_with_an_exponent_is_fine_where_no_variable_competes():
         ("min x\nsubject to\n x < 1", 3, 4, "strict"),
         ("min x\nsubject to\n x + 1", 3, 7, "'<='"),
         ("min x\nsubject to\n 0 <= x >= 1", 3, 9, "mix"),
+        ("min x\nst x >= 0 y >= 0", 2, 11, "another constraint"),
+        ("min x\nst x >= 1 or\n y >= 1", 2, 11, "'or' is not supported"),
         ("min x\n x >= 1", 2, 2, "subject to"),
         ("min x\nmax x", 2, 1, "second objective"),
         ("x^2", 1, 1, "minimize"),
