@@ -12,6 +12,7 @@ import numpy as np
 from hpcpoly import memory
 from hpcpoly.arrays import Floats
 from hpcpoly.errors import InputError, TooLargeError
+from hpcpoly.formats.pop_syntax import BARE_NAME
 from hpcpoly.modelling import numbers
 from hpcpoly.modelling.grid import Grid, Shape, grid_of, shaped
 from hpcpoly.modelling.symbols import Block, Variables, new_serials
@@ -19,7 +20,7 @@ from hpcpoly.modelling.terms import Terms
 from hpcpoly.polynomial.written import BINARY, INTEGER, REAL, SPIN
 
 DOMAINS = {"real": REAL, "binary": BINARY, "spin": SPIN, "integer": INTEGER}
-_NAME = re.compile(r"[^\W\d]\w*(\[\d+(,\d+)*\])*")
+_NAME = re.compile(BARE_NAME)
 _BYTES_PER_VARIABLE = 200
 
 

@@ -115,13 +115,16 @@ class Expression(Wrapper):
     def __array_ufunc__(self, ufunc: np.ufunc, method: str, *inputs: Any, **options: Any) -> Any:
         if ufunc not in _UFUNCS:
             raise InputError(f"numpy.{ufunc.__name__} does not give a polynomial")
+        if "out" in options:
+            raise InputError("a NumPy array cannot take polynomials in place: write a = a + f, not a += f")
         return _UFUNCS[ufunc](*inputs) if method == "__call__" and not options else NotImplemented
 
     def __array_function__(self, function: Any, _types: Any, arguments: Any, options: Any) -> Any:
         if function in (np.shape, np.ndim, np.size):
             return function(np.broadcast_to(0, self.shape), *arguments[1:], **options)
         if function not in numpy_functions.FUNCTIONS:
-            raise InputError(f"numpy.{function.__name__} does not take polynomials")
+            hint = "; the squared norm is (v**2).sum()" if function is np.linalg.norm else ""
+            raise InputError(f"numpy's {function.__name__} does not take polynomials{hint}")
         return wrap(numpy_functions.FUNCTIONS[function](*arguments, **options))
 
     def __repr__(self) -> str:
@@ -243,7 +246,7 @@ class Polynomial(Expression):
 
     def __float__(self) -> float:
         if self.degree:
-            raise InputError("a polynomial with variables is not a number; functions such as math.sin do not apply")
+            raise InputError("a polynomial with variables is not a number, so math and SymPy cannot take it")
         return self(np.zeros(len(self.variables)))
 
 

@@ -1,7 +1,7 @@
 """The NumPy functions that accept polynomials."""
 
 from collections.abc import Callable
-from functools import partial
+from functools import partial, reduce
 from typing import Any
 
 import numpy as np
@@ -29,6 +29,25 @@ def _tensordot(a: Any, b: Any, axes: Any = 2) -> Grid:
     count = int(np.prod(inner))
     result = matmul(first.at(rows.reshape(-1, count)), second.at(columns.reshape(count, -1)))
     return grid.shaped(result.terms, outer + columns.shape[len(right) :])
+
+
+def _einsum(subscripts: str, *operands: Any, optimize: Any = None) -> Grid:
+    """One term for each choice of all the indices, so `optimize` changes nothing."""
+    if not isinstance(subscripts, str) or "." in subscripts:
+        raise InputError("einsum on polynomials takes subscripts such as 'ij,j->i', with no ellipsis")
+    inputs, arrow, output = subscripts.replace(" ", "").partition("->")
+    letters = sorted(set(inputs) - {","})
+    output = output if arrow else "".join(letter for letter in letters if inputs.count(letter) == 1)
+    if inputs.count(",") + 1 != len(operands) or not set(output) <= set(letters) or len(set(output)) < len(output):
+        raise InputError(f"the subscripts {subscripts!r} do not fit {len(operands)} operands")
+    order = output + "".join(letter for letter in letters if letter not in output)
+
+    def aligned(indices: str, places: np.ndarray) -> np.ndarray:
+        own = np.einsum(f"{indices}->{''.join(letter for letter in order if letter in indices)}", places)
+        return np.expand_dims(own, tuple(axis for axis, letter in enumerate(order) if letter not in indices))
+
+    factors = (rearranged(partial(aligned, i), grid_of(a)) for i, a in zip(inputs.split(","), operands, strict=True))
+    return grid.total(reduce(grid.multiply, factors), range(len(output), len(order)))
 
 
 def _trace(a: Any, offset: int = 0, axis1: int = 0, axis2: int = 1) -> Grid:
@@ -101,6 +120,7 @@ FUNCTIONS: dict[Any, Callable[..., Grid]] = {
     np.cumsum: _cumsum,
     np.diff: _diff,
     np.dot: dot,
+    np.einsum: _einsum,
     np.inner: lambda a, b: _tensordot(a, b, (-1, -1)) if np.shape(a) and np.shape(b) else dot(a, b),
     np.kron: _kron,
     np.mean: partial(_reducing, grid.mean),

@@ -1,5 +1,6 @@
 """Written polynomials as problem text and as LaTeX."""
 
+import json
 import re
 from collections.abc import Callable, Sequence
 from fractions import Fraction
@@ -8,6 +9,7 @@ from typing import Any
 
 import numpy as np
 
+from hpcpoly.formats.pop_syntax import BARE_NAME, EXPONENT_LIKE, KEYWORD, NOT_NUMBERS
 from hpcpoly.modelling.declaration import DOMAINS
 from hpcpoly.modelling.grid import Grid
 from hpcpoly.polynomial.table import Table
@@ -24,9 +26,9 @@ class Text:
     at_least, at_most, equals = ">=", "<=", "=="
 
     def __init__(self, names: Sequence[str], symbols: Symbols) -> None:
-        self._names, self._symbols, self._budget = names, symbols, 0.0
+        self._names, self._symbols, self._budget = names, symbols, 0
 
-    def row(self, table: Table, row: int, budget: float) -> str:
+    def row(self, table: Table, row: int, budget: int) -> str:
         self._budget = budget
         # A stack in place of recursion, since brackets may nest to any depth.
         pieces: list[str] = []
@@ -40,13 +42,16 @@ class Text:
         return "".join(pieces)
 
     def name(self, name: str) -> str:
-        return name
+        reserved = re.match(KEYWORD, name) or EXPONENT_LIKE.fullmatch(name) or name.lower() in NOT_NUMBERS
+        return name if re.fullmatch(BARE_NAME, name) and not reserved else json.dumps(name)
 
     def number(self, value: float) -> str:
         return repr(value).removesuffix(".0")
 
     def fraction(self, value: Fraction) -> str:
-        return f"({value.numerator}/{value.denominator})"
+        # Plain numbers in problem text are read as doubles.
+        wide = max(abs(value.numerator), value.denominator) > 2**53
+        return f"{'exact' * wide}({value.numerator}/{value.denominator})"
 
     def power(self, exponent: int) -> str:
         return f"^{exponent}"
@@ -54,7 +59,7 @@ class Text:
     def _sum(self, table: Table, row: int) -> list[str | int]:
         """Text, and the numbers of the definitions that go between."""
         start, stop = table.offsets[row : row + 2].tolist()
-        shown = int(min(stop - start, max(self._budget, 0)))
+        shown = min(stop - start, self._budget)
         self._budget -= shown
         part = slice(start, start + shown)
         items: list[str | int] = []
@@ -102,7 +107,7 @@ class Latex(Text):
         return rf"{digits} \cdot 10^{{{int(exponent)}}}" if exponent else digits
 
     def fraction(self, value: Fraction) -> str:
-        short = max(value.numerator, value.denominator) < 10**10
+        short = max(abs(value.numerator), value.denominator) < 10**10
         text = rf"\frac{{{value.numerator}}}{{{value.denominator}}}" if short else self.number(float(value))
         return self.opening + text + self.closing
 
@@ -117,12 +122,14 @@ def _escaped(text: str) -> str:
 def display(grid: Grid, latex: bool = False, full: bool = False) -> str:
     """A polynomial or an array. Unless `full`, long sums and large arrays are cut short."""
 
-    def text(single: Grid, budget: float) -> str:
+    def text(single: Grid, budget: int) -> str:
         compiled = single.compiled
         return (Latex if latex else Text)(compiled.variables.names, compiled.symbols).row(compiled.table, 0, budget)
 
     if not grid.shape:
-        return text(grid, np.inf if full else _LATEX_TERMS if latex else _TEXT_TERMS)
+        stored = len(grid.compiled.table.coefficients) + len(grid.compiled.symbols.definitions.coefficients)
+        # Nested brackets that are each used twice would fill any amount of paper.
+        return text(grid, 100 * (stored + _TEXT_TERMS) if full else _LATEX_TERMS if latex else _TEXT_TERMS)
 
     def element(place: Any) -> str:
         return text(grid.at(np.int64(place)), _ELEMENT_TERMS)
