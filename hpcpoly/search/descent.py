@@ -98,10 +98,10 @@ class Descent:
     def _descend_penalised(self, lifted: Floats, iterations: int, moving: Floats | float) -> Ends:
         general, count = self._region.general, len(lifted)
         points = self._mapped(lifted)[0]
-        steepness = np.linalg.norm(self.objective(points)[1], axis=1)
+        steepness = np.linalg.norm(self.objective(points)[1] * np.maximum(abs(points), 1.0), axis=1)
         # Soft penalties let the objective choose the basin, and stiff ones the constraints: a start's digits pick one.
         stiffness = 10.0 ** (np.floor(points.sum(axis=1) * 1e6 % 5))
-        penalties = (10 * stiffness * np.where(steepness > 0, steepness, 1.0))[:, None]
+        penalties = (10 * stiffness * np.where(steepness > 0, steepness, 1.0))[:, None] / general.growth(points) ** 2
         multipliers, violations = np.zeros((count, len(general))), np.full(count, np.inf)
 
         def lagrangian(points: Floats, rows: Ints) -> tuple[Floats, Floats]:
@@ -119,13 +119,14 @@ class Descent:
             ends, _, at_rest = lbfgs.minimise(function, lifted[open_rows], self._box, iterations // 6, 1e-7, self.far)
             points = self._mapped(ends)[0]
             values = general.circuit.values(points)
-            now = abs(general.shortfalls(values)).max(axis=1)
+            now = general.violations(points)
             # A penalty too weak to hold the descent is raised, and the round is run again.
             kept = (abs(points).max(axis=1) < 1e-3 * self.far) | (now == 0) | (turn == _PENALTY_ROUNDS - 1)
             rows, weights = open_rows[kept], penalties[open_rows]
             updated = -weights * general.shortfalls(values - multipliers[open_rows] / weights)
-            drift = abs((updated - multipliers[open_rows]) / weights).max(axis=1)
-            penalties[open_rows, 0] *= np.where(kept, np.where(now > 0.1 * violations[open_rows], 5.0, 1.5), 100.0)
+            drift = abs((updated - multipliers[open_rows]) / weights / general.growth(points)).max(axis=1)
+            rises = np.where(kept, np.where(now > 0.1 * violations[open_rows], 5.0, 1.5), 100.0)
+            penalties[open_rows] *= rises[:, None]
             lifted[rows], multipliers[rows], violations[rows] = ends[kept], updated[kept], now[kept]
             rested[open_rows] = kept & at_rest & (drift < 0.01 * ROUGHLY_FEASIBLE)
             open_rows = np.flatnonzero(~rested)

@@ -48,11 +48,12 @@ def solve_definite(matrix: Matrix, shift: Floats, right: Floats) -> Floats | Non
 
 
 def solve_saddle(
-    matrix: Matrix | None, rows: Matrix, top: Floats, bottom: Floats, slack: float
+    matrix: Matrix | None, rows: Matrix, top: Floats, bottom: Floats, slack: float, unit: float = 0.0
 ) -> tuple[Floats, Floats]:
     """Solve matrix·d − rowsᵀ·y = top and rows·d = bottom, where None is the identity. Zeros if that fails.
 
     Both diagonal blocks are regularised by the relative `slack`, so the matrix may be singular and the rows dependent.
+    `unit` stands in for the size of a matrix that is nearly zero.
     """
     count, size = rows.shape
     if not size:
@@ -60,7 +61,7 @@ def solve_saddle(
     norms = row_norms(rows)
     norms[norms == 0] = 1.0
     rows = rows * (1 / norms[:, None])
-    unit = 1.0 if matrix is None else max(abs(matrix).max(), 1e-3 * abs(top).max()) or 1.0
+    unit = 1.0 if matrix is None else max(abs(matrix).max(), unit) or 1.0
     shift = np.concatenate((np.full(size, 1.0 if matrix is None else slack), np.full(count, -slack)))
     right = np.concatenate((top / unit, bottom / norms))
     if isinstance(rows, np.ndarray):

@@ -1,7 +1,6 @@
 """One local solve to full precision, with dense or sparse second derivatives."""
 
 from collections.abc import Callable
-from dataclasses import replace
 from functools import partial
 from typing import NamedTuple
 
@@ -34,12 +33,10 @@ class Newton:
         self._negligible, self._steps = 1e-40 * unit, 0
         self._objective, self._region, self._far = objective, region, far
         self._constraints, self._circuit = region.constraints, region.constraints.circuit
-        table = self._circuit.table
-        self._magnitudes = Circuit(region.variables, replace(table, coefficients=abs(table.coefficients)))
         size, terms = region.variables, objective.terms + self._circuit.terms
         self.sparse = objective.shards.size == 1 and size > DENSE_ORDER and size * size > 2 * terms
         # Stiff valleys take many steps, which only small problems can afford.
-        self._iterations = 300 if size <= DENSE_ORDER else 100
+        self._iterations = 400 if size <= DENSE_ORDER else 100
 
     def __call__(self, start: Floats) -> Solution:
         point, rested, self._steps = self._region.rounded(start), True, 0
@@ -71,7 +68,7 @@ class Newton:
         """Levenberg-Marquardt damping, in proportion to the diagonal, with a projected line search."""
         lower, upper, damping = self._region.lower, self._region.upper, 1e-10
         value, gradient = function(point)
-        for _ in range(self._iterations):
+        for _ in range(max(self._iterations - self._steps, 12)):
             length = np.maximum(abs(point), 1.0)
             wall = np.where(gradient > 0, lower, upper)
             held = (abs(wall - point) <= 1e-9 * length) | self._region.discrete
@@ -131,7 +128,7 @@ class Newton:
     def _augmented_lagrangian(self, point: Floats) -> tuple[Floats, Floats, bool]:
         constraints, length = self._constraints, magnitude(point)
         gradient, jacobian = self._value(point)[1], self._circuit.jacobian(point, self.sparse)
-        norms = np.maximum(row_norms(jacobian), 1e-3)
+        norms = np.maximum(row_norms(jacobian), 1e-3 * constraints.growth(point[None])[0] / length)
         curvature = max(float(np.linalg.norm(gradient)) / length, 0.01 * abs(self._hessian(point)).max()) or 1.0
         penalties = 1e3 * curvature / norms**2
         near = constraints.equal | (self._values(point) < 1e-4 * length * norms)
@@ -140,16 +137,18 @@ class Newton:
         estimate = solve_saddle(None, rows, -gradient[free], np.zeros(near.sum()), 1e-8)[1]
         multipliers[near] = np.where(constraints.equal[near], estimate, np.maximum(estimate, 0.0))
 
+        allowed = max(2 * constraints.violations(point[None])[0], 1e-4)
         previous, rested = np.inf, False
         for turn in range(14):
             terms = multipliers, penalties
             end, rested = self._minimise(partial(self._merit, *terms), partial(self._curvature, *terms), point, 1e-7)
             values = self._values(end)
-            if not abs(end).max() <= self._far:
-                if turn >= 2 or not constraints.shortfalls(values).any():
-                    return end, multipliers, False
-                penalties = 1e3 * penalties
+            # A penalty too weak to keep the descent near the feasible set is raised, and the round is run again.
+            if turn < 3 and not constraints.violations(end[None])[0] <= allowed:
+                penalties = 100 * penalties
                 continue
+            if not magnitude(end) <= self._far:
+                return end, multipliers, False
             updated = -penalties * constraints.shortfalls(values - multipliers / penalties)
             drift = (abs(updated - multipliers) / penalties / norms).max() / magnitude(end)
             point, multipliers = end, updated
@@ -179,11 +178,11 @@ class Newton:
             if not free.any():
                 break
             jacobian = self._circuit.jacobian(point, self.sparse)
-            residual = self._value(point)[1] - jacobian.T @ multipliers
+            gradient = self._value(point)[1]
             matrix = self._hessian(point) - self._circuit.hessian(point, multipliers, self.sparse)
-            step, change = solve_saddle(
-                matrix[free][:, free], jacobian[active][:, free], -residual[free], -self._values(point)[active], 1e-12
-            )
+            residuals = (jacobian.T @ multipliers - gradient)[free], -self._values(point)[active]
+            unit = magnitude(gradient[free], 0.0) / magnitude(point)
+            step, change = solve_saddle(matrix[free][:, free], jacobian[active][:, free], *residuals, 1e-12, unit)
             moved = point.copy()
             moved[free] += step
             size = magnitude(step, 0.0)
@@ -205,7 +204,7 @@ class Newton:
         """Shortest steps onto the violated constraints, until only rounding is left: the tolerance is not for use."""
         active, best, least, idle = self._constraints.equal.copy(), point, np.inf, 0
         for _ in range(100):
-            values, sizes = self._values(point), self._magnitudes.values(abs(point)[None])[0]
+            values, sizes = self._values(point), self._constraints.sizes(point[None])[0]
             shortfalls = abs(self._constraints.shortfalls(values))
             excess = np.max(shortfalls - 2 * _EPSILON * sizes)
             if not excess < 1e3 * least:

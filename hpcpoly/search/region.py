@@ -1,6 +1,7 @@
 """The model's feasible set, sorted into the kinds of constraint that the local solvers treat differently."""
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
@@ -40,6 +41,25 @@ class Constraints:
     def shortfalls(self, values: Floats) -> Floats:
         """The values, with zero for the inequalities that hold."""
         return np.where(self.equal, values, np.minimum(values, 0.0))
+
+    def sizes(self, points: Floats) -> Floats:
+        """The sums of the terms' absolute values."""
+        return self._magnitudes.values(abs(points))
+
+    def growth(self, points: Floats) -> Floats:
+        """How many times larger the terms are at each point than they can be in the unit box."""
+        return self.sizes(np.maximum(abs(points), 1.0)) / self._magnitudes.table.sums(
+            self._magnitudes.table.coefficients
+        )
+
+    def violations(self, points: Floats) -> Floats:
+        """The largest at each point, relative to `growth`."""
+        return (abs(self.shortfalls(self.circuit.values(points))) / self.growth(points)).max(axis=1, initial=0.0)
+
+    @cached_property
+    def _magnitudes(self) -> Circuit:
+        table = self.circuit.table
+        return Circuit(self.circuit.variables, replace(table, coefficients=abs(table.coefficients)))
 
 
 class Region:

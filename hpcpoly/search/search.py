@@ -31,6 +31,7 @@ from hpcpoly.settings import Settings
 __all__ = ["Point", "Search"]
 
 _MOST_RUNAWAYS = 8
+_ROUNDING = 1e-12
 _STEPS_PER_SECOND = 8000
 # A descent that goes this many times beyond every scale in the problem is heading to infinity.
 _FAR = 1e9
@@ -73,13 +74,13 @@ class Search:
             return self.offer(np.zeros((1, 0)))
         waves, seconds, ones = self._waves(), 4**effort * self._seconds, np.ones(len(self._problem.names))
         pool = waves.explore(self._settings.seed, effort, seconds, lambda t: self._judge.to_model(np.outer(t, ones)))
-        return self._incumbents.add(self._finish(waves, pool, 2 * 2**effort, seconds))
+        return self._accept(self._finish(waves, pool, 2 * 2**effort, seconds))
 
     @_searching()
     def refine(self, starts: Floats) -> bool:
         """Local solves from rows in model variables, which may be fractional where they should be discrete."""
         rows = self._rows(starts)
-        return self._incumbents.add(self._descend_from(rows)) if rows.size else self.offer(rows)
+        return self._accept(self._descend_from(rows)) if rows.size else self.offer(rows)
 
     @_searching()
     def start_from(self, x: Floats) -> bool:
@@ -100,7 +101,7 @@ class Search:
         found = self._solve(given.u[None])[0]
         if self._model.variables and (self._region.discrete.any() or not stands_against(found)):
             found += self._descend_from(self._rows(given.u))
-        return incumbents.add([given] if stands_against(found) else found)
+        return incumbents.add([given]) if stands_against(found) else self._accept(found)
 
     @_searching()
     def offer(self, us: Floats) -> bool:
@@ -154,7 +155,7 @@ class Search:
     def _finish(self, waves: Waves, pool: Ends, doubtful: int, seconds: float) -> list[Point]:
         """Solve from the ends that tie with the best, and from a few whose descents were cut short."""
         gone = ~(np.linalg.norm(pool.points, axis=1) <= self._far) | (pool.values < -1e100)
-        self._note_runaways(pool.points[gone & (pool.violations <= ROUGHLY_FEASIBLE * self._far)])
+        self._note_runaways(pool.points[gone & (pool.violations <= 100 * ROUGHLY_FEASIBLE)])
         pool = pool.take(~gone)
         if not len(pool):
             return []
@@ -170,7 +171,7 @@ class Search:
             found, steps = found + more, steps + extra
         others = np.setdiff1d(others, unfinished)
         for rows in (others[:doubtful], others[doubtful :: max(1, len(others) // (2 * doubtful))]):
-            if not any(map(self._incumbents.admits, found)):
+            if not any(map(self._is_sound, found)):
                 found += self._solve(pool.points[rows])[0]
         return found
 
@@ -183,6 +184,15 @@ class Search:
                 self._note_runaways(self._rows(point))
         found = [self._judge.at_model_point(point) for point, _, _ in solutions if magnitude(point) <= self._far]
         return found, sum(solution.steps for solution in solutions)
+
+    def _is_sound(self, point: Point) -> bool:
+        """Feasible to rounding level, and not only within the tolerance."""
+        return self._incumbents.admits(point) and self._region.constraints.violations(point.u[None])[0] <= _ROUNDING
+
+    def _accept(self, found: list[Point]) -> bool:
+        """A point that needs the tolerance may have a value that no feasible point has, so it is the last resort."""
+        sound = list(filter(self._is_sound, found))
+        return self._incumbents.add(sound if sound or self.points else found)
 
     def _note_runaways(self, points: Floats) -> None:
         self.runaways = np.concatenate((points, self.runaways))[:_MOST_RUNAWAYS]

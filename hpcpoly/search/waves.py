@@ -59,7 +59,7 @@ class Waves:
         for wave in itertools.count(1):
             spent += ends.rested.sum() * cost + (~ends.rested).sum() * self._cost(_ITERATIONS)
             # The more basins there are, the more starts it takes before repeats of the best mean anything.
-            sampled = len(fresh) >= min(12 * len(pool), _POOL) * 4**effort or region.discrete.all()
+            sampled = len(fresh) >= min(12 * len(pool), _POOL) * 4**effort
             plain = quiet_waves > effort and sampled and self.ties(fresh, pool).sum() >= 8 * 4**effort
             if wave > 1 and (plain or spent > seconds):
                 break
@@ -72,6 +72,10 @@ class Waves:
                 fresh = Ends.join([fresh, replace(ends, points=ends.points[:, :0])])
             previous, pool = pool, self.distinct(Ends.join([pool, ends]).ranked().take(slice(_POOL)))
             quiet_waves = quiet_waves + 1 if self.ties(previous.take(slice(1)), pool).all() else 0
+        if region.balls and not len(region.general) and not pool.rested[0]:
+            # Newton steps creep along a curved boundary, where these descents move freely.
+            longer = self._shared(lambda rows: self._descent(rows, 20 * _ITERATIONS), pool.points[:1])
+            pool = Ends.join([longer, pool.take(slice(1, None))])
         return self.distinct(Ends.join([pool, self.descend(starts.mirrors(self._parents(pool)[:2]))]).ranked())
 
     def ties(self, ends: Ends, pool: Ends) -> Bools:
