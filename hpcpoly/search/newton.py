@@ -38,10 +38,13 @@ class Newton:
         # Stiff valleys take many steps, which only small problems can afford.
         self._iterations = 400 if size <= DENSE_ORDER else 100
 
-    def __call__(self, start: Floats) -> Solution:
+    def __call__(self, start: Floats, cautious: bool = False) -> Solution:
+        """A `cautious` solve first becomes feasible, and then stays close to every constraint, however small."""
         point, rested, self._steps = self._region.rounded(start), True, 0
         if len(self._constraints) and not self._region.discrete.all():
-            point, multipliers, rested = self._augmented_lagrangian(point)
+            point, multipliers, rested = self._augmented_lagrangian(
+                self._restore(point) if cautious else point, cautious
+            )
             if magnitude(point) <= self._far:
                 point = self._restore(self._solve_kkt(point, multipliers))
         elif not self._region.discrete.all():
@@ -125,7 +128,7 @@ class Newton:
         shorter = (trial(0.3**cuts) for cuts in range(1, 3 if near else 8))
         return next((found for found in shorter if found[1] < value), None)
 
-    def _augmented_lagrangian(self, point: Floats) -> tuple[Floats, Floats, bool]:
+    def _augmented_lagrangian(self, point: Floats, cautious: bool) -> tuple[Floats, Floats, bool]:
         constraints, length = self._constraints, magnitude(point)
         gradient, jacobian = self._value(point)[1], self._circuit.jacobian(point, self.sparse)
         norms = np.maximum(row_norms(jacobian), 1e-3 * constraints.growth(point[None])[0] / length)
@@ -138,14 +141,17 @@ class Newton:
         multipliers[near] = np.where(constraints.equal[near], estimate, np.maximum(estimate, 0.0))
 
         allowed = max(2 * constraints.violations(point[None])[0], 1e-4)
-        previous, rested = np.inf, False
-        for turn in range(14):
+        previous, rested, retries = np.inf, False, 8 if cautious else 3
+        # Only a constant term gives a constraint a size of its own.
+        watched = cautious & (self._values(np.zeros(len(point))) != 0)
+        for turn in range(11 + retries):
             terms = multipliers, penalties
             end, rested = self._minimise(partial(self._merit, *terms), partial(self._curvature, *terms), point, 1e-7)
             values = self._values(end)
             # A penalty too weak to keep the descent near the feasible set is raised, and the round is run again.
-            if turn < 3 and not constraints.violations(end[None])[0] <= allowed:
-                penalties = 100 * penalties
+            broken = watched & (abs(constraints.shortfalls(values)) > 0.5 * constraints.sizes(end[None])[0])
+            if retries and (broken.any() or not constraints.violations(end[None])[0] <= allowed):
+                penalties, retries = 100 * penalties, retries - 1
                 continue
             if not magnitude(end) <= self._far:
                 return end, multipliers, False

@@ -17,6 +17,7 @@ from hpcpoly.polynomial.written import WrittenProblem
 from hpcpoly.presolve.model import Model
 from hpcpoly.search import multipliers
 from hpcpoly.search.circuit import Circuit
+from hpcpoly.search.crossover import Crossover
 from hpcpoly.search.descent import ROUGHLY_FEASIBLE, Descent, Ends
 from hpcpoly.search.incumbents import Incumbents
 from hpcpoly.search.judge import Judge, Point
@@ -74,7 +75,12 @@ class Search:
             return self.offer(np.zeros((1, 0)))
         waves, seconds, ones = self._waves(), 4**effort * self._seconds, np.ones(len(self._problem.names))
         pool = waves.explore(self._settings.seed, effort, seconds, lambda t: self._judge.to_model(np.outer(t, ones)))
-        return self._accept(self._finish(waves, pool, 2 * 2**effort, seconds))
+        found = self._finish(waves, pool, 2 * 2**effort, seconds)
+        if len(self._region.general) and not any(map(self._is_sound, found)):
+            # Penalties can draw every descent to an infeasible point at which a constraint is flat.
+            starts = self._starts.random(np.random.default_rng([self._settings.seed, effort]), 3 * 2**effort)
+            found += self._solve(starts, cautious=True)[0]
+        return self._accept(found)
 
     @_searching()
     def refine(self, starts: Floats) -> bool:
@@ -128,7 +134,9 @@ class Search:
     def _waves(self) -> Waves:
         """Built anew for each call, so that a dense objective's second copy is not held during the relaxation."""
         descent = Descent(self._objective, self._region, self._far)
-        return Waves(descent, self._tabu, self._starts, self._region, self._crew)
+        separable = self._newton.sparse and not len(self._region.constraints)
+        crossover = Crossover(self._objective) if separable else None
+        return Waves(descent, self._tabu, crossover, self._starts, self._region, self._crew)
 
     @cached_property
     def _tabu(self) -> Tabu | None:
@@ -175,9 +183,9 @@ class Search:
                 found += self._solve(pool.points[rows])[0]
         return found
 
-    def _solve(self, starts: Floats) -> tuple[list[Point], int]:
+    def _solve(self, starts: Floats, cautious: bool = False) -> tuple[list[Point], int]:
         """The points that Newton steps reach, and how many steps they took."""
-        parts = self._crew.gather([self._newton(starts[row]) for row in self._crew.share(len(starts))])
+        parts = self._crew.gather([self._newton(starts[row], cautious) for row in self._crew.share(len(starts))])
         solutions = [solution for part in parts for solution in part]
         for point, rested, _ in solutions:
             if not rested and magnitude(point) > 100 * self._starts.reach:

@@ -8,6 +8,7 @@ import numpy as np
 
 from hpcpoly.arrays import Bools, Floats
 from hpcpoly.parallel.team import Team
+from hpcpoly.search.crossover import Crossover
 from hpcpoly.search.descent import ROUGHLY_FEASIBLE, Descent, Ends
 from hpcpoly.search.region import Region
 from hpcpoly.search.starts import Starts
@@ -19,7 +20,16 @@ _POOL = 400
 
 
 class Waves:
-    def __init__(self, descent: Descent, tabu: Tabu | None, starts: Starts, region: Region, team: Team) -> None:
+    def __init__(
+        self,
+        descent: Descent,
+        tabu: Tabu | None,
+        crossover: Crossover | None,
+        starts: Starts,
+        region: Region,
+        team: Team,
+    ) -> None:
+        self._crossover = crossover
         self._descent, self._tabu, self._starts, self._region, self._team = descent, tabu, starts, region, team
         count = int(region.discrete.sum())
         longest = 20 + (30 if region.discrete.all() else 2) * count
@@ -70,6 +80,8 @@ class Waves:
             else:
                 ends = self.descend(starts.random(rng, count))
                 fresh = Ends.join([fresh, replace(ends, points=ends.points[:, :0])])
+            if self._crossover:
+                ends = Ends.join([ends, self.descend(self._crossover(parents[0], ends.points))])
             previous, pool = pool, self.distinct(Ends.join([pool, ends]).ranked().take(slice(_POOL)))
             quiet_waves = quiet_waves + 1 if self.ties(previous.take(slice(1)), pool).all() else 0
         if region.balls and not len(region.general) and not pool.rested[0]:

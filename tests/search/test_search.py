@@ -46,6 +46,7 @@ def explored(problem, **options):
         (["-x - y", "x*y <= 4", "0 <= x <= 6", "0 <= y <= 4"], -20 / 3, 1),
         (["x + y", "x*y >= 1e10", "x >= 0", "y >= 0"], 2e5, 1),
         (["x + y", "x*y >= 1e-4", "x >= 0", "y >= 0"], 2e-2, 1),
+        (["x + y", "x*y >= 1e-10", "x >= 0", "y >= 0"], 2e-5, 1),
         (["x", "x^2 <= 0"], 0, 1),
         (["x + y", "x == 1", "y == 2"], 3, 1),
         (["0", "x*y == 1", "x^2 + y^2 == 4"], 0, 4),
@@ -75,6 +76,10 @@ def test_sparse_chain(expanded):
     search = searcher(examples.build("rosenbrock", n=400, expanded=expanded).written)
     search.start_from(np.random.default_rng(0).uniform(0.8, 1.2, 400))
     assert np.allclose(search.points[0].x, 1, rtol=0, atol=1e-12)
+
+
+def test_sparse_network_is_unfolded():
+    assert explored(examples.build("sparse-sensors", n=200).written).points[0].value < 1e-25
 
 
 def test_sparse_objective_on_a_sphere_gives_the_least_eigenvalue():

@@ -1,0 +1,37 @@
+"""Recombination for sparse objectives, whose local minimisers differ in patches that barely interact."""
+
+import numpy as np
+
+from hpcpoly.arrays import Floats
+from hpcpoly.search.circuit import Circuit
+
+_MOST_PATCHES = 32
+
+
+class Crossover:
+    def __init__(self, objective: Circuit) -> None:
+        self._objective = objective
+        anywhere = np.random.default_rng(0).uniform(0.5, 1, objective.variables)
+        self._coupling = abs(objective.hessian(anywhere, np.ones(1), sparse=True))
+
+    def __call__(self, best: Floats, others: Floats) -> Floats:
+        """The best point, with every patch of the others that lowers it; and each other, mended by that child."""
+        child = best
+        for other in others:
+            child = self._mended(child, other)
+        return np.array([child, *(self._mended(other, child) for other in others[:4])])
+
+    def _mended(self, point: Floats, donor: Floats) -> Floats:
+        from scipy.sparse.csgraph import connected_components
+
+        differing = np.flatnonzero(abs(donor - point) > 0.02 * point.std())
+        count, patches = connected_components(self._coupling[differing][:, differing], directed=False)
+        chosen = patches < _MOST_PATCHES
+        differing, patches = differing[chosen], patches[chosen]
+        trials = np.tile(point, (min(count, _MOST_PATCHES) + 1, 1))
+        trials[patches, differing] = donor[differing]
+        values = self._objective.values(trials)[:, 0]
+        taken = differing[values[patches] < values[-1]]
+        mended = point.copy()
+        mended[taken] = donor[taken]
+        return mended
