@@ -1,0 +1,33 @@
+"""Try an installed wheel as a user would, in a Python that has no MPI."""
+
+import json
+import os
+import subprocess
+import sys
+from importlib.util import find_spec
+from pathlib import Path
+
+import hpcpoly as hp
+
+
+def hpcpoly(*words, code=0, **environment):
+    command = [Path(sys.executable).with_name("hpcpoly"), *words]
+    finished = subprocess.run(command, capture_output=True, text=True, env=os.environ | environment)
+    assert finished.returncode == code, finished.stdout + finished.stderr
+    return finished
+
+
+assert not find_spec("mpi4py") and not find_spec("petsc4py")
+assert Path(hp.__file__).is_relative_to(sys.prefix)
+
+x, y = hp.variables("x y")
+assert abs(hp.minimize(x**4 + y**4 - 4 * x * y).value + 2) < 1e-8
+
+problem = ["solve", "--minimize", "x^4 + y^4 - 4*x*y", "--method", "newton-cg", "--checkpoint", "run.h5"]
+hpcpoly(*problem, "--max-iterations", "2", code=75)
+answer = json.loads(hpcpoly("resume", "run.h5", "--output", "result.h5", "--json").stdout)
+assert answer["status"] == "optimal" and abs(answer["value"] + 2) < 1e-8, answer
+hpcpoly("verify", "result.h5")
+hpcpoly("doctor")
+assert "mpi4py" in hpcpoly(*problem, code=2, PMI_RANK="0", PMI_SIZE="2").stderr
+print("the desktop mode works")

@@ -1,0 +1,5 @@
+import sys
+
+from hpcpoly.cli.main import main
+
+sys.exit(main())

@@ -1,0 +1,30 @@
+#!/bin/bash
+# One problem on the cores of one node. The same command starts and continues a run:
+#     sbatch slurm/one-node.sbatch solve problem.pop
+#
+# ---- Site settings. Options to sbatch override these lines, and the environment overrides the variables. ----
+##SBATCH --account=NAME
+##SBATCH --partition=NAME
+#SBATCH --nodes=1
+#SBATCH --ntasks=8
+#SBATCH --cpus-per-task=1
+##SBATCH --mem-per-cpu=2G
+#SBATCH --time=04:00:00
+# The warning must leave time for one iteration and one save.
+#SBATCH --signal=B:USR1@300
+#SBATCH --job-name=hpcpoly
+#SBATCH --output=hpcpoly-%j.log
+#SBATCH --open-mode=append
+#SBATCH --requeue
+
+# module load ...
+# For Open MPI use --mpi=pmix, or "mpiexec".
+HPCPOLY_LAUNCHER=${HPCPOLY_LAUNCHER:-srun --mpi=pmi2 --kill-on-bad-exit}
+HPCPOLY_MAX_REQUEUES=${HPCPOLY_MAX_REQUEUES:-20}
+# The hpcpoly checkout. Set it if you move this script out of its slurm/ folder.
+HPCPOLY_HOME=${HPCPOLY_HOME:-$(scontrol show job "$SLURM_JOB_ID" | sed -n 's|^ *Command=\(.*\)slurm/[^/]*\.sbatch.*|\1.|p' | head -n 1)}
+# ---- End of site settings. ----
+
+# shellcheck source=slurm/job.sh
+source "$HPCPOLY_HOME/slurm/job.sh" || { echo "set HPCPOLY_HOME to the hpcpoly checkout" >&2; exit 2; }
+run_job "$@"
