@@ -1,1 +1,54 @@
 """Global polynomial optimisation with proven bounds."""
+
+from importlib import import_module
+from typing import TYPE_CHECKING
+
+if TYPE_CHECKING:
+    from hpcpoly.api import estimate, export, load, maximize, minimize, read, resume, solve, verify
+    from hpcpoly.errors import InputError
+    from hpcpoly.modelling import Polynomial, Problem, array, between, sphere, variables
+    from hpcpoly.progress import Progress
+    from hpcpoly.result import Result
+    from hpcpoly.squares import sos
+
+__version__ = "0.1.0"
+__all__ = [
+    "InputError",
+    "Polynomial",
+    "Problem",
+    "Progress",
+    "Result",
+    "array",
+    "between",
+    "estimate",
+    "export",
+    "load",
+    "maximize",
+    "minimize",
+    "read",
+    "resume",
+    "solve",
+    "sos",
+    "sphere",
+    "variables",
+    "verify",
+]
+_HOMES = {
+    "InputError": "errors",
+    "Progress": "progress",
+    "Result": "result",
+    "sos": "squares",
+    **dict.fromkeys(("Polynomial", "Problem", "array", "between", "sphere", "variables"), "modelling"),
+}
+
+
+def __getattr__(name: str) -> object:
+    """Names load on first use, so that the command line starts fast."""
+    if name not in __all__:
+        raise AttributeError(f"module 'hpcpoly' has no attribute {name!r}")
+    globals()[name] = getattr(import_module(f"hpcpoly.{_HOMES.get(name, 'api')}"), name)
+    return globals()[name]
+
+
+def __dir__() -> list[str]:
+    return list(__all__)

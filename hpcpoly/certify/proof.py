@@ -179,4 +179,6 @@ class Prover:
 
 def _ratio(numerators: Floats, denominators: Floats) -> Floats:
     return np.divide(numerators, denominators, out=np.zeros_like(numerators), where=denominators > 0)
-MARGIN=1.2
+
+
+MARGIN = 1.2

@@ -52,7 +52,9 @@ class ExactRows:
         sdp.cone.add_diagonal(vector, shifts)
         magnitude = self._with_extras(np.abs(sdp.extras.values))(vector) + np.abs(sdp.b)
         radii = self._relaxation.goal.multipliers.errors[self._relaxation.extra_terms]
-        doubt = rows.summed(np.bincount(sdp.extra_targets, 2 * radii * vector[sdp.extras.entries], rows.ghost_count).astype(float))
+        doubt = rows.summed(
+            np.bincount(sdp.extra_targets, 2 * radii * vector[sdp.extras.entries], rows.ghost_count).astype(float)
+        )
         vector[:] = 1
         terms = self._with_extras(np.ones(len(radii)))(vector) + 1
 
@@ -66,7 +68,9 @@ class ExactRows:
         value = (sdp.b - rows.summed(high)) - rows.summed(low)
 
         # Four roundings touch a term: X − τ, the product, and the two subtractions. The checker is owed eight.
-        bound = np.abs(value) + 8 * UNIT_ROUNDOFF * magnitude + 4 * (terms * UNIT_ROUNDOFF) ** 2 * grid * (magnitude > 0)
+        bound = (
+            np.abs(value) + 8 * UNIT_ROUNDOFF * magnitude + 4 * (terms * UNIT_ROUNDOFF) ** 2 * grid * (magnitude > 0)
+        )
         bound += doubt + terms * _UNDERFLOW * (terms > 1)
         if self._relaxation.b_radii is not None:
             bound += self._relaxation.b_radii

@@ -20,7 +20,9 @@ class TraceBounds:
         self._multiplier_tops = self._suprema(plan.goal.multipliers)[plan.block_multipliers]
 
         constraints = Table.stack([model.inequalities, model.equalities])
-        facts = np.concatenate((np.where(model.inequality_facts[:, 1] < 0, model.inequality_facts[:, 0], -1), model.equality_facts))
+        facts = np.concatenate(
+            (np.where(model.inequality_facts[:, 1] < 0, model.inequality_facts[:, 0], -1), model.equality_facts)
+        )
         ball_of, self._axes = _balls(constraints, facts >= 0, len(model.inequalities), model.variables)
         held = ball_of[plan.basis]
         highest, lowest = np.full(len(plan.sizes), -1), np.full(len(plan.sizes), len(facts))
@@ -57,7 +59,9 @@ class TraceBounds:
         """Term by term over the box, and never below 0."""
         padded = mono.with_width(table.monomials, table.monomials.shape[1] + table.monomials.shape[1] % 2)
         square = (padded[:, ::2] == padded[:, 1::2]).all(axis=1)
-        tops = np.where(square, np.maximum(table.coefficients + table.errors, 0), np.abs(table.coefficients) + table.errors)
+        tops = np.where(
+            square, np.maximum(table.coefficients + table.errors, 0), np.abs(table.coefficients) + table.errors
+        )
         with np.errstate(invalid="ignore", over="ignore"):
             return table.sums(np.where(tops > 0, tops * self.sizes(padded), 0)) * _INFLATE
 

@@ -128,7 +128,9 @@ class SharedDense(Dense):
         work = np.empty(6 * n + 2 * padded + n * 2 * self._tile, dtype=values.dtype)
         indices = np.empty(7 * n + 8 * self._grid.width + 2 * self._tile + 2, dtype=np.int32)
         spaces = (work, len(work), indices, len(indices))
-        _check(scalapack(f"p{precision(values)}stedc", "I", n, values, off_diagonal.copy(), *self._whole(vectors), *spaces))
+        _check(
+            scalapack(f"p{precision(values)}stedc", "I", n, values, off_diagonal.copy(), *self._whole(vectors), *spaces)
+        )
         return self.team.broadcast(values), vectors
 
     def reflect(self, reflectors: Floats, factors: Floats, vectors: Floats, start: int, stop: int) -> None:

@@ -122,7 +122,11 @@ class Layout:
                 counts = len(place.dense.rows) - place.tops[chosen]
                 start = place.span.start + int(place.offsets[first])
                 rows = place.dense.rows[ranges(place.tops[chosen], counts)]
-                yield slice(start, start + len(rows)), base + rows, base + np.repeat(place.dense.columns[chosen], counts)
+                yield (
+                    slice(start, start + len(rows)),
+                    base + rows,
+                    base + np.repeat(place.dense.columns[chosen], counts),
+                )
 
     def positions(self, rows: Ints, columns: Ints) -> Ints:
         """Where entries with these indices stand in the whole block vector."""

@@ -64,7 +64,10 @@ def _smallest_holders(cliques: list[Ints], supports: list[Ints]) -> list[int]:
         for variable in clique.tolist():
             holders[variable].add(number)
     return [
-        min(set.intersection(*sorted((holders[v] for v in support.tolist()), key=len)), key=lambda k: (len(cliques[k]), k))
+        min(
+            set.intersection(*sorted((holders[v] for v in support.tolist()), key=len)),
+            key=lambda k: (len(cliques[k]), k),
+        )
         if len(support)
         else 0
         for support in supports

@@ -24,6 +24,13 @@ def lowest_order(model: Model, team: Team) -> int:
     return max(1, (degree + 1) // 2)
 
 
+def check_order(order: int, lowest: int) -> None:
+    if order < lowest:
+        raise InputError(f"order {order} is too low for polynomials of this degree; the lowest order is {lowest}")
+    if 2 * order > MAX_DEGREE:
+        raise InputError(f"order {order} is too high; the limit is {MAX_DEGREE // 2}")
+
+
 def kind_of(model: Model, team: Team) -> Kind:
     if not len(model.inequalities) and not len(model.equalities) and not model.rules.any():
         return "unconstrained"
@@ -33,20 +40,18 @@ def kind_of(model: Model, team: Team) -> Kind:
 def goal_of(model: Model, team: Team, order: int) -> Goal:
     """Above the lowest order, the first two kinds multiply f − γ by a power of 1 + |x|², or of the sphere's form."""
     lowest, kind = lowest_order(model, team), kind_of(model, team)
-    if order < lowest:
-        raise InputError(f"order {order} is too low for polynomials of this degree; the lowest order is {lowest}")
-    if 2 * order > MAX_DEGREE:
-        raise InputError(f"order {order} is too high; the limit is {MAX_DEGREE // 2}")
     objective = model.objective
     if kind == "constrained":
         return Goal(model, kind, order, objective, Table.stack([_ONE, _ONE, model.inequalities, model.equalities]), 0)
     if kind == "unconstrained":
         variables = np.arange(model.variables + 1)
-        normaliser = _power(Table.single(np.column_stack((variables, variables)), np.ones(len(variables))), order - lowest)
+        normaliser = _power(
+            Table.single(np.column_stack((variables, variables)), np.ones(len(variables))), order - lowest
+        )
         target = objective * normaliser if order > lowest else objective
         return Goal(model, kind, order, target, Table.stack([_ONE, normaliser]), order - lowest)
 
-    form = _sphere_form(model.equalities)
+    form = sphere_form(model.equalities)
     normaliser = _power(form, order)
     constant = objective.monomials[:, -1] == 0
     target = objective.where(~constant) if constant.any() else objective
@@ -87,7 +92,7 @@ def _is_even_form(model: Model, team: Team) -> bool:
     return team.all(uniform and not (model.sharded and not varying.all()))
 
 
-def _sphere_form(sphere: Table) -> Table:
+def sphere_form(sphere: Table) -> Table:
     """s with s = 1 on the sphere."""
     constant = sphere.monomials[:, -1] == 0
     radius = -sphere.coefficients[constant][0]

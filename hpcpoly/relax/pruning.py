@@ -55,7 +55,9 @@ def _suspect_rows(plan: Plan) -> tuple[Ints, Ints]:
     lookup, wanted = mono.Lookup(monomials[first]), np.zeros(len(first), dtype=np.int64)
     for part in plan.goal.target.batches():
         found = lookup.find(part.monomials)
-        wanted[found[found >= 0]] = np.where(_sure(part.coefficients, part.errors), np.sign(part.coefficients), 2)[found >= 0]
+        wanted[found[found >= 0]] = np.where(_sure(part.coefficients, part.errors), np.sign(part.coefficients), 2)[
+            found >= 0
+        ]
     normaliser = lookup.find(plan.goal.normaliser.monomials)
     wanted[normaliser[normaliser >= 0]] = 2
     signs = np.concatenate([np.zeros(0), *(_signs(plan, part.terms, len(part.entries)) for part in products)])

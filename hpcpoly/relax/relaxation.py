@@ -124,6 +124,11 @@ class Relaxation:
             Sparse(gamma, gamma, gamma, -np.ones(len(gamma))),
         )
 
+    @property
+    def has_unmatched_term(self) -> bool:
+        """Then no identity exists, whatever γ is."""
+        return bool((np.abs(self.unmatched.coefficients) > self.unmatched.errors).any())
+
     def owned_monomials(self) -> Iterator[tuple[slice, Ints]]:
         """This rank's rows, a chunk at a time."""
         owned = self.sdp.rows.owned
@@ -141,7 +146,9 @@ class Relaxation:
     def _right_side(self, rows: Rows) -> tuple[Floats, Floats | None, Table]:
         """The target by row, its radii, and its terms that no row matches."""
         target, sharded = self.goal.target, self.goal.model.sharded
-        found = np.concatenate([np.zeros(0, dtype=np.int64), *(self.index.find(part.monomials) for part in target.batches())])
+        found = np.concatenate(
+            [np.zeros(0, dtype=np.int64), *(self.index.find(part.monomials) for part in target.batches())]
+        )
         unmatched = target.where(found < 0) if (found < 0).any() else Table.from_dicts([{}])
         if sharded:
             unmatched = Table.stack(self.team.gather(unmatched)).regrouped(np.zeros(self.team.size, dtype=np.int64), 1)

@@ -22,7 +22,11 @@ def index_factors(plan: Plan, sizes: Floats) -> Floats:
     """
     multipliers, monomials, free = plan.goal.multipliers, plan.monomials, plan.free
     scaled = multipliers.coefficients * mono.values(multipliers.monomials, sizes)
-    norms = np.sqrt(multipliers.sums(scaled**2 * _multinomials(multipliers.monomials, multipliers.degrees[multipliers.owners]) ** -1))
+    norms = np.sqrt(
+        multipliers.sums(
+            scaled**2 * _multinomials(multipliers.monomials, multipliers.degrees[multipliers.owners]) ** -1
+        )
+    )
     norms[norms == 0] = 1
     top = 2 * plan.goal.order - multipliers.degrees[plan.multipliers]
     top[free:] //= 2
@@ -60,14 +64,20 @@ class ScaledRelaxation:
         self._index_units[:free] *= np.sqrt(mono.values(relaxation.plan.monomials[:free], units))
         self._b_norm = self._paper_norm(b)
 
-    def start(self) -> Iterate:
-        return Iterate(self.sdp.cone.zeros(), np.zeros(len(self.sdp.b)), self.sdp.cone.zeros(), 1.0)
+    def with_moments_of(self, x: Floats, points: list[Floats]) -> Iterate:
+        """An iterate whose dual side is the uniform measure on some feasible points."""
+        normaliser, y = self.relaxation.goal.normaliser, np.zeros(len(self.sdp.b))
+        for point in points:
+            y -= self.relaxation.row_values(point) / (normaliser(point)[0] * len(points) * self.sdp.cost_unit)
+        z = -self.sdp.shifted(self.sdp.cone.zeros(), y, 1.0)
+        z[self.sdp.cone.layout.free_span] = 0
+        return Iterate(x, y, z, 1.0)
 
     def gamma(self, x: Floats) -> float:
         return self.offset - self.sdp.objective(x) * self.sdp.b_unit * self.sdp.cost_unit
 
-    def set_gamma(self, x: Floats, gamma: float) -> None:
-        x[self.sdp.cost_entries] = (gamma - self.offset) / (self.sdp.b_unit * self.sdp.cost_unit)
+    def gamma_entry(self, gamma: float) -> float:
+        return (gamma - self.offset) / (self.sdp.b_unit * self.sdp.cost_unit)
 
     def moments(self, y: Floats, monomials: Ints) -> Floats:
         """Those of the dual iterate, with 0 for a monomial that is no row."""
@@ -94,7 +104,9 @@ class ScaledRelaxation:
             primal_value=gamma + slip,
             dual_value=moment_side,
             offset=self.offset,
-            allowance=abs(slip) + 2 * residuals.primal_norm * moment_norm * sdp.b_unit * sdp.cost_unit,
+            allowance=abs(slip)
+            + (2 * residuals.primal_norm + 1e-14) * moment_norm * sdp.b_unit * sdp.cost_unit
+            + 8 * np.spacing(abs(gamma) + abs(self.offset)),
         )
 
     def _along_pivot(self, rows: Floats) -> float:

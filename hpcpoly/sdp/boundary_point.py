@@ -30,10 +30,8 @@ def boundary_point(
         del w
         monitor.counts.eigendecompositions += 1
 
-        primal, dual = sdp.residual(x), sdp.shifted(z, y, 1.0)
-        residuals = Residuals(primal, dual, sdp.row_norm(primal), sdp.team.norm(dual))
-        _balance(sdp, iterate, residuals)
-        del primal, dual
+        residuals = sdp.residuals(iterate)
+        _balance(iterate, residuals)
         yield residuals
         del residuals
 
@@ -56,7 +54,7 @@ def _next_w(sdp: BlockSdp, iterate: Iterate, plain: Floats, depth: int) -> Float
     return anderson.accelerated(sdp.team, iterate, plain, step, depth)
 
 
-def _balance(sdp: BlockSdp, iterate: Iterate, residuals: Residuals) -> None:
+def _balance(iterate: Iterate, residuals: Residuals) -> None:
     """Now and then, move σ so that the two residuals stay alike, each against the size of its own variable."""
     numbers = iterate.numbers
     numbers["steps"] = steps = numbers.get("steps", 0) + 1
@@ -69,4 +67,6 @@ def _balance(sdp: BlockSdp, iterate: Iterate, residuals: Residuals) -> None:
         if not 0.7 < change < 1.4:
             iterate.sigma = float(np.clip(iterate.sigma * change, 1e-8, 1e8))
             anderson.restart(iterate)
-BIAS=1.0
+
+
+BIAS = 1.0

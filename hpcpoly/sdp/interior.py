@@ -23,14 +23,17 @@ class Step:
     hopeless: bool = False
     push: Floats | None = None  # the move towards the cone; where there is no solution it tends to a separator
 
+    def nearest_in_cone(self) -> Floats:
+        return self.x if self.push is None else self.x + self.push / _RELAXATION
+
 
 class InteriorSearch:
     """Douglas–Rachford steps between the equations on the face and {X ⪰ margin·I}.
 
-    The iterate's x is the method's own variable. `held` gives the values of the objective's entries.
+    The iterate's x is the method's own variable. `held` is the value of the objective's entry.
     """
 
-    def __init__(self, sdp: BlockSdp, face: Face, held: Floats, monitor: Monitor) -> None:
+    def __init__(self, sdp: BlockSdp, face: Face, held: float, monitor: Monitor) -> None:
         self._sdp, self._face, self._held, self._monitor = sdp, face, held, monitor
 
     def steps(self, iterate: Iterate, margin: float) -> Iterator[Step]:
@@ -44,6 +47,9 @@ class InteriorSearch:
                 x[sdp.cost_entries] = self._held
                 numbers.update(unit=unit, margin=margin, steps=0, mark=np.inf, marked_at=0)
                 iterate.x, iterate.y = x.copy(), np.zeros_like(iterate.y)
+            if sdp.row_norm(sdp.residual(x)) > 0.1 * max(numbers.get("residual", 0.0), 1e-9):
+                yield Step(x, False, np.inf, hopeless=True)  # the equations have no solution on this face
+                return
             unit, depth = numbers["unit"], numbers["margin"] * numbers["unit"]
             if self._is_interior(x, depth, unit) and self._is_interior(self.nearest_solution(x, 0), depth / 2, unit):
                 yield Step(x, True, 0.0)
@@ -72,7 +78,10 @@ class InteriorSearch:
             operator.adjoint(warm.y, onto=x)
         residual = sdp.residual(self._onto_face(x, self._held))
         # The system is singular, and consistent only to rounding. Going below that level would diverge.
-        wanted = max(tolerance, 1e-13 / (sdp.row_norm(residual) or 1.0))
+        size = sdp.row_norm(residual)
+        wanted = max(tolerance, 1e-13 / (size or 1.0))
+        if warm:
+            warm.numbers["residual"] = size
         if wanted < 1:
             change = sdp.solve(
                 lambda y: operator(self._onto_face(operator.adjoint(y), 0.0)), residual, wanted, 150, self._monitor
@@ -82,7 +91,7 @@ class InteriorSearch:
                 warm.y = warm.y + change
         return x
 
-    def _onto_face(self, x: Floats, held: Floats | float) -> Floats:
+    def _onto_face(self, x: Floats, held: float) -> Floats:
         x[self._sdp.cost_entries] = held
         return self._face.project(x)
 
@@ -122,7 +131,9 @@ def lift_off_face(sdp: BlockSdp, face: Face, x: Floats, needed: Floats, monitor:
     for _ in range(100):
         corners = face.corners(2 * delta - state)
         raised = 2 * delta - state
-        face.add_corners(raised, [_negative_part(corner - floor) for corner, floor in zip(corners, floors, strict=True)])
+        face.add_corners(
+            raised, [_negative_part(corner - floor) for corner, floor in zip(corners, floors, strict=True)]
+        )
         state += raised - delta
         del raised, delta
         delta = sdp.operator.adjoint(sdp.solve_normal(-sdp.operator(state), 1e-4, monitor), onto=state.copy())

@@ -1,6 +1,6 @@
 """The Newton-CG augmented Lagrangian method, Algorithm 3.3."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -30,12 +30,12 @@ class Trial:
     derivatives: list[Derivative]
 
 
-def newton_cg(sdp: BlockSdp, iterate: Iterate, monitor: Monitor, tolerance: float) -> Iterator[Residuals]:
+def newton_cg(sdp: BlockSdp, iterate: Iterate, monitor: Monitor, tolerance: Callable[[], float]) -> Iterator[Residuals]:
     """Advances the iterate and yields after each outer iteration, for ever."""
     numbers = iterate.numbers
     while True:
         trial = evaluate(sdp, iterate, iterate.y, monitor)
-        while not _inner_loop_done(trial, iterate, tolerance):
+        while not _inner_loop_done(trial, iterate, tolerance()):
             direction = _newton_direction(sdp, iterate.sigma, trial, monitor)
             trial = _line_search(sdp, iterate, trial, direction, monitor)
             iterate.y = trial.y
@@ -118,5 +118,7 @@ def _update_sigma(iterate: Iterate, residuals: Residuals) -> None:
     elif residuals.dual_norm > RATE * numbers.get("dual_norm", 0) and residuals.dual_norm > residuals.primal_norm:
         iterate.sigma = min(GROW * iterate.sigma, _LARGEST_SIGMA)
     numbers["dual_norm"] = residuals.dual_norm
-INNER,RIDGE,RATE,GROW=0.2,1.0,0.5,2.0
-CGTOL=lambda g:min(5e-3,0.1*g)
+
+
+INNER, RIDGE, RATE, GROW = 0.2, 1.0, 0.5, 2.0
+CGTOL = lambda g: min(5e-3, 0.1 * g)

@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.sparse import csr_array
 
 from hpcpoly.arrays import Floats, Ints
 from hpcpoly.jit import kernel
@@ -36,6 +37,13 @@ class Operator:
     def gram_diagonal(self) -> Floats:
         """The diagonal of AA*."""
         return self._apply(self.weights, 2)
+
+    def matrix(self) -> csr_array:
+        """This rank's part, from its entries to its ghost rows."""
+        mapped = np.flatnonzero(self.weights)
+        rows, entries = np.append(self.targets[mapped], self.extra_targets), np.append(mapped, self.extra_entries)
+        values = np.append(self.weights[mapped], self.extra_weights)
+        return csr_array((values, (rows, entries)), shape=(self.rows.ghost_count, len(self.weights)))
 
     def _apply(self, vector: Floats, power: int) -> Floats:
         ghosts = np.zeros(self.rows.ghost_count)

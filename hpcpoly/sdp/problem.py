@@ -9,7 +9,7 @@ from hpcpoly.parallel.krylov import Product, conjugate_gradients
 from hpcpoly.parallel.rows import Rows
 from hpcpoly.parallel.team import Team
 from hpcpoly.sdp.cone import Cone
-from hpcpoly.sdp.iterate import Monitor
+from hpcpoly.sdp.iterate import Iterate, Monitor, Residuals
 from hpcpoly.sdp.operator import Operator
 
 
@@ -48,7 +48,9 @@ class RawSdp:
         self.cone.add_diagonal(weights, np.full(len(factors), 1 - np.sqrt(2.0)))
         self.cone.scale(weights, factors * self.mapped)
         extras = self.extras
-        operator = Operator(self.rows, self.targets, weights, extras.entries, self.extra_targets, extras.weights(factors))
+        operator = Operator(
+            self.rows, self.targets, weights, extras.entries, self.extra_targets, extras.weights(factors)
+        )
         diagonal = operator.gram_diagonal()
         diagonal[diagonal == 0] = 1
         b, cost = self.b if b is None else b, self.cost.weights(factors)
@@ -79,6 +81,9 @@ class BlockSdp:
     def team(self) -> Team:
         return self.cone.team
 
+    def start(self) -> Iterate:
+        return Iterate(self.cone.zeros(), np.zeros(len(self.b)), self.cone.zeros(), 1.0)
+
     def objective(self, x: Floats) -> float:
         return self.team.dot(x[self.cost_entries], self.cost_values)
 
@@ -95,6 +100,17 @@ class BlockSdp:
 
     def row_norm(self, rows: Floats) -> float:
         return float(np.sqrt(self.team.dot(rows, rows / self.diagonal)))
+
+    def residuals(self, iterate: Iterate) -> Residuals:
+        primal, dual = self.residual(iterate.x), self.shifted(iterate.z, iterate.y, 1.0)
+        return Residuals(primal, dual, self.row_norm(primal), self.team.norm(dual))
+
+    def adopt(self, iterate: Iterate, other: "BlockSdp") -> None:
+        """Convert, in place, an iterate of the same SDP in another scaling."""
+        primal, dual = other.b_unit / self.b_unit, other.cost_unit / self.cost_unit
+        self.cone.scale(iterate.x, other.factors / self.factors * np.sqrt(primal))
+        self.cone.scale(iterate.z, self.factors / other.factors * np.sqrt(dual))
+        iterate.y = iterate.y * dual
 
     def solve(self, product: Product, right_side: Floats, tolerance: float, steps: int, monitor: Monitor) -> Floats:
         """Conjugate gradients on a matrix that resembles AA*."""

@@ -116,7 +116,9 @@ class _Reflections:
             whole, factors = form.dense.panel(form.reflectors, start, stop, start + 1), form.factors[start:stop]
             identity = np.eye(stop - start, dtype=self._dtype)
             whole[: stop - start] = np.tril(whole[: stop - start], -1) + identity
-            vectors = whole if team.size == 1 else np.asfortranarray(whole[(team.rank - start - 1) % team.size :: team.size])
+            vectors = (
+                whole if team.size == 1 else np.asfortranarray(whole[(team.rank - start - 1) % team.size :: team.size])
+            )
             overlaps = np.triu(team.sum_array(vectors.T @ vectors), 1)
             core = solve_triangular(identity + factors[:, None] * overlaps, np.diag(factors), check_finite=False)
             self._panels.append((vectors, core))

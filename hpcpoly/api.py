@@ -1,0 +1,199 @@
+"""The functions that `hpcpoly` exports. docs/python.md describes them."""
+
+import os
+import sys
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from dataclasses import asdict
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from hpcpoly.arrays import Floats
+from hpcpoly.errors import InputError
+from hpcpoly.modelling import Problem
+from hpcpoly.parallel.team import Team, team_for
+from hpcpoly.polynomial.written import WrittenProblem
+from hpcpoly.progress import Callback, Interrupt
+from hpcpoly.result import Result
+from hpcpoly.sdp.data import SdpData
+from hpcpoly.settings import Settings
+from hpcpoly.solving.job import PolynomialJob
+from hpcpoly.solving.run import Run
+from hpcpoly.solving.sdp_job import SdpJob, sdp_digest, sdp_from
+from hpcpoly.solving.session import carry_out
+from hpcpoly.storage.checkpoint import open_newest
+from hpcpoly.storage.problem import problem_digest, problem_from, read_problem
+from hpcpoly.storage.results import result_from
+
+if TYPE_CHECKING:
+    from hpcpoly.solving.estimate import Estimate
+    from hpcpoly.verification import Verification
+
+FilePath = str | os.PathLike[str]
+
+
+def minimize(objective: Any, constraints: Any = (), **options: Any) -> Result:
+    """The global minimum. The options are those of `solve`."""
+    return solve(Problem(objective, constraints, "min"), **options)
+
+
+def maximize(objective: Any, constraints: Any = (), **options: Any) -> Result:
+    """The global maximum. The options are those of `solve`."""
+    return solve(Problem(objective, constraints, "max"), **options)
+
+
+def solve(
+    problem: Problem | SdpData,
+    *,
+    comm: Any = None,
+    start: Any = None,
+    callback: Callback | None = None,
+    interrupt: Interrupt | None = None,
+    **options: Any,
+) -> Result:
+    """Solve in this process alone, or together with the other ranks of `comm`, which must pass the same problem.
+
+    `start` is a point for local search. `callback` gets a `Progress` after each iteration, and stops the solve by
+    returning True. `interrupt` is polled more often, and stops it by returning a reason.
+    """
+    team = team_for(comm)
+    with _ending_all_ranks(team):
+        with team.agreeing():
+            settings, data = Settings.from_options(options), _data_of(problem)
+            point = None if start is None else _start_point(start, data)
+            if not all(hook is None or callable(hook) for hook in (callback, interrupt)):
+                raise InputError("callback and interrupt must be functions")
+        _check_agreement(team, data, settings)
+        run = Run(settings, team, callback, interrupt)
+        if isinstance(data, SdpData):
+            return carry_out(lambda: SdpJob(data, run), run)
+        return carry_out(lambda: PolynomialJob(data, run, team.broadcast(point)), run)
+
+
+def resume(path: FilePath, *, comm: Any = None, **options: Any) -> Result:
+    """Continue from a checkpoint, and go on saving there. Options that are not given stay as they were, limits aside."""
+    team, path = team_for(comm), _file_name(path)
+    if os.path.realpath(options.get("checkpoint") or path) != os.path.realpath(path):
+        raise InputError("a resumed run saves to the checkpoint that it came from; copy that file to branch off")
+    with open_newest(path, team, ("checkpoint",)) as stored:
+        problem = sdp_from(stored) if "sdp/c" in stored else Problem.from_written(problem_from(stored, team))
+        saved = stored.meta["settings"]
+    return solve(problem, comm=comm, **{**saved, **options, "checkpoint": path})
+
+
+def read(path: FilePath, format: str | None = None, comm: Any = None) -> Problem | SdpData:
+    """A problem from a file of any supported format. With `comm`, a large dense HDF5 problem is shared out."""
+    from hpcpoly.formats.reading import is_hdf5, read_file
+
+    team, path = team_for(comm), _file_name(path)
+    if team.broadcast(format is None and is_hdf5(path)):
+        return Problem.from_written(read_problem(path, team))
+    with team.agreeing():
+        data = read_file(path, format)
+    return data if isinstance(data, SdpData) else Problem.from_written(data)
+
+
+def load(path: FilePath) -> Result:
+    """The result in an output file, or the state of affairs in a checkpoint."""
+    with open_newest(_file_name(path), Team(), ("result", "checkpoint")) as stored:
+        return result_from(stored)
+
+
+def estimate(problem: Problem | SdpData, ranks: int = 1, **options: Any) -> "Estimate":
+    """Sizes, memory per rank and time per iteration, without building the relaxation."""
+    from hpcpoly.solving.estimate import estimate_job
+
+    if isinstance(ranks, bool) or not isinstance(ranks, int | np.integer) or not 1 <= ranks <= 10**6:
+        raise InputError(f"ranks must be a whole number from 1 to 1,000,000, not {ranks!r}")
+    return estimate_job(_whole(problem), int(ranks), Settings.from_options(options))
+
+
+def export(problem: Problem | SdpData, path: FilePath, **options: Any) -> str:
+    """Write the relaxation in the sparse SDPA format. Returns a sentence on how its value maps back."""
+    from hpcpoly.solving.exporting import export_relaxation
+
+    return export_relaxation(_whole(problem), _file_name(path), Settings.from_options(options))
+
+
+def verify(path: FilePath, problem: Problem | FilePath | None = None, exact: bool = False) -> "Verification":
+    """Check a result file's certificate against the problem in it, or against your own."""
+    from hpcpoly.verification import verify_file
+
+    own = None if problem is None else _whole(read(problem) if isinstance(problem, str | os.PathLike) else problem)
+    if isinstance(own, SdpData):
+        raise InputError("only a polynomial problem has a certificate")
+    return verify_file(_file_name(path), own, exact)
+
+
+def _file_name(path: Any) -> str:
+    if not isinstance(path, str | os.PathLike):
+        raise InputError(f"expected a file name, not {type(path).__name__}")
+    return os.fsdecode(path)
+
+
+def _data_of(problem: Any) -> WrittenProblem | SdpData:
+    if not isinstance(problem, Problem | SdpData):
+        raise InputError(f"expected a Problem, not {type(problem).__name__}; use hp.minimize, hp.Problem or hp.read")
+    return problem if isinstance(problem, SdpData) else problem.written
+
+
+def _whole(problem: Any) -> WrittenProblem | SdpData:
+    data = _data_of(problem)
+    if isinstance(data, WrittenProblem) and data.sharded:
+        raise InputError("this problem is shared out among ranks; read it without `comm` for this call")
+    return data
+
+
+def _start_point(start: Any, data: WrittenProblem | SdpData) -> Floats:
+    if isinstance(data, SdpData):
+        raise InputError("an SDP takes no start")
+    if isinstance(start, Mapping):
+        start = {str(name): number for name, number in start.items()}
+        if odd := sorted(set(start) ^ set(data.names)):
+            raise InputError(f"start must give exactly the problem's variables; it differs in {', '.join(odd[:5])}")
+        start = [start[name] for name in data.names]
+    try:
+        point = np.array(start, dtype=float).ravel()
+    except (TypeError, ValueError):
+        raise InputError("start must be a sequence of numbers, or a mapping from names to numbers") from None
+    if len(point) != len(data.names) or not np.isfinite(point).all():
+        raise InputError(f"start must be {len(data.names)} finite numbers, one for each variable")
+    return point
+
+
+def _check_agreement(team: Team, data: WrittenProblem | SdpData, settings: Settings) -> None:
+    sharded = team.gather(isinstance(data, WrittenProblem) and data.sharded)
+    if team.size == 1 and sharded[0]:
+        raise InputError("this problem is shared out among ranks, so solve it with the `comm` that it was made with")
+    if team.size == 1:
+        return
+    digest = (
+        "" if len(set(sharded)) > 1 else sdp_digest(data) if isinstance(data, SdpData) else problem_digest(data, team)
+    )
+    if not digest or len(set(team.gather(digest))) > 1:
+        raise InputError("the ranks were given different problems; with `comm`, all must pass the same one")
+    options = team.gather(asdict(settings))
+    if odd := [
+        name for name in options[0] if name != "quiet" and any(own[name] != options[0][name] for own in options)
+    ]:
+        raise InputError(f"the ranks were given different values of {', '.join(odd)}")
+
+
+@contextmanager
+def _ending_all_ranks(team: Team) -> Iterator[None]:
+    """An unforeseen error may be one rank's alone. If it ends that process, MPI aborts the others instead of waiting."""
+    try:
+        yield
+    except InputError:
+        raise
+    except Exception:
+        if team.size > 1 and sys.excepthook is sys.__excepthook__:
+
+            def abort(*details: Any) -> None:
+                sys.__excepthook__(*details)
+                sys.stderr.flush()
+                team.comm.Abort(1)
+
+            sys.excepthook = abort
+        raise

@@ -1,0 +1,47 @@
+"""Checked evidence that a relaxation has no solution: pseudo-moments under which the target is negative."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from hpcpoly.arrays import Floats, Ints
+from hpcpoly.polynomial import monomials as mono
+from hpcpoly.relax.scaling import ScaledRelaxation
+from hpcpoly.sdp.separation import separates
+
+
+def has_no_bound(scaled: ScaledRelaxation, y: Floats) -> bool:
+    """Whether y, cut down to its high degrees, is a ray of the moment side: then no γ at all is feasible."""
+    degrees = _by_row(scaled, mono.degrees)
+    top = int(scaled.team.max(degrees.max(initial=0)))
+    return any(_separator(scaled, y, degrees >= least, False) is not None for least in range(top, max(0, top - 3), -1))
+
+
+def against_zero(scaled: ScaledRelaxation, y: Floats) -> Floats | None:
+    """This rank's pseudo-moments near y that rule out γ = 0, if there are such."""
+    return _separator(scaled, y, np.ones(len(y), dtype=bool), True)
+
+
+def _separator(scaled: ScaledRelaxation, y: Floats, kept: np.ndarray, held: bool) -> Floats | None:
+    """A little of a normal law's moments makes a semidefinite moment matrix definite."""
+    relaxation, roots = scaled.relaxation, np.sqrt(scaled.sdp.diagonal)
+    normal = _by_row(scaled, _normal_moments) * relaxation.row_values(scaled.sizes) * kept
+    moments = -y * kept
+    normal *= scaled.team.norm(moments * roots) / (scaled.team.norm(normal * roots) or 1.0)
+    radii = relaxation.goal.multipliers.errors[relaxation.extra_terms]
+    for share in (0.0, 1e-8, 1e-6, 1e-4, 1e-3, 1e-2, 1e-1):
+        if separates(relaxation.sdp, moments + share * normal, radii, relaxation.b_radii, held):
+            return moments + share * normal
+    return None
+
+
+def _by_row(scaled: ScaledRelaxation, function: Callable[[Ints], np.ndarray]) -> Floats:
+    return np.concatenate([np.zeros(0), *(function(part) for _, part in scaled.relaxation.owned_monomials())])
+
+
+def _normal_moments(monomials: Ints) -> Floats:
+    """E x^2β = (2β)!/(2^|β|·β!), and the others vanish."""
+    padded = mono.with_width(monomials, monomials.shape[1] + monomials.shape[1] % 2)
+    halves = np.ascontiguousarray(padded[:, ::2])
+    moments = mono.factorials(padded) / (2.0 ** mono.degrees(halves) * mono.factorials(halves))
+    return np.where((halves == padded[:, 1::2]).all(axis=1), moments, 0.0)

@@ -1,0 +1,52 @@
+"""A result for a person to read: in a terminal, or in a notebook."""
+
+from decimal import ROUND_CEILING, ROUND_FLOOR, Context
+from html import escape
+from typing import Any
+
+_SHOWN_POINTS, _SHOWN_COORDINATES = 4, 8
+
+
+def as_text(result: Any) -> str:
+    return "\n".join([*(f"{label:<11}{text}" for label, text in _rows(result)), result.message])
+
+
+def as_html(result: Any) -> str:
+    cell = 'style="text-align: left"'
+    rows = "".join(f"<tr><th {cell}>{label}</th><td {cell}>{escape(text)}</td></tr>" for label, text in _rows(result))
+    return f"<table>{rows}</table><p>{escape(result.message)}</p>"
+
+
+def _rows(result: Any) -> list[tuple[str, str]]:
+    rows = [("status", result.status)]
+    if result.value is not None:
+        rows.append(("value", f"{result.value:.12g}"))
+    if result.bound is not None:
+        # A printed bound must still be a bound.
+        outward = Context(prec=12, rounding=ROUND_FLOOR if result.sense == "min" else ROUND_CEILING)
+        bound = float(outward.create_decimal(repr(result.bound)))
+        gap = "" if result.gap is None else f", gap {result.gap:.1e}"
+        side = "lower" if result.sense == "min" else "upper"
+        rows.append(("bound", f"{bound:.12g} ({side}, {'proven' if result.bound_proven else 'unproven'}{gap})"))
+    rows += [("" if k else "at", _point(point)) for k, point in enumerate(result.points[:_SHOWN_POINTS])]
+    if len(result.points) > _SHOWN_POINTS:
+        rows.append(("", f"and {len(result.points) - _SHOWN_POINTS} more points"))
+    if result.relaxation["blocks"]:
+        rows.append(("relaxation", _relaxation(result.relaxation)))
+    ranks = f" on {result.ranks} ranks" if result.ranks > 1 else ""
+    rows.append(("route", f"{result.method}, {result.counts['iterations']} iterations, {result.seconds:.3g} s{ranks}"))
+    return rows
+
+
+def _point(point: dict[str, float]) -> str:
+    shown = [f"{name} = {number:.8g}" for name, number in list(point.items())[:_SHOWN_COORDINATES]]
+    return ", ".join(shown) + (f", ... ({len(point)} variables)" if len(point) > len(shown) else "")
+
+
+def _relaxation(relaxation: dict[str, Any]) -> str:
+    blocks = relaxation["blocks"]
+    parts = [relaxation["kind"], *([f"order {relaxation['order']}"] if relaxation["order"] else [])]
+    parts.append(f"N = {blocks[0]:,}" if len(blocks) == 1 else f"{len(blocks):,} blocks, N <= {max(blocks):,}")
+    parts += [f"m = {relaxation['rows']:,}"] if relaxation["rows"] else []
+    parts += [f"errsdp {relaxation['errsdp']:.1e}"] if relaxation["errsdp"] is not None else []
+    return ", ".join(parts + relaxation["structure"])

@@ -1,0 +1,96 @@
+"""What a solve returns."""
+
+from __future__ import annotations
+
+import copy
+from dataclasses import dataclass, field, fields
+from typing import TYPE_CHECKING, Any
+
+from hpcpoly.errors import InputError
+from hpcpoly.progress import Progress
+
+if TYPE_CHECKING:
+    from hpcpoly.moments import Moments
+
+FORMAT_VERSION = 1
+_EXIT_CODES = {"stalled": 3, "stopped": 75}
+_NOT_JSON = ("moments", "history", "names")
+
+
+@dataclass(frozen=True, kw_only=True, repr=False)
+class Answer:
+    """The mathematical part of a result. Every number is in the user's own sense, units and variables."""
+
+    status: str
+    message: str
+    sense: str
+    value: float | None
+    points: list[dict[str, float]]
+    violation: float | None
+    bound: float | None
+    bound_proven: bool
+    gap: float | None
+    relaxation: dict[str, Any]
+    method: str
+    stop_reason: str | None
+    evidence: dict[str, Any] | None = None
+    moments: Moments | None = field(default=None, compare=False)
+
+
+@dataclass(frozen=True, kw_only=True, repr=False)
+class Result(Answer):
+    """docs/results.md describes each attribute."""
+
+    counts: dict[str, int]
+    resumed_from: int | None
+    seconds: float
+    timings: dict[str, float]
+    ranks: int
+    threads: int
+    peak_memory: list[int]
+    format_version: int = FORMAT_VERSION
+    history: list[Progress] = field(default_factory=list)
+    names: tuple[str, ...] = ()
+
+    @property
+    def exit_code(self) -> int:
+        return _EXIT_CODES.get(self.status, 0)
+
+    def to_dict(self) -> dict[str, Any]:
+        """The JSON object."""
+        return {
+            item.name: copy.deepcopy(getattr(self, item.name)) for item in fields(self) if item.name not in _NOT_JSON
+        }
+
+    def evaluate(self, expression: Any, point: int = 0) -> Any:
+        """A polynomial, or an array of them, at one of the points."""
+        from hpcpoly.modelling import evaluate
+
+        if not -len(self.points) <= point < len(self.points):
+            raise InputError(f"this result, with status {self.status!r}, has {len(self.points)} points")
+        return evaluate(expression, self.points[point])
+
+    def moment(self, expression: Any) -> Any:
+        """The relaxation's pseudo-moment. Where a certificate settled the problem, the mean over the optimisers."""
+        from hpcpoly.modelling import expansion
+
+        if self.moments is not None:
+            table, shape = expansion(expression, self.names)
+            values = self.moments.of(table)
+            return values.reshape(shape) if shape else float(values[0])
+        if self.status != "optimal" or not self.points:
+            raise InputError(f"this result, with status {self.status!r}, has no moments")
+        return sum(self.evaluate(expression, k) for k in range(len(self.points))) / len(self.points)
+
+    def __str__(self) -> str:
+        from hpcpoly.display import as_text
+
+        return as_text(self)
+
+    def __repr__(self) -> str:
+        return f"Result(status={self.status!r}, value={self.value!r}, bound={self.bound!r}, bound_proven={self.bound_proven})"
+
+    def _repr_html_(self) -> str:
+        from hpcpoly.display import as_html
+
+        return as_html(self)

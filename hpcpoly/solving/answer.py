@@ -1,0 +1,99 @@
+"""From findings to a status and a sentence."""
+
+from hpcpoly.polynomial.written import WrittenProblem
+from hpcpoly.result import Answer
+from hpcpoly.solving.findings import Findings
+from hpcpoly.solving.ladder import Ladder
+
+
+def answer_from(findings: Findings, problem: WrittenProblem, ladder: Ladder, stop_reason: str | None) -> Answer:
+    record, sign, most = findings.record, findings.sign, findings.settings.max_points
+    bound, proven = findings.bound
+    status = _status(findings, stop_reason)
+    if status in ("infeasible", "unbounded") or (status in ("stopped", "stalled") and not proven):
+        bound = None if status in ("infeasible", "unbounded") else record.proven
+        proven = bound is not None
+    points = [] if status in ("infeasible", "unbounded") else findings.points[:most]
+    value = points[0].value if points else None
+
+    source = findings.latest if status in ("stopped", "no-bound") else findings.best or findings.latest
+    relaxation = source.relaxation if source else empty_relaxation(ladder.kind, ladder.orders[0])
+    method = source.method if source else "written-form"
+    if status == "unbounded":
+        method = "curve"
+    return Answer(
+        status=status,
+        message=_message(findings, status, proven, relaxation["order"], stop_reason),
+        sense=problem.sense,
+        value=None if value is None else sign * value + 0.0,
+        points=[dict(zip(problem.names, (point.x + 0.0).tolist(), strict=True)) for point in points],
+        violation=max(float(point.violation) for point in points) if points else None,
+        bound=None if bound is None else sign * bound + 0.0,
+        bound_proven=proven,
+        gap=None if bound is None or value is None else float(findings.gap(bound)),
+        relaxation=relaxation,
+        method=method if source or status != "stopped" else "local-search",
+        stop_reason=stop_reason if status == "stopped" else None,
+        evidence=record.evidence if status in ("unbounded", "no-bound") else None,
+        moments=findings.moments,
+    )
+
+
+def empty_relaxation(kind: str, order: int | None) -> dict:
+    figures = dict.fromkeys(("value", "errsdp", "primal_residual", "dual_residual", "flat_rank"))
+    return {"kind": kind, "order": order, "structure": [], "blocks": [], "rows": 0, **figures}
+
+
+def _status(findings: Findings, stop_reason: str | None) -> str:
+    record = findings.record
+    if record.verdict in ("infeasible", "unbounded"):
+        return record.verdict
+    if findings.settled and (stop_reason is None or findings.bound[1]):
+        return "optimal"
+    if stop_reason:
+        return "stopped"
+    if record.solved and findings.bound[0] is not None:
+        return "gap-remains"
+    return "no-bound" if record.verdict == "no-bound" and not record.solved else "stalled"
+
+
+def stop_message(reason: str | None, checkpoint: str | None) -> str:
+    causes = {"time-limit": "the time limit", "iteration-limit": "the iteration limit", "callback": "the callback"}
+    if checkpoint:
+        advice = f"`hpcpoly resume {checkpoint}` continues it"
+    else:
+        advice = "name a checkpoint to be able to continue such a run"
+    return f"The run was stopped by {causes.get(reason or '', reason)}; {advice}."
+
+
+def _message(findings: Findings, status: str, proven: bool, order: int, stop_reason: str | None) -> str:
+    settings, evidence = findings.settings, findings.record.evidence or {}
+    if status == "optimal":
+        how = "is proven" if proven else "is numerical evidence from a converged relaxation, and unproven"
+        more = (
+            f"; only the first {settings.max_points} optimisers are listed"
+            if len(findings.points) > settings.max_points
+            else ""
+        )
+        return f"The value is the global optimum to within the gap: the bound {how}{more}."
+    if status == "gap-remains":
+        where = (
+            "lies between the bound and the value"
+            if findings.points
+            else "is no better than the bound, and no feasible point was found"
+        )
+        return (
+            f"The relaxation is solved, and the optimum {where}; try an order above {order} (--order or --max-order)."
+        )
+    if status == "infeasible":
+        return "No point satisfies the constraints: a certificate proves it."
+    if status == "unbounded":
+        return f"The objective is unbounded: {evidence['description']}."
+    if status == "no-bound":
+        return f"The relaxation of order {order} has no finite bound, as {evidence['description']}; raise the order, or bound the variables."
+    if status == "stopped":
+        return stop_message(stop_reason, settings.checkpoint)
+    if findings.record.solved:
+        return "The relaxation's value is not consistent with the best point at the accuracy reached; rescale the variables, or bound them."
+    hint = "" if findings.points else ", and no feasible point was found, so the problem may be infeasible"
+    return f"The relaxation could not be solved to the tolerance{hint}; bound or rescale the variables, or try another order."

@@ -1,0 +1,230 @@
+"""The work on one relaxation: a certificate for the best points first, and the SDP itself if that fails."""
+
+import hashlib
+from typing import Any
+
+import numpy as np
+
+from hpcpoly.arrays import Floats
+from hpcpoly.certify.obstruction import has_no_bound
+from hpcpoly.polynomial import monomials as mono
+from hpcpoly.relax.relaxation import Relaxation
+from hpcpoly.relax.scaling import ScaledRelaxation
+from hpcpoly.relax.sizes import variable_sizes
+from hpcpoly.sdp.accuracy import Accuracy
+from hpcpoly.sdp.interior import Step
+from hpcpoly.sdp.interior_point import Outcome
+from hpcpoly.sdp.iterate import Iterate, Residuals
+from hpcpoly.sdp.problem import BlockSdp
+from hpcpoly.solving.certifier import Certifier, add_sign_images
+from hpcpoly.solving.findings import Findings
+from hpcpoly.solving.ladder import Ladder, Rung
+from hpcpoly.solving.run import Run
+from hpcpoly.solving.stages import Position, Stages
+from hpcpoly.storage.store import Stored
+
+_FIRST_MARGIN = 0.05
+_MOST_FACES = 6
+_MOST_FACE_STEPS = 400
+
+
+class Attempt(Stages):
+    def __init__(self, rung: Rung, ladder: Ladder, findings: Findings, run: Run) -> None:
+        super().__init__(run)
+        assert rung.plan is not None
+        self.rung, self.findings, self._ladder, self._plan = rung, findings, ladder, rung.plan
+        self.relaxation = Relaxation(rung.plan, run.team)
+        self._certifier = Certifier(self.relaxation, rung, ladder, findings, run)
+        self._faces: list[str] = []  # the sets of points for which a certificate has been sought from scratch
+
+    def begin(self) -> None:
+        self.scaled = ScaledRelaxation(self.relaxation, self._sizes_at_best_point())
+        self.iterate = self.sdp.start()
+        certify = self.settings.method == "auto" and bool(self.findings.points)
+        self.position = Position("certificate" if certify else self.first_solver())
+        self._certifier.describe(self.method, None)
+
+    @property
+    def sdp(self) -> BlockSdp:  # type: ignore[override]
+        return self.scaled.sdp
+
+    def accuracy(self, residuals: Residuals) -> Accuracy:
+        return self.scaled.accuracy(self.iterate, residuals)
+
+    def report(self, accuracy: Accuracy) -> None:
+        self._certifier.describe(self.method, accuracy)
+        figures = {"primal_residual": accuracy.primal, "dual_residual": accuracy.dual, "sigma": self.iterate.sigma}
+        self.run.report(self.position.stage, objective=self.findings.sign * accuracy.primal_value, **figures)
+
+    def review(self, accuracy: Accuracy) -> bool:
+        if self.settings.method != "auto" or accuracy.residual > 0.03:
+            return False
+        self._certifier.round_moments(self.scaled, self.iterate, 12)
+        if self._may_be_exact(accuracy):
+            self._try_new_face()
+            if not self.findings.proven_optimal and accuracy.residual < 1e-4:
+                self._try_face_from_iterate(15)
+        return self.findings.settled
+
+    def conclude(self, accuracy: Accuracy) -> bool:
+        findings, certifier, scaled, iterate = self.findings, self._certifier, self.scaled, self.iterate
+        converged = accuracy.residual <= self.settings.tol
+        certifier.round_moments(scaled, iterate, 48)
+        best = converged and certifier.estimate_bound(scaled, iterate, accuracy)
+        if not findings.settled and not self._may_be_exact(accuracy):
+            findings.explore(1)
+        if self._may_be_exact(accuracy) and not findings.proven_optimal:
+            self._try_face_from_iterate(20)
+            if not findings.proven_optimal:
+                self._try_new_face()
+        if findings.gap(findings.record.proven) > 1e-3 * self.settings.gap_tol:
+            best |= certifier.prove_iterate(scaled, iterate.x, self.run) and findings.bound[1]
+        if best:
+            certifier.describe(self.method, accuracy, best=True)
+            certifier.keep_moments(scaled, iterate.y)
+        self.run.report("proof", counted=False)
+
+        bound, proven = findings.bound
+        if findings.settled:
+            # On a bounded set a little more accuracy turns an estimate into a proof.
+            return proven or findings.record.proven is None or not self._is_bounded or self.position.tightening < 1e-2
+        if not converged or bound is None:
+            return False
+        unsure = accuracy.primal_value - bound > 1e-5 * findings.unit or (self._is_bounded and not proven)
+        return not self._may_be_exact(accuracy) and not (unsure and self.position.tightening > 1e-3)
+
+    def salvage(self) -> None:
+        """After a stop, any iterate on a bounded set still proves a bound."""
+        if self._is_bounded and self.team.any(self.iterate.x.any()) and not self.findings.settled:
+            x = self.iterate.x
+            if (
+                self._certifier.prove_iterate(self.scaled, x, self.run.unstoppable())
+                and not self.findings.record.solved
+            ):
+                self.findings.best = self.findings.latest
+
+    def follow_ray(self, outcome: Outcome) -> bool:
+        if outcome.ray != "y" or not has_no_bound(self.scaled, outcome.iterate.y):
+            return False
+        self.findings.note_no_bound(self.rung, "checked pseudo-moments make the objective's top-degree part negative")
+        return True
+
+    def rescale(self) -> bool:
+        """Rule (5.1), with the roots of second moments, since first moments vanish on symmetric problems."""
+        linear = mono.of_degree(self._plan.goal.model.variables, 1)
+        with np.errstate(all="ignore"):
+            magnitudes = np.sqrt(np.abs(self.scaled.moments(self.iterate.y, np.hstack((linear, linear)))))
+        if not np.isfinite(magnitudes).all() or not magnitudes.any():
+            return False
+        sizes = variable_sizes(self._plan, self.team, magnitudes)
+        if np.abs(np.log(sizes / self.scaled.sizes)).max() < np.log(1.5):
+            return False
+        old, self.scaled = self.sdp, ScaledRelaxation(self.relaxation, sizes)
+        self.sdp.adopt(self.iterate, old)
+        return True
+
+    def snapshot(self) -> tuple[dict[str, Any], dict[str, Any]]:
+        meta, arrays = super().snapshot()
+        return meta | {"plan": self._digest, "faces": self._faces}, arrays | {"state/sizes": self.scaled.sizes}
+
+    def restore(self, meta: dict[str, Any], stored: Stored) -> None:
+        if meta["plan"] != self._digest:
+            self.begin()  # another release chose other bases, so only the findings carry over
+            return
+        self.scaled = ScaledRelaxation(self.relaxation, stored.array("state/sizes"), stored.array("state/factors"))
+        self._faces = meta["faces"]
+        super().restore(meta, stored)
+
+    def _certificate(self) -> str | None:
+        findings, position = self.findings, self.position
+        if not findings.points:
+            return self.first_solver()
+        self._is_new_face()
+        for step in self._certifier.search_face(self.scaled, self.iterate, _FIRST_MARGIN, "certificate"):
+            position.steps += 1
+            self.run.report("certificate", primal_residual=step.distance)
+            if step.interior or step.hopeless or position.steps >= _MOST_FACE_STEPS:
+                break
+            del step
+            self.run.between_iterations()
+        if findings.proven_optimal:
+            self.iterate = self.scaled.with_moments_of(step.x, [findings.points[0].u])
+            return None
+        return self._after_failed_face(step)
+
+    def _after_failed_face(self, step: Step) -> str | None:
+        findings, points = self.findings, [point.u for point in self.findings.points[:32]]
+        if step.distance < 1e-4:
+            # The face has no interior, but the steps have solved the relaxation all the same.
+            self.iterate = self.scaled.with_moments_of(step.nearest_in_cone(), points)
+            accuracy = self.accuracy(self.sdp.residuals(self.iterate))
+            if (
+                accuracy.residual <= self.settings.tol
+                and self.first_solver() != "interior-point"
+                and self.conclude(accuracy)
+            ):
+                return None
+        elif step.push is not None:
+            changed = self._certifier.round_separator(self.scaled, step.push)
+            if not changed and findings.explore(1):
+                add_sign_images(findings, self._ladder)
+        if len(self._faces) < _MOST_FACES and findings.points and self._face_key not in self._faces:
+            self.scaled = ScaledRelaxation(self.relaxation, self._sizes_at_best_point())
+            self.iterate = self.sdp.start()
+            return "certificate"
+        if step.distance >= 1e-4:
+            self.iterate = self.sdp.start()
+        return self.first_solver()
+
+    def _try_new_face(self) -> None:
+        if len(self._faces) < 2 * _MOST_FACES and self.findings.points and self._is_new_face():
+            scaled = ScaledRelaxation(self.relaxation, self._sizes_at_best_point())
+            self._try_face(scaled, scaled.sdp.start(), _FIRST_MARGIN, 60)
+
+    def _try_face_from_iterate(self, steps: int) -> None:
+        start = Iterate(self.iterate.x.copy(), np.zeros_like(self.iterate.y), self.iterate.z, 1.0)
+        self._try_face(self.scaled, start, 1e-3, steps)
+
+    def _try_face(self, scaled: ScaledRelaxation, start: Iterate, margin: float, steps: int) -> None:
+        """A side trip: its state is not saved, and its steps are no iterations."""
+        for step in self._certifier.search_face(scaled, start, margin, self.method):
+            steps -= 1
+            if step.interior and self.findings.proven_optimal:
+                self.scaled, self.iterate = scaled, scaled.with_moments_of(step.x, [self.findings.points[0].u])
+            if step.hopeless or not steps:
+                return
+            del step
+            self.run.poll()
+            self.run.raise_if_stopped()
+
+    def _is_new_face(self) -> bool:
+        new = self._face_key not in self._faces
+        self._faces += [self._face_key] * new
+        return new
+
+    @property
+    def _face_key(self) -> str:
+        return f"{self.findings.value:.10e} {len(self.findings.points)}"
+
+    def _may_be_exact(self, accuracy: Accuracy) -> bool:
+        """Whether the relaxation's value may yet turn out to be the best point's."""
+        value, doubt = self.findings.value, accuracy.allowance + abs(accuracy.primal_value - accuracy.dual_value)
+        return (
+            value is not None
+            and value - accuracy.primal_value <= 3 * doubt + self.settings.gap_tol * self.findings.unit
+        )
+
+    def _sizes_at_best_point(self) -> Floats:
+        points = [point.u for point in self.findings.points]
+        return variable_sizes(self._plan, self.team, np.sqrt(np.mean(np.square(points), axis=0)) if points else None)
+
+    @property
+    def _is_bounded(self) -> bool:
+        model = self._plan.goal.model
+        return bool(np.isfinite(model.lower).all() and np.isfinite(model.upper).all())
+
+    @property
+    def _digest(self) -> str:
+        plan = self._plan
+        parts = (plan.monomials, plan.multipliers, plan.block_offsets, plan.goal.multipliers.coefficients)
+        return hashlib.sha256(b"".join(np.ascontiguousarray(part).tobytes() for part in parts)).hexdigest()

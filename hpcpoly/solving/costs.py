@@ -1,0 +1,95 @@
+"""A model of a relaxation's time and memory. It orders and refuses work, and `estimate` prints it.
+
+The constants were fitted on one core of the machine of docs/benchmarks.md. docs/scaling.md has the model.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from hpcpoly import memory
+from hpcpoly.arrays import Floats, Ints
+from hpcpoly.parallel.layout import LARGEST_STACKED, SHARED, assign_owners
+from hpcpoly.parallel.team import Team
+from hpcpoly.relax.plan import ONE, Plan
+from hpcpoly.sdp.data import SdpData
+from hpcpoly.settings import Settings
+
+# Python, the libraries and the compiled kernels.
+START_UP_BYTES = 230 << 20
+
+
+@dataclass(frozen=True, eq=False)
+class Shape:
+    """The sizes that decide a relaxation's cost. They are floats, as a refused relaxation may be of any size."""
+
+    sizes: Floats
+    rows: float  # at most
+    extras: float  # coefficients outside the moment blocks
+    terms: float  # of the objective
+    degree: int
+    listed: bool  # whether every rank holds a list of the rows
+
+    @staticmethod
+    def of(plan: Plan, terms: float, rows: float) -> "Shape":
+        sizes, lengths = plan.sizes.astype(float), plan.goal.multipliers.lengths
+        entries = sizes * (sizes + 1) / 2
+        localising = plan.block_multipliers != ONE
+        extras = float(
+            entries[localising] @ lengths[plan.block_multipliers[localising]] + lengths[plan.free_multipliers].sum()
+        )
+        rows = min(rows, float(entries[~localising].sum()) + extras)
+        return Shape(sizes, rows, extras, terms, 2 * plan.goal.order, not plan.complete)
+
+    @staticmethod
+    def of_data(data: SdpData) -> "Shape":
+        # A diagonal block is counted as a full one with as many entries.
+        sizes = np.where(data.sizes > 0, data.sizes, np.ceil(np.sqrt(2.0 * np.abs(data.sizes))))
+        return Shape(sizes, len(data.c) + 1.0, float(len(data.values)), 0.0, 0, False)
+
+    @property
+    def entries(self) -> float:
+        return float(np.sum(self.sizes * (self.sizes + 1) / 2))
+
+    def step_seconds(self, ranks: int = 1) -> float:
+        """One projection and ten products with A or the Hessian: about a boundary point or certificate step."""
+        projections = 6e-11 * self.sizes**3 + 6e-8 * self.sizes**2
+        return self._busiest(projections, ranks, 0.65) + (2e-8 * self.entries + 4e-8 * self.extras) / ranks + 1e-3
+
+    def bytes_per_rank(self, ranks: int, method: str) -> float:
+        """Above start-up, on the busiest rank."""
+        squares, lean = 8 * self.sizes**2, method == "auto"
+        vectors = self._busiest(squares, ranks) * (2.9 if lean else 3.6)
+        large = self.sizes > LARGEST_STACKED
+        workspace = self._busiest(squares * np.where(large, 0.0 if lean else 1.5, 3.0), ranks)
+        workspace += self._busiest(squares * (self.sizes == self.sizes.max(initial=0)), ranks, most=1) * 1.5
+        history = min(1 << 30, 80 * self.entries) / ranks if method == "boundary-point" else 0.0
+        rows = 8 * self.rows * (7 if lean else 10) / ranks + (self.rows * (4 * self.degree + 12) if self.listed else 0)
+        ghosts = 48 * min(self.rows, self.entries / ranks) + 2500 * self.sizes.max(initial=0) if ranks > 1 else 0.0
+        polynomial = self.terms * (4 * self.degree + 8) / (ranks if self.terms > self.rows / 4 else 1)
+        return float(vectors + workspace + history + rows + ghosts + polynomial + 70 * self.extras / ranks)
+
+    def _busiest(self, loads: Floats, ranks: int, efficiency: float = 1.0, most: int | None = None) -> float:
+        if ranks == 1 or not len(loads):
+            return float(loads.max(initial=0) if most else loads.sum())
+        owners = assign_owners(self.sizes, ranks)
+        shared = owners == SHARED
+        if most:
+            return float(np.max(loads / np.where(shared, ranks, 1)))
+        own = np.bincount(owners[~shared], loads[~shared], minlength=1).max()
+        return float(own + loads[shared].sum() / (ranks * efficiency))
+
+
+def interior_point_seconds(sizes: Ints, rows: int) -> float:
+    """Clarabel factorises a matrix with a dense block for each block's entries, about twenty times."""
+    entries = sizes * (sizes + 1.0) / 2
+    coupled = min(float(rows), entries.max(initial=0) * 2)
+    return float(20 * (2e-11 * (np.sum(entries**3) + coupled**3) + 4e-8 * np.sum(entries**2) + 1e-6 * entries.sum()))
+
+
+def memory_at_hand(team: Team, settings: Settings) -> float:
+    """Collective. Bytes that each rank may still take."""
+    free = min(memory.shared_bytes() / team.ranks_on_node, memory.private_bytes())
+    if settings.memory_limit is not None:
+        free = min(free, settings.memory_limit - START_UP_BYTES)
+    return team.min(free)

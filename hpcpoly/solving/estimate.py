@@ -1,0 +1,92 @@
+"""Sizes, memory and time of a job, without building its relaxation."""
+
+import math
+from dataclasses import asdict, dataclass
+from typing import Any
+
+from hpcpoly import memory
+from hpcpoly.parallel.team import Team
+from hpcpoly.polynomial.written import WrittenProblem
+from hpcpoly.presolve.presolve import presolve
+from hpcpoly.sdp.data import SdpData
+from hpcpoly.settings import Settings
+from hpcpoly.solving.costs import START_UP_BYTES, Shape, memory_at_hand
+from hpcpoly.solving.ladder import Ladder
+
+# Steps that a slow solve takes, for the time to ask for.
+_MANY_STEPS = 400
+
+
+@dataclass(frozen=True)
+class Choice:
+    structure: str
+    block_count: int
+    largest_block: int
+    rows: int  # exact for a dense relaxation, and otherwise an upper bound
+    memory_per_rank: int  # bytes, start-up included
+    seconds_per_iteration: float
+
+
+@dataclass(frozen=True)
+class Estimate(Choice):
+    """For the relaxation that a solve would start with. `choices` compares the others of that order."""
+
+    kind: str
+    order: int | None
+    blocks: list[int]
+    ranks: int
+    fits: bool  # whether all the ranks fit on this machine
+    slurm: dict[str, str]
+    choices: list[Choice]
+
+    def to_dict(self) -> dict[str, Any]:
+        return asdict(self)
+
+    def __str__(self) -> str:
+        lines = [f"{self.kind}{f' relaxation of order {self.order}' if self.order else ''}, on {self.ranks} rank(s)"]
+        lines.append(
+            f"  {'structure':<24}{'blocks':>8}{'largest':>11}{'rows':>15}{'memory/rank':>13}{'s/iteration':>13}"
+        )
+        for choice in self.choices:
+            counts = (
+                f"{n:,}" if n < 10**11 else f"{n:.2e}" for n in (choice.block_count, choice.largest_block, choice.rows)
+            )
+            cells = (*counts, memory.format_bytes(choice.memory_per_rank), f"{choice.seconds_per_iteration:.2g}")
+            row = "".join(cell.rjust(width) for cell, width in zip(cells, (8, 11, 15, 13, 13), strict=True))
+            lines.append(f"{'*' if choice.structure == self.structure else ' '} {choice.structure:<24}{row}")
+        lines.append(
+            f"A solve starts with the one marked *, which {'fits' if self.fits else 'does not fit'} on this machine."
+        )
+        lines.append("Ask Slurm for: " + " ".join(f"--{name}={value}" for name, value in self.slurm.items()))
+        return "\n".join(lines)
+
+
+def estimate_job(problem: WrittenProblem | SdpData, ranks: int, settings: Settings) -> Estimate:
+    if isinstance(problem, SdpData):
+        kind, order, shapes = "sdp", None, {"none": Shape.of_data(problem)}
+    else:
+        ladder = Ladder(presolve(problem, Team(), settings.structure != "none"), settings, Team())
+        kind, order = ladder.kind, ladder.orders[0]
+        shapes = {rung.structure: rung.shape for rung in ladder.choices(order)}
+        shapes |= {name: ladder.rung(order, name).shape for name in ("correlative", "none") if name not in shapes}
+    choices = [_choice(name, shape, ranks, settings.method) for name, shape in shapes.items()]
+    first = choices[0]
+    minutes = min(max(10, math.ceil(_MANY_STEPS * first.seconds_per_iteration / 60)), 7 * 24 * 60)
+    slurm = {
+        "ntasks": str(ranks),
+        "cpus-per-task": "1",
+        "mem-per-cpu": f"{math.ceil(1.3 * first.memory_per_rank / 2**20)}M",
+        "time": f"{minutes // 1440}-{minutes // 60 % 24:02d}:{minutes % 60:02d}:00",
+    }
+    needed = first.memory_per_rank - START_UP_BYTES
+    fits = needed <= memory_at_hand(Team(), settings) and ranks * first.memory_per_rank <= memory.shared_bytes()
+    blocks = sorted(map(int, shapes[first.structure].sizes), reverse=True)
+    return Estimate(
+        **asdict(first), kind=kind, order=order, blocks=blocks, ranks=ranks, fits=fits, slurm=slurm, choices=choices
+    )
+
+
+def _choice(structure: str, shape: Shape, ranks: int, method: str) -> Choice:
+    memory_per_rank = int(START_UP_BYTES + shape.bytes_per_rank(ranks, method))
+    largest = int(shape.sizes.max(initial=0))
+    return Choice(structure, len(shape.sizes), largest, int(shape.rows) - 1, memory_per_rank, shape.step_seconds(ranks))

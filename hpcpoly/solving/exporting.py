@@ -1,0 +1,31 @@
+"""Writing a problem's relaxation for another SDP solver."""
+
+from hpcpoly.errors import InputError
+from hpcpoly.formats.sdpa_writer import write_sdpa
+from hpcpoly.parallel.team import Team
+from hpcpoly.polynomial.written import WrittenProblem
+from hpcpoly.presolve.presolve import presolve
+from hpcpoly.relax.export import as_sdp_data
+from hpcpoly.relax.relaxation import Relaxation
+from hpcpoly.sdp.data import SdpData
+from hpcpoly.settings import Settings
+from hpcpoly.solving.ladder import Ladder
+
+
+def export_relaxation(problem: WrittenProblem | SdpData, path: str, settings: Settings) -> str:
+    """The relaxation is the one that a solve with these settings would start with."""
+    if isinstance(problem, SdpData):
+        data, note = problem, "The file holds the same SDP, with the same value."
+    else:
+        rung = Ladder(presolve(problem, Team(), settings.structure != "none"), settings, Team()).first()[0]
+        assert rung.plan is not None
+        relaxation = Relaxation(rung.plan, Team())
+        if relaxation.has_unmatched_term:
+            raise InputError(f"the relaxation of order {rung.order} has no finite bound; export a higher --order")
+        meaning = (
+            "is a lower bound of the minimum" if problem.sense == "min" else "times -1 is an upper bound of the maximum"
+        )
+        note = f"The optimal value of this SDP (order {rung.order}, structure {rung.structure}), in SDPA's convention, {meaning}."
+        data = as_sdp_data(relaxation)
+    write_sdpa(data, path, note)
+    return note

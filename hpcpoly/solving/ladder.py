@@ -1,0 +1,173 @@
+"""The relaxations to try, from the cheapest to the tightest: first less sparsity, then a higher order."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from hpcpoly import memory
+from hpcpoly.arrays import Ints
+from hpcpoly.errors import TooLargeError
+from hpcpoly.parallel.team import Team
+from hpcpoly.polynomial import monomials as mono
+from hpcpoly.presolve.model import Model
+from hpcpoly.relax import bases, goal, redundancy
+from hpcpoly.relax.correlative import variable_cliques
+from hpcpoly.relax.plan import FIRST_CONSTRAINT, Plan
+from hpcpoly.relax.pruning import Pruned, prune
+from hpcpoly.relax.symmetry import sign_classes, split_by_sign
+from hpcpoly.relax.term_sparsity import split_by_terms
+from hpcpoly.settings import Settings
+from hpcpoly.solving.costs import START_UP_BYTES, Shape, memory_at_hand
+from hpcpoly.timing import phase
+
+ORDERS_TO_CLIMB = 5
+# A relaxation whose step takes no longer than this is solved as it is.
+_CHEAP_SECONDS = 0.012
+# A weaker relaxation must be this many times cheaper than the next.
+_WORTHWHILE = 5.0
+_MOST_BASIS, _MOST_PAIRS, _MOST_TARGET_TERMS = 5_000_000, 4e8, 2e8
+
+
+@dataclass(frozen=True, eq=False)
+class Rung:
+    order: int
+    structure: str  # a value of `--structure`, or "term-blocks" or "correlative-term-blocks"
+    shape: Shape
+    plan: Plan | None = None  # None if it is too large even to plan
+    obstacle: Ints | None = None
+    inequalities: Ints | None = None  # the model's that have a multiplier
+
+    @property
+    def lossless(self) -> bool:
+        return self.structure in ("none", "symmetry")
+
+
+class Ladder:
+    def __init__(self, model: Model, settings: Settings, team: Team) -> None:
+        self.model, self._settings, self._team = model, settings, team
+        self.lowest, self.kind = goal.lowest_order(model, team), goal.kind_of(model, team)
+        goal.check_order(settings.order or settings.max_order or self.lowest, self.lowest)
+        self._terms = team.sum(len(model.objective.coefficients)) / (1 if model.sharded else team.size)
+
+    @property
+    def orders(self) -> range:
+        if self._settings.order:
+            return range(self._settings.order, self._settings.order + 1)
+        return range(self.lowest, (self._settings.max_order or self.lowest + ORDERS_TO_CLIMB) + 1)
+
+    @cached_property
+    def sign_classes(self) -> Ints:
+        return sign_classes(self.model, self._team)
+
+    @phase("building")
+    def choices(self, order: int) -> list[Rung]:
+        """Every relaxation of this order that the settings allow and that is worth its cost, the weakest first."""
+        wanted = self._settings.structure
+        if wanted != "auto":
+            return [self.rung(order, wanted)]
+        chosen = [self.rung(order, "symmetry")]
+        prefix = ""
+        for structure in ("correlative", "term-blocks", "term"):
+            richer = chosen[0]
+            if richer.shape.step_seconds() <= _CHEAP_SECONDS or self.model.sharded or richer.obstacle is not None:
+                break
+            if structure != "correlative" and (self._terms > richer.shape.rows / 20 > 1000 or order == 1):
+                break
+            rung = self.rung(order, prefix + structure if structure != "correlative" else structure)
+            if rung.plan and rung.shape.step_seconds() * _WORTHWHILE <= richer.shape.step_seconds():
+                chosen.insert(0, rung)
+                prefix = "correlative-" if structure == "correlative" else prefix
+        return chosen
+
+    def affordable(self, order: int) -> list[Rung]:
+        return [rung for rung in self.choices(order) if self.fits(rung)]
+
+    def first(self) -> list[Rung]:
+        """Those of the first order. Refuses the problem if none fits."""
+        choices = self.choices(self.orders[0])
+        if fitting := [rung for rung in choices if self.fits(rung)]:
+            return fitting
+        shape, ranks = choices[0].shape, self._team.size
+        needed, free = (
+            START_UP_BYTES + count for count in (self._bytes(shape), memory_at_hand(self._team, self._settings))
+        )
+        raise TooLargeError(
+            f"the relaxation of order {choices[0].order} is too large: its largest block has order "
+            f"{shape.sizes.max():.6g} and it has up to {shape.rows:.3g} rows, which needs about "
+            f"{memory.format_bytes(needed)} of memory{f' on each of {ranks} ranks' if ranks > 1 else ''}, and "
+            f"{memory.format_bytes(free)} is available; use a lower order, or more nodes (`hpcpoly estimate` sizes a job)"
+        )
+
+    def fits(self, rung: Rung) -> bool:
+        # Row and entry numbers are 32-bit within a rank, and so is PETSc's count of all rows.
+        indexable = rung.shape.rows < 2**31 and rung.shape.entries + rung.shape.extras < 2**31 * self._team.size
+        return (
+            rung.plan is not None
+            and indexable
+            and self._bytes(rung.shape) <= memory_at_hand(self._team, self._settings)
+        )
+
+    def rung(self, order: int, structure: str) -> Rung:
+        kept = redundancy.useful_inequalities(self.model, order)
+        model = redundancy.with_inequalities(self.model, kept)
+        cliques: tuple[Ints, ...] = (np.arange(1, model.variables + 1),)
+        homes = np.zeros(FIRST_CONSTRAINT + len(kept) + len(model.equalities), dtype=np.int64)
+        multiplied = self.kind == "unconstrained" and order > self.lowest
+        if structure.startswith("correlative") and self.kind != "sphere" and not multiplied:
+            cliques, homes = variable_cliques(model, order)
+
+        bound = self._unplanned_shape(model, order, cliques, homes)
+        spread = self._terms * mono.count(model.variables, order - self.lowest) if self.kind != "constrained" else 0
+        if bound.sizes.sum() + bound.extras**0.5 > _MOST_BASIS or spread > _MOST_TARGET_TERMS or bound.extras > 1e10:
+            return Rung(order, structure, bound)
+        plan = bases.clique_plan(goal.goal_of(model, self._team, order), cliques, homes)
+        pruned = Pruned(plan, None)
+        if structure != "none":
+            pruned = self._pruned(split_by_sign(plan, self.sign_classes))
+        if "term" in structure and pruned.obstacle is None and not model.sharded and _pairs(pruned.plan) <= _MOST_PAIRS:
+            pruned = self._pruned(split_by_terms(pruned.plan, chordal=not structure.endswith("blocks")))
+        return Rung(
+            order, structure, Shape.of(pruned.plan, self._terms, bound.rows), pruned.plan, pruned.obstacle, kept
+        )
+
+    def _pruned(self, plan: Plan) -> Pruned:
+        return prune(plan) if not self.model.sharded and _pairs(plan) <= _MOST_PAIRS else Pruned(plan, None)
+
+    def _bytes(self, shape: Shape) -> float:
+        return shape.bytes_per_rank(self._team.size, self._settings.method)
+
+    def _unplanned_shape(self, model: Model, order: int, cliques: tuple[Ints, ...], homes: Ints) -> Shape:
+        """By counting alone, before any reduction."""
+        discrete = [int(np.count_nonzero(model.rules[clique])) for clique in cliques]
+
+        def count(clique: int, degree: int) -> float:
+            if self.kind == "sphere":
+                return float(min(mono.count(model.variables - 1, degree), 10**60))
+            return float(
+                min(bases.basis_size(len(cliques[clique]) - discrete[clique], discrete[clique], degree), 10**60)
+            )
+
+        moments = [count(clique, order) for clique in range(len(cliques))]
+        rows = sum(count(clique, 2 * order) for clique in range(len(cliques)))
+        if self.kind == "sphere":
+            return Shape(np.array(moments), rows, 0.0, self._terms, 2 * order, False)
+        split = FIRST_CONSTRAINT + len(model.inequalities)
+        local = np.array(
+            [
+                count(*pair)
+                for pair in _spare(homes[FIRST_CONSTRAINT:split], order - (model.inequalities.degrees + 1) // 2)
+            ]
+        )
+        free = np.array([count(*pair) for pair in _spare(homes[split:], 2 * order - model.equalities.degrees)])
+        extras = float(local**2 @ model.inequalities.lengths / 2 + free @ model.equalities.lengths)
+        return Shape(np.append(moments, local), rows, extras, self._terms, 2 * order, len(cliques) > 1)
+
+
+def _spare(homes: Ints, degrees: Ints) -> Iterator[tuple[int, int]]:
+    return zip(homes.tolist(), degrees.tolist(), strict=True)
+
+
+def _pairs(plan: Plan) -> float:
+    return float(np.sum(plan.sizes.astype(float) ** 2) / 2)
