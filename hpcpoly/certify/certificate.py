@@ -36,3 +36,4 @@ class Certificate:
     claim: Literal["bound", "infeasible"]
     bound: float
     identity: Identity | None  # None where interval arithmetic on the written form gives the bound
+    cutoff: float | None = None  # the identity may use "objective ≤ cutoff" as one more written constraint

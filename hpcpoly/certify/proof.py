@@ -33,7 +33,9 @@ class Prover:
         self._scaled, self._sdp, self._monitor = scaled, scaled.sdp, monitor
         self._relaxation, self._plan = scaled.relaxation, scaled.relaxation.plan
         self._cone, self._team = scaled.sdp.cone, scaled.team
-        self._sizes = np.concatenate((np.zeros(self._plan.free), np.repeat(self._plan.sizes, self._plan.sizes)))
+        # Cholesky's error in a row grows with its depth in the block, and with the block's scaled trace.
+        self._depths = np.arange(len(scaled.sdp.factors)) - self._by_index(self._cone.layout.index_offsets[:-1]) + 6
+        self._rounding = 2.5 * self._depths * self._by_index(self._plan.sizes + 4) * UNIT_ROUNDOFF
 
     @cached_property
     def traces(self) -> TraceBounds:
@@ -46,7 +48,7 @@ class Prover:
         gamma, sdp = self._scaled.gamma(x), self._sdp
         diagonal = np.abs(self._cone.diagonal(x))
         # The checker's margin for Cholesky, and a floor for the rounding of the constant term.
-        needed = 3 * (self._sizes + 4) ** 2 * UNIT_ROUNDOFF * diagonal + 1e-15 * diagonal.max()
+        needed = self._rounding * diagonal + 1e-15 * diagonal.max()
         needed += 1e-13 * max(abs(gamma), abs(self._scaled.offset)) / sdp.b_unit / len(self._plan.sizes)
         lift = lift_off_face(sdp, face, x, needed, self._monitor)
         if lift is None:
@@ -61,13 +63,12 @@ class Prover:
     def from_iterate(self, x: Floats) -> Proof | None:
         """Shift each block by its smallest eigenvalue. That has a finite cost only where the set is bounded."""
         self._make_feasible(x)
-        bounded = np.concatenate((np.zeros(self._plan.free), np.repeat(self.traces.bounded_blocks, self._plan.sizes)))
+        bounded = self._by_index(self.traces.bounded_blocks)
         shifts, diagonal = np.zeros(len(bounded)), np.abs(self._cone.diagonal(x))
         if bounded.any():
             self._monitor.counts.eigendecompositions += 1
-            smallest = np.repeat(self._cone.smallest_eigenvalues(x), self._plan.sizes)
-            shifts[self._plan.free :] = 1.01 * np.maximum(-smallest, 0)
-        slack = 6 * (self._sizes + 4) ** 2 * UNIT_ROUNDOFF * (diagonal + shifts) + 1e-14 * (diagonal.max() + 1e-9)
+            shifts = 1.01 * self._by_index(np.maximum(-self._cone.smallest_eigenvalues(x), 0))
+        slack = 2 * self._rounding * (diagonal + shifts) + 1e-14 * (diagonal.max() + 1e-9)
         slack += 1e-14 * abs(self._scaled.offset) / self._sdp.b_unit
         for growth in (1.0, 30.0, 1000.0) if bounded.any() else (0.0,):
             raw_shifts = bounded * (shifts + growth * slack) * self._sdp.factors**2 * self._sdp.b_unit
@@ -99,6 +100,9 @@ class Prover:
             free_monomials=np.sort(originals[plan.free_monomials[1:]], axis=1),
             entries=entries[1:] if 0 in self._team.share(self._cone.layout.total) else entries,
         )
+
+    def _by_index(self, by_block: np.ndarray) -> Floats:
+        return np.concatenate((np.zeros(self._plan.free), np.repeat(by_block, self._plan.sizes)))
 
     def _make_feasible(self, x: Floats) -> None:
         for _ in range(3):
@@ -138,15 +142,14 @@ class Prover:
         work = rows.plain_entries(_ratio(residual, spread))
         del rows, spread, residual
         # `times` divides the off-diagonal entries by √2.
-        disturbances = cone.by_block(
-            lambda part: 1.42 * part.times(work[part.span], np.ones((*part.indices.shape, 1))).max(axis=(1, 2))
-        )
+        disturbances = 1.42 * cone.times(work, np.ones((len(scales), 1)))[:, 0]
         np.copyto(work, entries)
         cone.scale(work, 1 / scales)
         diagonal, sizes = cone.diagonal(work), self._plan.sizes
         traces = np.add.reduceat(diagonal, cone.layout.index_offsets[:-1]) if len(sizes) else np.zeros(0)
-        margins = np.repeat(MARGIN * (sizes + 4) * UNIT_ROUNDOFF * traces + 4 * disturbances + 2.0**-800, sizes)
-        if not np.isfinite(margins).all() or not cone.is_definite(work, np.pad(margins, (self._plan.free, 0)), False):
+        # The checker's margin, and a little more, so that its own factorisation succeeds too.
+        margins = 1.2 * (self._depths * UNIT_ROUNDOFF * self._by_index(traces) + disturbances) + 2.0**-800
+        if not np.isfinite(margins).all() or not cone.is_definite(work, margins, weighted=False):
             return None
         gamma = self._team.sum(float(entries[self._sdp.cost_entries].sum()))
         bound = gamma - cost - 4 * np.spacing(max(abs(gamma), cost)) if cost else gamma
@@ -179,6 +182,3 @@ class Prover:
 
 def _ratio(numerators: Floats, denominators: Floats) -> Floats:
     return np.divide(numerators, denominators, out=np.zeros_like(numerators), where=denominators > 0)
-
-
-MARGIN = 1.2

@@ -50,6 +50,10 @@ def written_bound(problem: Arrays) -> float:
 def _verdict(problem: Problem, certificate: Arrays, exact: bool) -> Verdict:
     infeasible = texts(certificate, "claim", (), rb"bound|infeasible") == [b"infeasible"]
     claimed = float(doubles(certificate, "bound", (), (math.inf,) if infeasible else ()))
+    cutoff = float(doubles(certificate, "cutoff", ())) if "cutoff" in certificate else math.inf
+    if cutoff < math.inf:
+        require(not infeasible, "a proof of infeasibility may not use a cutoff")
+        problem.add_cutoff(cutoff)
     if infeasible or any(str(key).startswith("identity") for key in certificate):
         identity = Identity(certificate, problem.variables)
         if exact:
@@ -57,7 +61,7 @@ def _verdict(problem: Problem, certificate: Arrays, exact: bool) -> Verdict:
         tables = problem.objective, problem.constraints, problem.definitions
         lists = problem.domains, identity.bound_values, identity.free_coefficients, identity.gram
         allow(sum(map(len, lists)) + sum(len(table.coefficients) for table in tables))
-        bound = round_down(shown_bound(problem, identity, not infeasible, exact))
+        bound = min(cutoff, round_down(shown_bound(problem, identity, not infeasible, exact)))
     else:
         bound = interval_bound(problem)
 

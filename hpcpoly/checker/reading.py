@@ -100,6 +100,18 @@ class Problem:
         self.constraints = Table(source, "constraints", symbols)
         self.equalities = integers(source, "equalities", (self.constraints.count,), 0, 1, kinds="biu")
 
+    def add_cutoff(self, cutoff: float) -> None:
+        """One more constraint: the minimised objective is at most `cutoff`."""
+        table, objective = self.constraints, self.objective
+        parts = (table.monomials, np.zeros((1, 1)), objective.monomials)
+        width = max(part.shape[1] for part in parts)
+        table.monomials = np.vstack([np.pad(part, ((0, 0), (width - part.shape[1], 0))) for part in parts]).astype(
+            np.int32
+        )
+        table.coefficients = np.concatenate((table.coefficients, [cutoff], -self.sign * objective.coefficients))
+        table.offsets, table.count = np.append(table.offsets, len(table.coefficients)), table.count + 1
+        self.equalities = np.append(self.equalities, 0)
+
 
 class Identity:
     """The fields under identity/. The number and kind of a fact are checked where it is used."""

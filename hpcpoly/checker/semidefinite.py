@@ -80,14 +80,14 @@ def _cholesky_proves(entries: np.ndarray, errors: np.ndarray, powers: np.ndarray
     idle = ~(matrix.any(axis=0) | matrix.any(axis=1) | (row_sums > 0))
     np.ldexp(matrix, -np.add.outer(powers, powers), out=matrix)
     diagonal = np.where(idle, 1, matrix.diagonal())  # a row of exact zeros has no bearing on the others
-    shift = 1.001 * ((order + 3) * 2.0**-53 * abs(diagonal).sum() + row_sums.max()) + 2.0**-900
+    shift = 1.001 * ((np.arange(order) + 4) * 2.0**-53 * abs(diagonal).sum() + row_sums) + 2.0**-900
     np.fill_diagonal(matrix, diagonal - shift)
     factor, info = dpotrf(matrix.T, lower=True, overwrite_a=True)
     return bool(info == 0 and np.isfinite(factor).all())
 
 
 def _exact_matrix(entries: np.ndarray, errors: list[Fraction], powers: np.ndarray) -> list[Fraction]:
-    """The scaled X + E. An E too large to be rounding must not repair an altered X, so X − ‖E‖·I stands in."""
+    """The scaled X + E. An E too large to be rounding must not repair an altered X, so minus its row sums stand in."""
     pairs = np.transpose(np.triu_indices(len(powers))).tolist()
     scales = [Fraction(2) ** power for power in powers.tolist()]
     matrix = [Fraction(x) / (scales[i] * scales[j]) for x, (i, j) in zip(entries.tolist(), pairs, strict=True)]
@@ -95,10 +95,9 @@ def _exact_matrix(entries: np.ndarray, errors: list[Fraction], powers: np.ndarra
     for pair, error in zip(pairs, errors, strict=True):
         for i in set(pair):
             row_sums[i] += abs(error)
-    norm = max(row_sums)
-    if norm <= _ROUNDING:
+    if max(row_sums) <= _ROUNDING:
         return [x + error for x, error in zip(matrix, errors, strict=True)]
-    return [x - norm if i == j and (x or row_sums[i]) else x for x, (i, j) in zip(matrix, pairs, strict=True)]
+    return [x - row_sums[i] if i == j else x for x, (i, j) in zip(matrix, pairs, strict=True)]
 
 
 def _steps(order: int, bits: int) -> float:

@@ -36,7 +36,7 @@ def _fused_multiply_add(_context: Any, _a: Any, _b: Any, _c: Any) -> Any:
     return types.float64(types.float64, types.float64, types.float64), generate
 
 
-_fma: Any = _fused_multiply_add
+fma: Any = _fused_multiply_add
 
 
 @kernel
@@ -46,7 +46,7 @@ def multiply(a: Floats, a_radii: Floats, b: Floats, b_radii: Floats) -> tuple[Fl
     for k in range(len(a)):
         product = a[k] * b[k]
         spread = abs(a[k]) * b_radii[k] + a_radii[k] * (abs(b[k]) + b_radii[k])
-        radius = (abs(_fma(a[k], b[k], -product)) + spread) * _INFLATE
+        radius = (abs(fma(a[k], b[k], -product)) + spread) * _INFLATE
         nonzero = (a[k] != 0 or a_radii[k] != 0) and (b[k] != 0 or b_radii[k] != 0)
         if nonzero and (abs(product) < _SMALL or (spread < _SMALL and a_radii[k] + b_radii[k] > 0)):
             radius = (radius + _UNDERFLOW) * _INFLATE

@@ -91,6 +91,9 @@ class Change:
             elif loose or reach > widest:
                 if abs(wanted) <= widest:
                     centre = _on_grid(wanted, max(1 / 16, _power_of_two(wanted) * 2.0**-24))
+            elif abs(wanted) <= widest and lower < upper:
+                scale = max(_power_of_two((upper - lower) / 2), 1 / widest)
+                centre = _on_grid(wanted, scale * 2.0**-16)
             elif x in radii or lower == -upper or not shift:
                 scale = max(_power_of_two(radii.get(x, reach)), 1 / widest)
             else:

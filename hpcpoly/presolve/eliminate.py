@@ -35,6 +35,7 @@ class Eliminator:
         self._uses: dict[int, dict[int, set[Monomial]]] = defaultdict(dict)
         self._inherited: dict[int, float] = defaultdict(float)
         self._discrete: set[int] = set()
+        self._remnants: set[tuple[int, Monomial]] = set()  # terms that are only what rounding left of a cancellation
         self._reach: float = 0
 
     def repeat(self, steps: list[tuple[int, int]]) -> None:
@@ -178,6 +179,9 @@ class Eliminator:
             for monomial in list(uses[row]):
                 self._remove(row, monomial)
             self._add(row, terms)
+            # 0.1 + 0.2 − 0.3 is not zero in doubles, but it is no constraint either. Dropping one is always valid.
+            if row < self._goal and all((row, monomial) in self._remnants for monomial in self._rows[row]):
+                self._clear(row)
         self._rows.append({})
         self._add(len(self._rows) - 1, image)
         self.images[x] = self._rows[-1]
@@ -221,6 +225,9 @@ class Eliminator:
         for monomial, value in terms.items():
             if total := polynomial.get(monomial, 0) + value:
                 polynomial[monomial] = total
+                (self._remnants.add if exact.size(total) * 2**49 < exact.size(value) else self._remnants.discard)(
+                    (row, monomial)
+                )
                 self._note(row, monomial)
             else:
                 self._remove(row, monomial)

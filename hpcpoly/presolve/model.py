@@ -2,6 +2,8 @@
 
 from dataclasses import dataclass
 
+import numpy as np
+
 from hpcpoly.arrays import Bools, Floats, Ints
 from hpcpoly.polynomial.table import Table
 
@@ -44,3 +46,7 @@ class Model:
     implied: Bools  # inequalities that follow from the others, added only to tighten the relaxation
     derivation: Derivation
     sharded: bool = False
+
+    @property
+    def is_bounded(self) -> bool:
+        return bool(np.isfinite(self.lower).all() and np.isfinite(self.upper).all())

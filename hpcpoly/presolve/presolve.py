@@ -21,7 +21,7 @@ from hpcpoly.presolve.model import Derivation, Model
 def presolve(problem: WrittenProblem, team: Team, tighten: bool = True, origin: Floats | None = None) -> Model:
     """A model with the same optimum, the same on every rank. Collective only if the objective is sharded.
 
-    Without `tighten`, nothing is added and linear equalities stay. Variables with no useful box are centred near
+    Without `tighten`, nothing is added and linear equalities stay. Continuous variables are centred near
     `origin`, a point in the original variables.
     """
     facts, eliminator, box = _eliminate_and_bound(gather_facts(problem, team), tighten)

@@ -20,6 +20,8 @@ def variable_sizes(plan: Plan, team: Team, point: Floats | None) -> Floats:
     else:
         # Measured: with constraints, half the length needs the fewest steps.
         units, stretch = np.where((reach > 0) & (reach < 30), reach, np.maximum(magnitudes, 1)), 0.5
+        if point is not None and magnitudes.max(initial=0) < 1e-3 and not model.sharded:
+            units = np.minimum(units, 2 * _natural_units(plan, Team(), magnitudes))
     typical = np.median(units) if len(units) else 1.0
     units = np.where((units > typical / 3) & (units < typical * 3), typical, units)
     per_clique = np.mean([len(clique) for clique in plan.cliques]) / max(1, model.variables)

@@ -9,7 +9,7 @@ import numpy as np
 from hpcpoly.arrays import Floats, Ints
 from hpcpoly.jit import kernel
 from hpcpoly.parallel.team import Team
-from hpcpoly.polynomial.rounding import _fma
+from hpcpoly.polynomial.rounding import fma
 from hpcpoly.polynomial.table import Table
 from hpcpoly.polynomial.written import BINARY, REAL, SPIN, WrittenProblem
 from hpcpoly.presolve.model import Model
@@ -137,7 +137,7 @@ def _evaluate(offsets: Ints, monomials: Ints, numbers: Floats, symbols: Floats, 
                 symbol = monomials[term, place]
                 factor = symbols[HIGH, symbol]
                 rounded = product * factor
-                tail = _fma(tail, factor, _fma(product, symbols[LOW, symbol], _fma(product, factor, -rounded)))
+                tail = fma(tail, factor, fma(product, symbols[LOW, symbol], fma(product, factor, -rounded)))
                 product = rounded
                 deep *= symbols[DEEP_SIZE, symbol]
             total = high + product

@@ -35,6 +35,7 @@ class Attempt(Stages):
         self.rung, self.findings, self._ladder, self._plan = rung, findings, ladder, rung.plan
         self.relaxation = Relaxation(rung.plan, run.team)
         self._certifier = Certifier(self.relaxation, rung, ladder, findings, run)
+        self._conclusive = False  # whether this relaxation is known to leave a gap
         self._faces: list[str] = []  # the sets of points for which a certificate has been sought from scratch
 
     def begin(self) -> None:
@@ -87,26 +88,34 @@ class Attempt(Stages):
         bound, proven = findings.bound
         if findings.settled:
             # On a bounded set a little more accuracy turns an estimate into a proof.
-            return proven or findings.record.proven is None or not self._is_bounded or self.position.tightening < 1e-2
+            return (
+                proven
+                or findings.record.proven is None
+                or not self._ladder.model.is_bounded
+                or self.position.tightening < 1e-2
+            )
         if not converged or bound is None:
             return False
-        unsure = accuracy.primal_value - bound > 1e-5 * findings.unit or (self._is_bounded and not proven)
-        return not self._may_be_exact(accuracy) and not (unsure and self.position.tightening > 1e-3)
+        unsure = accuracy.primal_value - bound > 1e-5 * findings.unit or (self._ladder.model.is_bounded and not proven)
+        self._conclusive = not self._may_be_exact(accuracy)
+        return self._conclusive and not (unsure and self.position.tightening > 1e-3)
 
-    def salvage(self) -> None:
-        """After a stop, any iterate on a bounded set still proves a bound."""
-        if self._is_bounded and self.team.any(self.iterate.x.any()) and not self.findings.settled:
-            x = self.iterate.x
-            if (
-                self._certifier.prove_iterate(self.scaled, x, self.run.unstoppable())
-                and not self.findings.record.solved
-            ):
-                self.findings.best = self.findings.latest
+    def wind_up(self) -> None:
+        """However the work ended, any iterate on a bounded set still proves a bound."""
+        findings = self.findings
+        if findings.settled or self._conclusive or self.position.stage == "certificate" and not self.position.steps:
+            return
+        findings.record.imprecise_rungs += self.rung.lossless and self.run.stop_reason is None
+        if self._ladder.model.is_bounded and self.team.any(self.iterate.x.any()):
+            improved = self._certifier.prove_iterate(self.scaled, self.iterate.x, self.run.unstoppable())
+            if improved and findings.bound[1]:
+                findings.best, findings.moments = findings.latest, None
 
     def follow_ray(self, outcome: Outcome) -> bool:
         if outcome.ray != "y" or not has_no_bound(self.scaled, outcome.iterate.y):
             return False
         self.findings.note_no_bound(self.rung, "checked pseudo-moments make the objective's top-degree part negative")
+        self._conclusive = True
         return True
 
     def rescale(self) -> bool:
@@ -140,10 +149,11 @@ class Attempt(Stages):
         if not findings.points:
             return self.first_solver()
         self._is_new_face()
+        most = 60 if self.first_solver() == "interior-point" else _MOST_FACE_STEPS
         for step in self._certifier.search_face(self.scaled, self.iterate, _FIRST_MARGIN, "certificate"):
             position.steps += 1
             self.run.report("certificate", primal_residual=step.distance)
-            if step.interior or step.hopeless or position.steps >= _MOST_FACE_STEPS:
+            if step.interior or step.hopeless or position.steps >= most:
                 break
             del step
             self.run.between_iterations()
@@ -166,7 +176,7 @@ class Attempt(Stages):
                 return None
         elif step.push is not None:
             changed = self._certifier.round_separator(self.scaled, step.push)
-            if not changed and findings.explore(1):
+            if not changed and self.first_solver() != "interior-point" and findings.explore(1):
                 add_sign_images(findings, self._ladder)
         if len(self._faces) < _MOST_FACES and findings.points and self._face_key not in self._faces:
             self.scaled = ScaledRelaxation(self.relaxation, self._sizes_at_best_point())
@@ -217,11 +227,6 @@ class Attempt(Stages):
     def _sizes_at_best_point(self) -> Floats:
         points = [point.u for point in self.findings.points]
         return variable_sizes(self._plan, self.team, np.sqrt(np.mean(np.square(points), axis=0)) if points else None)
-
-    @property
-    def _is_bounded(self) -> bool:
-        model = self._plan.goal.model
-        return bool(np.isfinite(model.lower).all() and np.isfinite(model.upper).all())
 
     @property
     def _digest(self) -> str:

@@ -155,7 +155,7 @@ def relaxation_summary(rung: Rung, kind: str) -> dict[str, Any]:
 def _resolves_every_term(scaled: ScaledRelaxation, x: Floats) -> bool:
     """On an unbounded set a tiny coefficient can decide the optimum, so no term may drown in the residual."""
     sdp, model = scaled.sdp, scaled.relaxation.goal.model
-    if np.isfinite(model.lower).all() and np.isfinite(model.upper).all():
+    if model.is_bounded:
         return True
     operator = sdp.operator
     absolute = replace(operator, extra_weights=np.abs(operator.extra_weights))

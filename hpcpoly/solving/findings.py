@@ -1,10 +1,11 @@
 """What is known of the optimum so far, in terms of the minimised objective, and what status that amounts to."""
 
-from dataclasses import asdict, dataclass, fields
+from dataclasses import asdict, dataclass, fields, replace
 from typing import Any
 
 import numpy as np
 
+from hpcpoly.arrays import Floats
 from hpcpoly.certify.certificate import Certificate
 from hpcpoly.moments import Moments
 from hpcpoly.search.search import Point, Search
@@ -30,6 +31,7 @@ class Record:
     evidence: dict[str, Any] | None = None
     effort: int = -1  # the highest level of local search that has run
     climbed_seconds: float = 0.0
+    imprecise_rungs: int = 0  # relaxations that left a gap for want of accuracy, which a higher order seldom mends
 
 
 class Findings:
@@ -38,6 +40,7 @@ class Findings:
         self.search, self.settings = search, settings
         self.keeps_certificate = bool(settings.output or settings.checkpoint)
         self.record = Record()
+        self.cutoff: float | None = None
         self.certificate: dict[str, Any] = {}
         self.moments: Moments | None = None
         self.latest: Source | None = None
@@ -102,9 +105,19 @@ class Findings:
         return self.record.proven is None or bound > self.record.proven
 
     def add_proof(self, bound: float, certificate: Certificate | None) -> None:
-        self.record.proven = bound
-        self.search.discard_below(bound)
+        if self.cutoff is not None and certificate and certificate.identity:
+            certificate = replace(certificate, bound=min(bound, self.cutoff), cutoff=self.cutoff)
+        self.record.proven = bound if self.cutoff is None else min(bound, self.cutoff)
+        self.search.discard_below(self.record.proven)
         self.certificate = certificate_arrays(certificate) if certificate else {}
+
+    def switch_to(self, search: Search, cutoff: float | None, points: list[Floats]) -> None:
+        """Go on with another model of the same problem."""
+        self.search, self.cutoff = search, cutoff
+        if self.record.proven is not None:
+            search.discard_below(self.record.proven)
+        for point in points:
+            search.start_from(point)
 
     def snapshot(self) -> tuple[dict[str, Any], dict[str, Any]]:
         sources = {name: source and asdict(source) for name, source in (("latest", self.latest), ("best", self.best))}
@@ -119,10 +132,6 @@ class Findings:
             name: Share(stored.share(name)) if name.endswith("/entries") else stored.array(name)
             for name in stored.names("certificate/")
         }
-        if self.record.proven is not None:
-            self.search.discard_below(self.record.proven)
-        for point in stored.array("search/points"):
-            self.search.start_from(point)
 
 
 def certificate_arrays(certificate: Certificate) -> dict[str, Any]:
@@ -131,6 +140,8 @@ def certificate_arrays(certificate: Certificate) -> dict[str, Any]:
         "claim": np.array(certificate.claim.encode()),
         "bound": np.array(certificate.bound, dtype=float),
     }
+    if certificate.cutoff is not None:
+        arrays["cutoff"] = np.array(certificate.cutoff)
     if identity := certificate.identity:
         for prefix, record in (("identity", identity), ("identity/derivation", identity.derivation)):
             names = [item.name for item in fields(record) if item.name != "derivation"]

@@ -1,6 +1,9 @@
 """The one place that chooses and chains the routes for a polynomial problem. docs/design.md tells the same in prose."""
 
 import time
+from dataclasses import asdict
+from functools import cached_property
+from itertools import dropwhile
 from typing import Any
 
 import numpy as np
@@ -10,20 +13,22 @@ from hpcpoly.arrays import Floats
 from hpcpoly.certify.certificate import Certificate
 from hpcpoly.polynomial import monomials as mono
 from hpcpoly.polynomial.written import WrittenProblem
-from hpcpoly.presolve.presolve import presolve
 from hpcpoly.result import Answer
+from hpcpoly.sdp.iterate import Stopped
 from hpcpoly.search.search import Search
 from hpcpoly.solving.answer import answer_from
 from hpcpoly.solving.attempt import Attempt
 from hpcpoly.solving.certifier import add_sign_images, relaxation_summary
 from hpcpoly.solving.findings import Findings, Source, certificate_arrays
+from hpcpoly.solving.framing import Framing, cut_off, recentred
 from hpcpoly.solving.ladder import Ladder, Rung
 from hpcpoly.solving.refutation import refute
 from hpcpoly.solving.run import Run
 from hpcpoly.storage.problem import problem_arrays, problem_digest
 from hpcpoly.storage.store import Stored
 
-CLIMBING_SECONDS = 60.0
+# Once there is an answer, this long may be spent on higher orders, and this long on less sparsity at the first order.
+CLIMBING_SECONDS, TIGHTENING_SECONDS = 60.0, 900.0
 # A solve takes about this many steps, if all goes well.
 _TYPICAL_STEPS = 40
 
@@ -33,27 +38,33 @@ class PolynomialJob:
         self.problem, self.run, self._start = problem, run, start
         self._settings, self._team = run.settings, run.team
         self.attempt: Attempt | None = None
-        self._rungs: list[Rung] | None = None
-        self._presolve(None)
+        self.findings = Findings(self._frame(Framing()), self._settings, 1.0 if problem.sense == "min" else -1.0)
+        run.standing = self.findings.standing
 
     def solve(self) -> None:
-        if self.attempt is None and self._settled_without_relaxation():
-            return
-        rungs = self._rungs or self.ladder.first()
         if self.attempt is None:
+            if self._settled_without_relaxation():
+                return
+            self._rungs = self.ladder.first()
             self._search_locally()
-        if self._climb(rungs) and not self.findings.settled:
-            self.findings.explore(
-                2 if self.model.variables <= 200 and len(self.model.objective.coefficients) < 20_000 else 0
-            )
+        try:
+            self._climb()
+        finally:
+            if self.run.stop_reason:
+                self._add_written_bound()
+        if not self.findings.settled and self.model.variables <= 200 and self.ladder.terms < 20_000:
+            self.findings.explore(2)
 
     def _settled_without_relaxation(self) -> bool:
         """Interval arithmetic settles a written sum of squares. A small problem gets its relaxation all the same."""
         small = mono.count(self.model.variables, self.ladder.lowest) <= 100
-        if self._settings.method != "auto" or self._settings.order or small or not self._add_written_bound():
+        if self._settings.method != "auto" or self._settings.order or small:
+            return False
+        self._add_written_bound()
+        if self.findings.record.proven is None or (self.model.is_bounded and self.ladder.terms > 100_000):
             return False
         self._search_locally()
-        if not self.findings.settled and self.findings.record.proven == 0:
+        if self.findings.record.proven == 0 and not self.findings.settled:
             self.findings.explore(1)
         return self.findings.settled
 
@@ -64,50 +75,55 @@ class PolynomialJob:
         if self._start is not None:
             findings.search.start_from(self._start)
         findings.explore(0)
-        if not findings.points:
+        if len(findings.search.runaways):
+            self._look_for_curve()
+        if not findings.points and not findings.settled:
             findings.explore(1)
         add_sign_images(findings, self.ladder)
         self.run.report("local-search", counted=False)
-        if len(findings.search.runaways):
-            self._look_for_curve()
+        if self._settings.structure != "none":
+            self._reframe(recentred(self.problem, self.model, findings.points))
 
-    def _climb(self, rungs: list[Rung]) -> bool:
+    def _climb(self) -> None:
         """Each rung in turn, while a gap remains and the budget lasts."""
-        findings, record = self.findings, self.findings.record
-        while rungs and record.verdict != "unbounded":
-            rung, *rungs = rungs
-            seconds, optional = self._seconds_for(rung, rungs), record.solved or rung.order > self.ladder.orders[0]
-            if seconds is None:
+        findings, record, settings = self.findings, self.findings.record, self._settings
+        while self._rungs and record.verdict not in ("unbounded", "infeasible"):
+            rung = self._rungs[0]
+            if not self._work_within_budget(rung):
                 break
-            started = time.monotonic()
-            try:
-                with self.run.budget(seconds):
-                    self._work_on(rung)
-            finally:
-                if self.attempt and self.attempt.rung is rung:
-                    self.attempt.salvage() if not record.solved or self.run.stop_reason else None
-                record.climbed_seconds += self._team.max(time.monotonic() - started) * optional
-            if not findings.settled:
-                self._add_written_bound()
-                self._look_for_curve()
-            if findings.settled:
+            self._add_written_bound()
+            self._look_for_curve()
+            if findings.settled or record.imprecise_rungs >= 2:
                 break
-            if not rungs and rung.order + 1 in self.ladder.orders:
-                rungs = self.ladder.affordable(rung.order + 1)
-        return True
+            del self._rungs[0]
+            free_hand = settings.method == settings.structure == "auto" and not settings.order
+            if self._rungs or (
+                free_hand and self._reframe(cut_off(self.problem, self.model, self._framing, findings.points))
+            ):
+                continue
+            if rung.order + 1 in self.ladder.orders:
+                self._rungs = self.ladder.affordable(rung.order + 1)
 
-    def _seconds_for(self, rung: Rung, tighter: list[Rung]) -> float | None:
+    def _work_within_budget(self, rung: Rung) -> bool:
         """The first answer may take any time. Improving on it has a budget, and so has a weak rung before a tight one."""
-        record, seconds = self.findings.record, np.inf
-        if record.solved or rung.order > self.ladder.orders[0]:
-            seconds = (self._settings.time_limit or CLIMBING_SECONDS) - record.climbed_seconds
-            if self._settings.max_order:
-                seconds = np.inf
-            if _TYPICAL_STEPS * rung.shape.step_seconds(self._team.size) > seconds and rung.obstacle is None:
-                return None
-        if tighter:
-            seconds = min(seconds, max(2.0, _TYPICAL_STEPS / 2 * tighter[0].shape.step_seconds(self._team.size)))
-        return float(seconds)
+        record, ranks, seconds = self.findings.record, self._team.size, np.inf
+        climbing = rung.order > self.ladder.orders[0]
+        if climbing or record.solved:
+            seconds = CLIMBING_SECONDS - record.climbed_seconds if climbing else TIGHTENING_SECONDS
+            seconds = np.inf if self._settings.max_order else seconds
+            if _TYPICAL_STEPS * rung.shape.step_seconds(ranks) > seconds and rung.obstacle is None:
+                return False
+        if len(self._rungs) > 1:
+            seconds = min(seconds, max(2.0, _TYPICAL_STEPS / 2 * self._rungs[1].shape.step_seconds(ranks)))
+        started = time.monotonic()
+        try:
+            with self.run.budget(seconds):
+                self._work_on(rung)
+        except Stopped:
+            self._after_work(rung, climbing * (time.monotonic() - started))
+            raise
+        self._after_work(rung, climbing * (time.monotonic() - started))
+        return True
 
     def _work_on(self, rung: Rung) -> None:
         findings, run = self.findings, self.run
@@ -118,29 +134,40 @@ class PolynomialJob:
                 findings.record.verdict, findings.certificate = "infeasible", certificate_arrays(certificate)
                 findings.best = Source("certificate", findings.latest.relaxation)
                 return
-            attempt = None if rung.obstacle is not None else Attempt(rung, self.ladder, findings, run)
-            if attempt is None or attempt.relaxation.has_unmatched_term:
+            if rung.obstacle is None:
+                self.attempt = Attempt(rung, self.ladder, findings, run)
+            if self.attempt is None or self.attempt.relaxation.has_unmatched_term:
                 findings.note_no_bound(rung, "no sum of squares of this degree can match the objective's terms")
-                attempt.relaxation.sdp.close() if attempt else None
+                self.close()
                 return
-            attempt.begin()
-            self.attempt = attempt
+            self.attempt.begin()
         run.expect(rung.shape.step_seconds(self._team.size), 16 * rung.shape.entries / 2e8)
         self.attempt.solve()
 
-    def _add_written_bound(self) -> bool:
+    def _after_work(self, rung: Rung, climbed_seconds: float) -> None:
+        self.findings.record.climbed_seconds += self._team.max(climbed_seconds)
+        if self.attempt and self.attempt.rung is rung:
+            self.attempt.wind_up()
+
+    def _add_written_bound(self) -> None:
         """The pure methods use it only to prove what their own relaxation has found."""
-        if self.problem.sharded or (self._settings.method != "auto" and not self.findings.record.solved):
-            return False
+        findings = self.findings
+        if findings.proven_optimal or findings.record.verdict == "infeasible" or self.problem.sharded:
+            return
+        if self._settings.method == "auto" or findings.record.solved:
+            if self._written_bound > -np.inf and findings.improves(self._written_bound):
+                findings.add_proof(self._written_bound, Certificate("bound", self._written_bound, None))
+
+    @cached_property
+    def _written_bound(self) -> float:
+        if self.ladder.terms > 200_000 and not len(self.problem.symbols.definitions):
+            return -np.inf
         arrays = problem_arrays(self.problem, self._team)
-        bound = checker.written_bound({name.removeprefix("problem/"): np.asarray(a) for name, a in arrays.items()})
-        if np.isfinite(bound) and self.findings.improves(bound):
-            self.findings.add_proof(bound, Certificate("bound", bound, None))
-        return bool(np.isfinite(bound))
+        return checker.written_bound({name.removeprefix("problem/"): np.asarray(a) for name, a in arrays.items()})
 
     def _look_for_curve(self) -> None:
         findings = self.findings
-        if findings.bound[1] or findings.settled:
+        if findings.bound[1] or findings.settled or self._framing.cutoff is not None:
             return
         from hpcpoly.search.curves import find_curve
 
@@ -152,12 +179,20 @@ class PolynomialJob:
             findings.record.verdict = "unbounded"
             findings.record.evidence = {"description": curve.describe(), "curve": curve.to_dict()}
 
-    def _presolve(self, origin: Floats | None) -> None:
-        self.model = presolve(self.problem, self._team, self._settings.structure != "none", origin)
+    def _frame(self, framing: Framing) -> Search:
+        framed, self._framing = framing.problem(self.problem), framing
+        self.model = framing.model(framed, self._team, self._settings.structure != "none")
         self.ladder = Ladder(self.model, self._settings, self._team)
-        search = Search(self.problem, self.model, self._team, self._settings)
-        self.findings = Findings(search, self._settings, 1.0 if self.problem.sense == "min" else -1.0)
-        self.run.standing = self.findings.standing
+        self._rungs: list[Rung] = []
+        return Search(framed, self.model, self._team, self._settings)
+
+    def _reframe(self, framing: Framing | None) -> bool:
+        """Start again from the first rung, with all that has been found."""
+        if framing is not None:
+            self.close()
+            self.findings.switch_to(self._frame(framing), framing.cutoff, [point.x for point in self.findings.points])
+            self._rungs = self.ladder.affordable(self.ladder.orders[0])
+        return framing is not None
 
     def answer(self) -> Answer:
         return answer_from(self.findings, self.problem, self.ladder, self.run.stop_reason)
@@ -172,11 +207,11 @@ class PolynomialJob:
         return dict(problem_arrays(self.problem, self._team))
 
     def evidence_arrays(self) -> dict[str, Any]:
-        proven = self.findings.bound[1] or self.findings.record.verdict == "infeasible"
-        return self.findings.certificate if proven and self.findings.record.verdict != "unbounded" else {}
+        return self.findings.certificate
 
     def snapshot(self) -> tuple[dict[str, Any], dict[str, Any]]:
         meta, arrays = self.findings.snapshot()
+        meta["framing"] = asdict(self._framing)
         if self.attempt:
             state, more = self.attempt.snapshot()
             rung = self.attempt.rung
@@ -184,13 +219,14 @@ class PolynomialJob:
         return meta, arrays
 
     def restore(self, meta: dict[str, Any], stored: Stored) -> None:
+        framing = Framing(**meta["framing"])
+        search = self.findings.search if framing == self._framing else self._frame(framing)
         self.findings.restore(meta, stored)
+        self.findings.switch_to(search, framing.cutoff, list(stored.array("search/points")))
         if "rung" in meta:
             order, structure = meta["rung"]
-            choices = self.ladder.choices(order)
-            names = [rung.structure for rung in choices]
-            if structure in names and self.ladder.fits(choices[names.index(structure)]):
-                self._rungs = [rung for rung in choices[names.index(structure) :] if self.ladder.fits(rung)]
+            self._rungs = list(dropwhile(lambda rung: rung.structure != structure, self.ladder.affordable(order)))
+            if self._rungs:
                 self.attempt = Attempt(self._rungs[0], self.ladder, self.findings, self.run)
                 self.attempt.restore(meta["attempt"], stored)
 

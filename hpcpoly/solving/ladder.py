@@ -49,7 +49,7 @@ class Ladder:
         self.model, self._settings, self._team = model, settings, team
         self.lowest, self.kind = goal.lowest_order(model, team), goal.kind_of(model, team)
         goal.check_order(settings.order or settings.max_order or self.lowest, self.lowest)
-        self._terms = team.sum(len(model.objective.coefficients)) / (1 if model.sharded else team.size)
+        self.terms = team.sum(len(model.objective.coefficients)) / (1 if model.sharded else team.size)
 
     @property
     def orders(self) -> range:
@@ -73,7 +73,7 @@ class Ladder:
             richer = chosen[0]
             if richer.shape.step_seconds() <= _CHEAP_SECONDS or self.model.sharded or richer.obstacle is not None:
                 break
-            if structure != "correlative" and (self._terms > richer.shape.rows / 20 > 1000 or order == 1):
+            if structure != "correlative" and (self.terms > richer.shape.rows / 20 > 1000 or order == 1):
                 break
             rung = self.rung(order, prefix + structure if structure != "correlative" else structure)
             if rung.plan and rung.shape.step_seconds() * _WORTHWHILE <= richer.shape.step_seconds():
@@ -119,7 +119,7 @@ class Ladder:
             cliques, homes = variable_cliques(model, order)
 
         bound = self._unplanned_shape(model, order, cliques, homes)
-        spread = self._terms * mono.count(model.variables, order - self.lowest) if self.kind != "constrained" else 0
+        spread = self.terms * mono.count(model.variables, order - self.lowest) if self.kind != "constrained" else 0
         if bound.sizes.sum() + bound.extras**0.5 > _MOST_BASIS or spread > _MOST_TARGET_TERMS or bound.extras > 1e10:
             return Rung(order, structure, bound)
         plan = bases.clique_plan(goal.goal_of(model, self._team, order), cliques, homes)
@@ -128,9 +128,7 @@ class Ladder:
             pruned = self._pruned(split_by_sign(plan, self.sign_classes))
         if "term" in structure and pruned.obstacle is None and not model.sharded and _pairs(pruned.plan) <= _MOST_PAIRS:
             pruned = self._pruned(split_by_terms(pruned.plan, chordal=not structure.endswith("blocks")))
-        return Rung(
-            order, structure, Shape.of(pruned.plan, self._terms, bound.rows), pruned.plan, pruned.obstacle, kept
-        )
+        return Rung(order, structure, Shape.of(pruned.plan, self.terms, bound.rows), pruned.plan, pruned.obstacle, kept)
 
     def _pruned(self, plan: Plan) -> Pruned:
         return prune(plan) if not self.model.sharded and _pairs(plan) <= _MOST_PAIRS else Pruned(plan, None)
@@ -152,7 +150,7 @@ class Ladder:
         moments = [count(clique, order) for clique in range(len(cliques))]
         rows = sum(count(clique, 2 * order) for clique in range(len(cliques)))
         if self.kind == "sphere":
-            return Shape(np.array(moments), rows, 0.0, self._terms, 2 * order, False)
+            return Shape(np.array(moments), rows, 0.0, self.terms, 2 * order, False)
         split = FIRST_CONSTRAINT + len(model.inequalities)
         local = np.array(
             [
@@ -162,7 +160,7 @@ class Ladder:
         )
         free = np.array([count(*pair) for pair in _spare(homes[split:], 2 * order - model.equalities.degrees)])
         extras = float(local**2 @ model.inequalities.lengths / 2 + free @ model.equalities.lengths)
-        return Shape(np.append(moments, local), rows, extras, self._terms, 2 * order, len(cliques) > 1)
+        return Shape(np.append(moments, local), rows, extras, self.terms, 2 * order, len(cliques) > 1)
 
 
 def _spare(homes: Ints, degrees: Ints) -> Iterator[tuple[int, int]]:

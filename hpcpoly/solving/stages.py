@@ -165,7 +165,7 @@ class Stages(ABC):
             self.run.between_iterations()
 
     def _interior_point(self) -> str | None:
-        outcome = interior_point(self.sdp, self.run, min(1e-9, self.settings.tol / 100), self.decomposable)
+        outcome = interior_point(self.sdp, self.run, 1e-11, self.decomposable)
         self.position.tried_interior_point = True
         if outcome.ray:
             self.run.report("interior-point")
