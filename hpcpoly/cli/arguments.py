@@ -4,6 +4,7 @@ import argparse
 from collections.abc import Sequence
 from typing import Any, NoReturn
 
+from hpcpoly import __version__
 from hpcpoly.errors import InputError
 from hpcpoly.formats.names import FORMATS
 from hpcpoly.settings import METHODS, STRUCTURES
@@ -36,7 +37,7 @@ exit codes: 0 answered, 1 verify or doctor found a fault, 2 bad input, 3 stalled
 """
 
 
-class HelpRequestedError(Exception):
+class _HelpRequestedError(Exception):
     """Carries the text, so that only one rank prints it."""
 
 
@@ -48,14 +49,17 @@ class _Parser(argparse.ArgumentParser):
         raise InputError(f"{message} (see {self.prog} --help)")
 
     def print_help(self, file: Any = None) -> NoReturn:
-        raise HelpRequestedError(self.format_help().rstrip())
+        raise _HelpRequestedError(self.format_help().rstrip())
 
 
-def parse(words: Sequence[str]) -> argparse.Namespace:
-    parser = _parser()
-    arguments = parser.parse_args(_with_values_attached(words))
+def parse(words: Sequence[str]) -> argparse.Namespace | str:
+    """The arguments, or the text that `--help` or `--version` asks for."""
+    try:
+        arguments = _parser().parse_args(_with_values_attached(words))
+    except _HelpRequestedError as text:
+        return str(text)
     if arguments.version:
-        arguments.command = "version"
+        return f"hpcpoly {__version__}"
     if arguments.command is None:
         raise InputError(
             "name a command: solve, example, resume, estimate, verify, show, export or doctor (see --help)"

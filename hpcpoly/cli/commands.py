@@ -48,14 +48,14 @@ def run(call: Invocation) -> int:
     solving = arguments.command in ("solve", "resume") or (arguments.command == "example" and not arguments.write)
     if not solving:
         call.signals.release()
-    with display.messages(team.rank, getattr(arguments, "quiet", False)):
+    with display.messages(team.rank, arguments.quiet):
         if arguments.command in _TOGETHER:
             answer = _TOGETHER[arguments.command](call)
         else:
             answer = _on_first_rank(team, partial(_ALONE[arguments.command], arguments))
     with team.agreeing():
         if team.rank == 0:
-            printing.answer(printing.as_json(answer.record) if getattr(arguments, "json", False) else answer.text)
+            printing.answer(printing.as_json(answer.record) if arguments.json else answer.text)
     return team.broadcast(answer.exit_code)
 
 
@@ -67,8 +67,12 @@ def _on_first_rank(team: Team, work: Callable[[], Answer]) -> Answer:
 def _solve(call: Invocation) -> Answer:
     from hpcpoly import api
 
-    result = _watched(call, partial(api.solve, _problem(call.arguments, call.team)))
-    return _report(result, call.arguments)
+    if call.arguments.file == "-" and os.isatty(0):
+        # While it waits for someone to type, Ctrl-C must end it.
+        call.signals.release()
+    problem = _problem(call.arguments, call.team)
+    call.signals.install()
+    return _report(_watched(call, partial(api.solve, problem)), call.arguments)
 
 
 def _resume(call: Invocation) -> Answer:
@@ -132,7 +136,6 @@ def _report(result: Result, arguments: Namespace, extras: dict[str, float] | Non
         record["example"] = extras
     if arguments.timings:
         lines.append(printing.timings_table(result.timings))
-        record["timings"] = result.timings
     return Answer("\n".join(lines), record, result.exit_code)
 
 
@@ -183,7 +186,7 @@ def _estimate(arguments: Namespace) -> Answer:
 def _verify(arguments: Namespace) -> Answer:
     from hpcpoly import api
 
-    problem = None if arguments.problem is None else _read(arguments.problem, arguments.format, Team())
+    problem: Any = None if arguments.problem is None else _read(arguments.problem, arguments.format, Team())
     verdict = api.verify(arguments.file, problem=problem, exact=arguments.exact)
     return Answer(verdict.message, verdict.to_dict(), 0 if verdict.valid else 1)
 
@@ -218,11 +221,5 @@ def _doctor(call: Invocation) -> Answer:
     return Answer("\n".join(map(str, findings)), record, 0 if healthy else 1)
 
 
-def _version(_: Namespace) -> Answer:
-    import hpcpoly
-
-    return Answer(f"hpcpoly {hpcpoly.__version__}", {"version": hpcpoly.__version__})
-
-
 _TOGETHER = {"solve": _solve, "example": _example, "resume": _resume, "doctor": _doctor}
-_ALONE = {"estimate": _estimate, "verify": _verify, "show": _show, "export": _export, "version": _version}
+_ALONE = {"estimate": _estimate, "verify": _verify, "show": _show, "export": _export}

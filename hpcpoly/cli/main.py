@@ -11,7 +11,7 @@ from hpcpoly.errors import InputError
 
 BAD_INPUT, BUG, INTERRUPTED = 2, 70, 130
 # How long a rank that has failed waits to learn whether the others have too.
-_PATIENCE_SECONDS = 5.0
+_PATIENCE_SECONDS = 3.0
 
 
 def main(words: Sequence[str] | None = None) -> int:
@@ -34,17 +34,17 @@ def main(words: Sequence[str] | None = None) -> int:
     # MPI libraries install handlers of their own.
     signals.install()
     rank, several = (0, False) if comm is None else (comm.rank, comm.size > 1)
-    emergency = comm.Dup() if several else None
+    emergency: Any = comm.Dup() if several else None
 
     try:
         parsed = arguments.parse(sys.argv[1:] if words is None else words)
+        if isinstance(parsed, str):
+            if rank == 0:
+                printing.answer(parsed)
+            return 0
         from hpcpoly.cli.commands import Invocation, run
 
         return run(Invocation(parsed, comm, signals, started))
-    except arguments.HelpRequestedError as text:
-        if rank == 0:
-            printing.answer(str(text))
-        return 0
     except (InputError, MemoryError) as error:
         message = f"hpcpoly: error: {error if isinstance(error, InputError) else _out_of_memory(error)}"
         # If only some ranks failed, the first of them speaks and ends the job before the others do.
@@ -65,6 +65,8 @@ def main(words: Sequence[str] | None = None) -> int:
         where = f" on rank {rank}" if several else ""
         printing.tell(f"{traceback.format_exc()}hpcpoly: internal error{where}; please report it with the lines above")
         return _abort(comm, BUG) if several else BUG
+    finally:
+        signals.ignore()
 
 
 def _out_of_memory(error: MemoryError) -> str:

@@ -27,6 +27,11 @@ class StopSignals:
             if self._reason == number.name:
                 signal.raise_signal(number)
 
+    def ignore(self) -> None:
+        """Python drops its handlers before MPI has shut down, and a late signal would then spoil the exit code."""
+        for number in (signal.SIGUSR1, signal.SIGTERM):
+            signal.signal(number, signal.SIG_IGN)
+
     def _note(self, number: int, _frame: object) -> None:
         self._reason = self._reason or signal.Signals(number).name
         if number == signal.SIGINT:

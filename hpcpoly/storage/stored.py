@@ -29,8 +29,8 @@ HDF5_ERRORS = (OSError, RuntimeError, KeyError, ValueError, TypeError, OverflowE
 class Stored:
     """An open file. `share` and `verify` are collective; the rest are not."""
 
-    def __init__(self, path: str, file: Any, team: Team) -> None:
-        self.path, self._file, self._team = path, file, team
+    def __init__(self, path: str, file: Any, descriptor: int, team: Team) -> None:
+        self.path, self._file, self._descriptor, self._team = path, file, descriptor, team
         with _as_damage(path):
             _check_format(path, file)
             text = self._dataset(MANIFEST)[()].tobytes()
@@ -87,7 +87,7 @@ class Stored:
         size, offset = dataset.nbytes, dataset.id.get_offset()
         for number in self._team.share(-(-size // checksum.CHUNK)):
             start = number * checksum.CHUNK
-            data = os.pread(self._file.id.get_vfd_handle(), min(checksum.CHUNK, size - start), offset + start)
+            data = os.pread(self._descriptor, min(checksum.CHUNK, size - start), offset + start)
             yield checksum.chunk_hash(number, np.frombuffer(data, dtype=np.uint8))
 
     def _compare(self, name: str, found: str) -> None:
@@ -130,7 +130,7 @@ class Stored:
         if properties.get_layout() != h5py.h5d.CONTIGUOUS or properties.get_external_count():
             raise ValueError(f"{name} is not stored as a plain array")
         size = math.prod(item.shape) * item.dtype.itemsize
-        if not size == item.id.get_storage_size() <= self._file.id.get_filesize():
+        if not size == item.id.get_storage_size() <= os.fstat(self._descriptor).st_size:
             raise ValueError(f"{name} claims more data than the file holds")
         return item
 
@@ -141,7 +141,7 @@ def open_store(path: FilePath, team: Team, kinds: Collection[str] | None = None)
     name = os.fspath(path)
     with ExitStack() as stack:
         with phase("I/O"), team.agreeing():
-            stored = Stored(name, stack.enter_context(_open(name, team)), team)
+            stored = _open(name, team, stack)
         if len(set(team.gather(stored.fingerprint))) > 1:
             raise InputError(f"the ranks see different files at {name}; it must be on a file system that they share")
         if kinds is not None and stored.kind not in kinds:
@@ -149,24 +149,26 @@ def open_store(path: FilePath, team: Team, kinds: Collection[str] | None = None)
         yield stored
 
 
-def _open(path: str, team: Team) -> Any:
+def _open(path: str, team: Team, stack: ExitStack) -> Stored:
     try:
         if not stat.S_ISREG(os.stat(path).st_mode):
-            raise InputError(f"cannot read {path}: it is not a regular file")
-        with open(path, "rb") as stream:
-            head = stream.read(4096)
+            raise OSError("it is not a regular file")
+        stream = stack.enter_context(open(path, "rb"))  # noqa: SIM115
+        head = stream.read(4096)
     except (OSError, ValueError) as error:
         where = f" on rank {team.rank} (all ranks must share its file system)" if team.rank else ""
         raise InputError(f"cannot read {path}{where}: {reason(error)}") from None
     import h5py
 
     try:
-        # Files are complete before they get their name, so HDF5's locks, which some file systems refuse, add nothing.
-        return h5py.File(path, "r", driver="sec2", locking=False)
+        # Through a stream, HDF5 takes no lock, which some file systems refuse, and shares nothing with the caller's
+        # own handles on this file. No lock is needed: a file is complete before it gets its name.
+        file = stack.enter_context(h5py.File(stream, "r"))
     except HDF5_ERRORS as error:
         if FORMAT in head and b"\0" in head:
             raise DamagedFileError(f"{path} is damaged: {reason(error)}") from None
         raise NotHdf5Error(f"{path} is not an hpcpoly file: it {'is not HDF5' if head else 'is empty'}") from None
+    return Stored(path, file, stream.fileno(), team)
 
 
 def _check_format(path: str, file: Any) -> None:

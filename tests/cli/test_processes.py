@@ -55,6 +55,21 @@ def test_a_terminal_gets_a_live_bar_and_the_answer_stays_clean():
     assert b"preparing" in drawn and b"\x1b[2K" in drawn
 
 
+def test_a_second_ctrl_c_ends_a_run_that_does_not_stop():
+    stuck = (
+        "import sys, time; from hpcpoly import api; from hpcpoly.cli.main import main\n"
+        "api.solve = lambda *_, **__: (print(flush=True), time.sleep(200))\n"
+        "sys.exit(main())"
+    )
+    with running(SMALL, 0, ("-c", stuck)) as process:
+        process.stdout.readline()
+        process.send_signal(signal.SIGINT)
+        with pytest.raises(subprocess.TimeoutExpired):
+            process.wait(1.5)
+        process.send_signal(signal.SIGINT)
+        assert process.wait(60) == 130 and process.stderr.read() == "hpcpoly: interrupted\n"
+
+
 def test_a_log_that_cannot_be_written_does_not_end_the_run():
     with running([*SMALL, "--json"]) as process:
         process.stderr.close()

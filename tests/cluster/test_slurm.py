@@ -32,7 +32,10 @@ NodeName=localhost NodeAddr=127.0.0.1 CPUs=2
 PartitionName=debug Nodes=ALL Default=YES State=UP
 """
 DAEMONS = """
-ip link add a type veth peer name b && ip address add 10.77.0.1/24 dev a && ip link set a up && ip link set b up
+ip link add wire0 type veth peer name wire1
+ip address add 10.77.0.1/24 dev wire0
+ip link set wire0 up
+ip link set wire1 up
 hostname localhost
 mkdir state spool
 mungekey -c -k munge.key
@@ -114,8 +117,8 @@ def test_a_job_is_signalled_saves_requeues_and_finishes(cluster, submit):
     job.wait_for_state("PENDING")
     (stopped,) = job.results()
     assert (stopped["stop_reason"], stopped["ranks"]) == ("SIGUSR1", 2)
-    # Slurm holds a requeued job for two minutes.
-    cluster.run("scontrol", "update", f"JobId={job.id}", "StartTime=now")
+    # Slurm holds a requeued job for two minutes. A start in the very second of its end would be refused.
+    cluster.run("scontrol", "update", f"JobId={job.id}", "StartTime=now+3")
     job.wait_for_state("COMPLETED")
     (answer,) = job.results()
     assert job.field("Restarts") == ["1"] and answer["resumed_from"] == stopped["counts"]["iterations"]

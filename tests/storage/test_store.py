@@ -56,6 +56,7 @@ def test_everything_comes_back_as_written(path):
         np.testing.assert_array_equal(stored.share("state/x"), ARRAYS["state/x"])
     with h5py.File(path) as file:
         assert file["state"]["x"][-1] == 1
+        assert_intact(path)
 
 
 def test_the_checksum_is_the_documented_one(tmp_path):
