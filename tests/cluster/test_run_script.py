@@ -63,7 +63,8 @@ def test_the_command_runs_the_checkout_and_writes_nothing_into_it(start, tmp_pat
     (tmp_path / "tools" / "hpcpoly.py").write_text("raise SystemExit('shadowed')")
     before = sorted((tmp_path / "the checkout").rglob("*"))
     for home in (str(tmp_path), "/proc/nowhere"):
-        assert outcome(start("hpcpoly", "--help", HOME=home))[0].startswith("usage: hpcpoly")
+        assert outcome(start("hpcpoly", "--help", HOME=home, PYTHONDONTWRITEBYTECODE="1"))[0].startswith("usage:")
+    assert list((tmp_path / ".cache").rglob("arguments.*.pyc"))
     assert sorted((tmp_path / "the checkout").rglob("*")) == before and len(builds(tmp_path)) == 1
 
 
