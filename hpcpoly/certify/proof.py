@@ -42,7 +42,7 @@ class Prover:
         return TraceBounds(self._plan)
 
     @phase("proof")
-    def from_face(self, x: Floats, face: Face) -> Proof | None:
+    def from_face(self, x: Floats, z: Floats, face: Face) -> Proof | None:
         """X is definite on the face. Lower γ by just enough to make it definite on the kernel too."""
         self._make_feasible(x)
         gamma, sdp = self._scaled.gamma(x), self._sdp
@@ -50,7 +50,7 @@ class Prover:
         # The checker's margin for Cholesky, and a floor for the rounding of the constant term.
         needed = self._rounding * diagonal + 1e-15 * diagonal.max()
         needed += 1e-13 * max(abs(gamma), abs(self._scaled.offset)) / sdp.b_unit / len(self._plan.sizes)
-        lift = lift_off_face(sdp, face, x, needed, self._monitor)
+        lift = lift_off_face(sdp, face, x, z, needed, self._monitor)
         if lift is None:
             return None
         for growth in (1.0, 2.0, 20.0, 400.0, 8000.0):

@@ -58,7 +58,7 @@ def petsc() -> Any:
     except ImportError:
         raise InputError("a run under MPI needs petsc4py: install hpcpoly[mpi], or use scripts/run") from None
     # On COMM_SELF, so that ranks outside the caller's communicator need not take part.
-    petsc4py.init(["hpcpoly", "-no_signal_handler"], comm=MPI.COMM_SELF)
+    petsc4py.init(["hpcpoly", "-no_signal_handler"], comm=MPI.COMM_SELF if MPI.Is_initialized() else None)
     from petsc4py import PETSc
 
     return PETSc

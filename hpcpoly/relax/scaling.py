@@ -31,6 +31,7 @@ def index_factors(plan: Plan, sizes: Floats) -> Floats:
     top = 2 * plan.goal.order - multipliers.degrees[plan.multipliers]
     top[free:] //= 2
     factors = np.sqrt(_multinomials(monomials, top)) / mono.values(monomials, sizes)
+    factors[0] *= np.sqrt(len(plan.cliques))  # γ stands against one entry of every moment matrix
     factors[:free] = np.sqrt(factors[:free])
     norms[FIRST_CONSTRAINT:] /= _CONSTRAINT_WEIGHT
     return np.asarray(factors / np.sqrt(norms[plan.multipliers]))
@@ -56,9 +57,9 @@ class ScaledRelaxation:
         b = self._less_nu(raw.b, self.offset)
         self.sdp = raw.scaled(index_factors(relaxation.plan, sizes) if factors is None else factors, b)
 
-        # As in section 5.1, a variable that was scaled down is measured in its new unit.
-        units = np.maximum(sizes, 1)
-        self._row_units = relaxation.row_values(units) if (units > 1).any() else None
+        # As in section 5.1, a variable far from the size 1 is measured in its own unit.
+        units = np.where((sizes > 0.02) & (sizes < 2), 1.0, sizes)
+        self._row_units = relaxation.row_values(units) if (units != 1).any() else None
         self._index_units = 1 / (mono.values(relaxation.plan.monomials, units) * self.sdp.factors)
         free = relaxation.plan.free
         self._index_units[:free] *= np.sqrt(mono.values(relaxation.plan.monomials[:free], units))
@@ -95,7 +96,10 @@ class ScaledRelaxation:
         sdp.cone.scale(dual, self._index_units)
         gamma = self.gamma(iterate.x)
         moment_side = self.offset - team.dot(sdp.b, iterate.y) * sdp.b_unit * sdp.cost_unit
-        moment_norm = np.sqrt(team.dot(iterate.y, iterate.y * sdp.diagonal))
+        # To first order, the residual moves the optimum by rᵀy. The second term allows for an error in y itself.
+        size, length = np.abs(iterate.y), np.sqrt(team.dot(iterate.y, iterate.y * sdp.diagonal))
+        shift = 2 * team.dot(np.abs(residuals.primal), size) + 0.1 * residuals.primal_norm * length
+        rounding = 1e-15 * team.dot(np.abs(sdp.b), size)
         return Accuracy(
             primal=primal_norm / (1 + self._b_norm),
             dual=team.norm(dual) * sdp.cost_unit / 2,
@@ -104,9 +108,7 @@ class ScaledRelaxation:
             primal_value=gamma + slip,
             dual_value=moment_side,
             offset=self.offset,
-            allowance=abs(slip)
-            + (2 * residuals.primal_norm + 1e-14) * moment_norm * sdp.b_unit * sdp.cost_unit
-            + 8 * np.spacing(abs(gamma) + abs(self.offset)),
+            allowance=(shift + rounding) * sdp.b_unit * sdp.cost_unit + 4e-15 * (abs(gamma) + abs(self.offset)),
         )
 
     def _along_pivot(self, rows: Floats) -> float:

@@ -7,6 +7,9 @@ from hpcpoly.parallel.team import Team
 from hpcpoly.polynomial import monomials as mono
 from hpcpoly.relax.plan import Plan
 
+# With constraints, the certificate search is fastest at the sizes below, and the SDP solvers at this multiple of them.
+SOLVER_STRETCH = 2.5
+
 
 def variable_sizes(plan: Plan, team: Team, point: Floats | None) -> Floats:
     """Sizes in which the point has a length of about 1 within a clique, and no variable is out of proportion."""
@@ -18,7 +21,6 @@ def variable_sizes(plan: Plan, team: Team, point: Floats | None) -> Floats:
     if plan.goal.kind == "unconstrained":
         units, stretch = _natural_units(plan, team if model.sharded else Team(), magnitudes), 1.0
     else:
-        # Measured: with constraints, half the length needs the fewest steps.
         units, stretch = np.where((reach > 0) & (reach < 30), reach, np.maximum(magnitudes, 1)), 0.5
         if point is not None and magnitudes.max(initial=0) < 1e-3 and not model.sharded:
             units = np.minimum(units, 2 * _natural_units(plan, Team(), magnitudes))

@@ -11,6 +11,8 @@ from hpcpoly.sdp.iterate import Iterate, Monitor, Residuals
 from hpcpoly.sdp.problem import BlockSdp
 
 _RELAXATION = 1.6
+# Z has a low rank and a large norm, and the method is fastest with its residual this many times the other.
+_BALANCE = 10.0
 
 
 def boundary_point(
@@ -55,10 +57,10 @@ def _next_w(sdp: BlockSdp, iterate: Iterate, plain: Floats, depth: int) -> Float
 
 
 def _balance(iterate: Iterate, residuals: Residuals) -> None:
-    """Now and then, move σ so that the two residuals stay alike, each against the size of its own variable."""
+    """Now and then, move σ so that the two residuals keep their balance."""
     numbers = iterate.numbers
     numbers["steps"] = steps = numbers.get("steps", 0) + 1
-    ratio = (residuals.dual_norm + 1e-300) / (residuals.primal_norm + 1e-300) * BIAS
+    ratio = (residuals.dual_norm + 1e-300) / (residuals.primal_norm + 1e-300) / _BALANCE
     numbers["imbalance"] = numbers.get("imbalance", 0.0) + math.log(ratio)
     period = steps - numbers.get("balanced_at", 0)
     if period >= max(5, steps / 6):
@@ -67,6 +69,3 @@ def _balance(iterate: Iterate, residuals: Residuals) -> None:
         if not 0.7 < change < 1.4:
             iterate.sigma = float(np.clip(iterate.sigma * change, 1e-8, 1e8))
             anderson.restart(iterate)
-
-
-BIAS = 1.0

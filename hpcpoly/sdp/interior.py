@@ -118,29 +118,28 @@ def _is_hopeless(iterate: Iterate, distance: float) -> bool:
     return False
 
 
-def lift_off_face(sdp: BlockSdp, face: Face, x: Floats, needed: Floats, monitor: Monitor) -> Floats | None:
-    """A small Δ with A(Δ) = 0, such that X + Δ exceeds diag(needed) on the kernel. The objective pays for it.
+def lift_off_face(sdp: BlockSdp, face: Face, x: Floats, z: Floats, needed: Floats, monitor: Monitor) -> Floats | None:
+    """A small Δ with A(Δ) = 0, such that X + Δ exceeds diag(needed) on the kernel. The objective pays Z•Δ for it.
 
-    These are Douglas–Rachford steps again, but only the corners VᵀΔV are decomposed.
+    Z is a dual solution on that kernel. These are Douglas–Rachford steps again, but only the corners VᵀΔV are
+    decomposed.
     """
     cone, team, floors = sdp.cone, sdp.team, []
     for part, kernel, corner in zip(cone.parts, face.kernels, face.corners(x), strict=True):
         heights = np.einsum("bik,bi->b", kernel**2, needed[part.indices]) + np.linalg.norm(corner, axis=(1, 2))
         floors.append(heights[:, None, None] * (kernel.mT @ kernel))
-    delta, state = cone.zeros(), cone.zeros()
-    for _ in range(100):
-        corners = face.corners(2 * delta - state)
-        raised = 2 * delta - state
-        face.add_corners(
-            raised, [_negative_part(corner - floor) for corner, floor in zip(corners, floors, strict=True)]
-        )
-        state += raised - delta
-        del raised, delta
-        delta = sdp.operator.adjoint(sdp.solve_normal(-sdp.operator(state), 1e-4, monitor), onto=state.copy())
+    state = cone.zeros()
+    face.add_corners(state, floors)
+    state[sdp.cost_entries] = team.dot(z, state) * sdp.cost_values
+    for _ in range(60):
+        delta = sdp.operator.adjoint(sdp.solve_normal(-sdp.operator(state), 1e-3, monitor), onto=state.copy())
         reached = team.min(min(map(_least_ratio, face.corners(delta), floors), default=1.0))
         if reached > 0.3:
             delta /= min(reached, 1.0)
             return delta
+        corners = face.corners(2 * delta - state)
+        face.add_corners(delta, [_negative_part(corner - floor) for corner, floor in zip(corners, floors, strict=True)])
+        state = delta
     return None
 
 

@@ -1,85 +1,177 @@
-"""Small SDPs by Clarabel's interior-point method, on the first rank."""
+"""A primal-dual interior-point method, for SDPs whose Schur complement is small or sparse enough to factorise.
 
+It is Mehrotra's predictor-corrector with Nesterov-Todd scaling, from an infeasible start.
+"""
+
+from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import Any, Literal
 
 import numpy as np
-from scipy.sparse import csc_array, diags_array
 
-from hpcpoly.arrays import Floats, Ints
-from hpcpoly.parallel.layout import Layout
-from hpcpoly.sdp.assembly import entry_positions, whole_problem
-from hpcpoly.sdp.iterate import Iterate, Monitor
+from hpcpoly.arrays import Floats
+from hpcpoly.parallel.layout import StackPlace
+from hpcpoly.sdp.iterate import Iterate, Monitor, Residuals, Stopped
 from hpcpoly.sdp.problem import BlockSdp
+from hpcpoly.sdp.schur import SchurComplement
+from hpcpoly.sdp.stack import Stack
 from hpcpoly.timing import phase
 
 
-@dataclass(frozen=True, eq=False)
-class Outcome:
-    """With a `ray`, that variable of the iterate is a direction along which its objective seems to have no limit."""
+class _Scaling:
+    """G with G⁻¹XG⁻ᵀ = GᵀZG = Λ, diagonal, and W = GGᵀ, for one stack."""
 
-    iterate: Iterate
-    ray: Literal["x", "y"] | None
+    def __init__(self, stack: Stack, iterate: Iterate) -> None:
+        self.stack, self.span = stack, stack.span
+        x_root, z_root = (np.linalg.cholesky(stack.matrices(vector[stack.span])) for vector in (iterate.x, iterate.z))
+        product = z_root.mT @ x_root
+        squares, vectors = np.linalg.eigh(product.mT @ product)
+        self.values = np.sqrt(np.maximum(squares, 1e-16 * squares[:, -1:]))
+        self.g = x_root @ vectors / np.sqrt(self.values)[:, None, :]
+        self.w = self.g @ self.g.mT
+
+    def target(self, mu: float, predictor: tuple[Floats, Floats] | None) -> Floats:
+        """ΔX + ΔZ in the scaled space, from (Λ + ΔX)∘(Λ + ΔZ) = μI."""
+        wanted = np.eye(self.stack.size) * (2 * (mu - self.values**2))[:, None, :]
+        if predictor:
+            second_order = predictor[0] @ predictor[1]
+            wanted -= second_order + second_order.mT
+        return np.asarray(wanted / (self.values[:, :, None] + self.values[:, None, :]))
+
+    def reach(self, scaled_step: Floats) -> float:
+        """The reciprocal of the longest step that stays in the cone."""
+        roots = np.sqrt(self.values)
+        return float(-np.linalg.eigvalsh(scaled_step / roots[:, :, None] / roots[:, None, :]).min())
+
+
+@dataclass(frozen=True, eq=False)
+class _Direction:
+    x: Floats
+    y: Floats
+    z: Floats
+    scaled: list[tuple[Floats, Floats]]
+    primal_length: float
+    dual_length: float
+
+
+def central_start(sdp: BlockSdp) -> Iterate:
+    identity = sdp.cone.identity()
+    return Iterate(identity, np.zeros(len(sdp.b)), 10 * identity, 1.0)
+
+
+def interior_point(sdp: BlockSdp, iterate: Iterate, monitor: Monitor) -> Iterator[Residuals]:
+    """Advances an interior iterate and yields after each step. It ends when rounding errors stop its progress."""
+    layout, team = sdp.cone.layout, sdp.team
+    places = [*layout.stacks, *(StackPlace(p.span, np.array([p.block]), p.dense.order) for p in layout.large)]
+    stacks = [Stack(layout, place) for place in places]
+    sizes = [np.ones(len(layout.free_indices), dtype=np.int64), *(layout.sizes[stack.blocks] for stack in stacks)]
+    schur = SchurComplement(sdp, np.concatenate(sizes))
+    residuals = sdp.residuals(iterate)
+    try:
+        while following := _step(sdp, iterate, residuals, stacks, schur, monitor):
+            before, after = _merit(sdp, iterate, residuals), sdp.residuals(following)
+            merit = _merit(sdp, following, after)
+            if not merit < (10 * before if before < 1e-7 else 1e30) or team.norm(following.y) > 1e30:
+                break
+            iterate.x, iterate.y, iterate.z, residuals = following.x, following.y, following.z, after
+            yield residuals
+            if merit < 1e-14:
+                break
+    except (GeneratorExit, Stopped):
+        # Closing is collective, so it must not follow an error that may be this rank's alone.
+        schur.close()
+        raise
+    schur.close()
+
+
+def _merit(sdp: BlockSdp, iterate: Iterate, residuals: Residuals) -> float:
+    return max(residuals.primal_norm, residuals.dual_norm, sdp.team.dot(iterate.x, iterate.z))
 
 
 @phase("interior point")
-def interior_point(sdp: BlockSdp, monitor: Monitor, tolerance: float, decompose: bool = False) -> Outcome:
-    """`decompose` lets Clarabel split blocks whose data are sparse."""
-    team, (matrix, b, cost) = sdp.team, whole_problem(sdp)
-    row_scales = np.concatenate(team.gather(sdp.diagonal**-0.5))
-    order = _clarabel_order(sdp.cone.layout)
-    answer = None
-    if team.rank == 0:
-
-        def should_stop(_: Any) -> bool:
-            team.broadcast(True)
-            monitor.poll()
-            return monitor.stop_reason is not None
-
-        constraints = csc_array((diags_array(row_scales) @ matrix)[:, order].T)
-        answer = _solve(sdp.cone.layout, constraints, b * row_scales, cost[order], tolerance, decompose, should_stop)
-        team.broadcast(False)
-    else:
-        while team.broadcast(False):
-            monitor.poll()
-    monitor.raise_if_stopped()
-
-    status, y, x, z = team.broadcast(answer)
-    mine, owned = np.argsort(order)[entry_positions(sdp)], sdp.operator.rows.owned
-    iterate = Iterate(x[mine], (y * row_scales)[owned.start : owned.stop], z[mine], 1.0)
-    # Clarabel's primal is our dual.
-    return Outcome(iterate, "x" if "PrimalInfeasible" in status else "y" if "DualInfeasible" in status else None)
-
-
-def _solve(
-    layout: Layout, constraints: Any, b: Floats, cost: Floats, tolerance: float, decompose: bool, should_stop: Any
-) -> Any:
-    import clarabel
-
-    cones = [clarabel.ZeroConeT(layout.free)]
-    cones += [clarabel.PSDTriangleConeT(n) if n > 1 else clarabel.NonnegativeConeT(1) for n in layout.sizes.tolist()]
-    settings = clarabel.DefaultSettings()
-    settings.verbose, settings.max_threads, settings.max_iter = False, 1, 100
-    settings.tol_gap_abs = settings.tol_gap_rel = settings.tol_feas = tolerance
-    settings.chordal_decomposition_enable = decompose
+def _step(
+    sdp: BlockSdp, iterate: Iterate, residuals: Residuals, stacks: list[Stack], schur: SchurComplement, monitor: Monitor
+) -> Iterate | None:
+    team, order = sdp.team, max(1, int(sdp.cone.layout.sizes.sum()))
     try:
-        solver = clarabel.DefaultSolver(csc_array((len(b), len(b))), -b, constraints, cost, cones, settings)
-        solver.set_termination_callback(should_stop)
-        solution = solver.solve()
-    except BaseException as error:
-        # A numerical breakdown inside Clarabel arrives as a Rust panic, which is no Exception.
-        if type(error).__name__ != "PanicException":
-            raise
-        return "NumericalError", np.zeros(len(b)), np.zeros(len(cost)), np.zeros(len(cost))
-    parts = [np.clip(np.nan_to_num(np.array(part)), -1e100, 1e100) for part in (solution.x, solution.z, solution.s)]
-    return str(solution.status), *parts
+        scalings = [_Scaling(stack, iterate) for stack in stacks]
+    except np.linalg.LinAlgError:
+        scalings = []
+    if team.any(len(scalings) < len(stacks)):
+        return None
+    monitor.counts.eigendecompositions += 1
+    # A free number has no barrier. It gets a proximal term, as loose as the blocks' own scaling.
+    free_scaling = 3 * team.sum(sum(float(np.sum(scaling.g**2)) for scaling in scalings)) / order or 1.0
+    free = np.full(len(sdp.cone.layout.free_indices), free_scaling)
+    if not schur.factorise(np.concatenate([free, *(scaling.w.ravel() for scaling in scalings)])):
+        return None
+
+    system = _NewtonSystem(sdp, residuals, scalings, free_scaling**2, schur)
+    mu = team.dot(iterate.x, iterate.z) / order
+    predictor = system.direction([scaling.target(0.0, None) for scaling in scalings], 1.0, 1.0)
+    if predictor is None:
+        return None
+    ahead = (iterate.x + predictor.primal_length * predictor.x, iterate.z + predictor.dual_length * predictor.z)
+    shortest = min(predictor.primal_length, predictor.dual_length)
+    centring = float(np.clip(team.dot(*ahead) / order / (mu or 1.0), 1e-3, 1)) ** max(1.0, 3 * shortest**2)
+    targets = [scaling.target(centring * mu, pair) for scaling, pair in zip(scalings, predictor.scaled, strict=True)]
+    # The residuals fall no faster than μ. Else, where one side has no interior, the other side runs off.
+    step = system.direction(targets, 1 - centring, 0.9 + 0.09 * shortest)
+    if step is None or max(step.primal_length, step.dual_length) < 1e-4:
+        return None
+    x, y = iterate.x + step.primal_length * step.x, iterate.y + step.dual_length * step.y
+    return Iterate(x, y, iterate.z + step.dual_length * step.z, 1.0)
 
 
-def _clarabel_order(layout: Layout) -> Ints:
-    """Our entries in Clarabel's order, which runs through each lower triangle by rows."""
-    by_size = {}
-    for size in set(layout.sizes.tolist()):
-        rows, columns = np.tril_indices(size)
-        by_size[size] = columns * size - columns * (columns - 1) // 2 + rows - columns
-    blocks = [start + by_size[size] for start, size in zip(layout.entry_offsets, layout.sizes.tolist(), strict=False)]
-    return np.concatenate([np.arange(layout.free), *blocks])
+@dataclass(frozen=True, eq=False)
+class _NewtonSystem:
+    """A(ΔX) = b − A(X), A*(Δy) + ΔZ = C − A*(y) − Z and ΔX + W·ΔZ·W = G·target·Gᵀ."""
+
+    sdp: BlockSdp
+    residuals: Residuals
+    scalings: list[_Scaling]
+    free_weight: float
+    schur: SchurComplement
+
+    def direction(self, targets: list[Floats], share: float, fraction: float) -> _Direction | None:
+        """A full step removes this `share` of the residuals. The lengths go this `fraction` of the way to the edge."""
+        sdp, operator, free = self.sdp, self.sdp.operator, self.sdp.cone.layout.free_span
+        y, z = np.zeros(len(sdp.b)), -share * self.residuals.dual
+        x, wanted = self._weigh(-z), share * self.residuals.primal
+        for scaling, target in zip(self.scalings, targets, strict=True):
+            x[scaling.span] += scaling.stack.packed(scaling.g @ target @ scaling.g.mT)
+        # The later passes refine the solution. The second also moves the centre of the free numbers' proximal term.
+        error = np.inf
+        for number in range(5):
+            if number == 1 and sdp.cone.layout.free:
+                x[free] -= self.free_weight * z[free]
+                error = np.inf
+            change = self.schur.solve(wanted - operator(x))
+            image = operator.adjoint(change)
+            refined = x + self._weigh(image.copy())
+            error, previous = sdp.row_norm(wanted - operator(refined)), error
+            if error < previous:
+                x, y, z = refined, y + change, z - image
+            if number and not 1e-15 < error < previous / 2:
+                break
+        z[free] = 0
+        if not sdp.team.all(np.isfinite(x @ x + z @ z)):
+            return None
+
+        scaled, primal_reach, dual_reach = [], fraction, fraction
+        for scaling, target in zip(self.scalings, targets, strict=True):
+            dual = scaling.g.mT @ scaling.stack.matrices(z[scaling.span]) @ scaling.g
+            scaled.append((target - dual, dual))
+            primal_reach, dual_reach = (
+                max(primal_reach, scaling.reach(target - dual)),
+                max(dual_reach, scaling.reach(dual)),
+            )
+        return _Direction(x, y, z, scaled, fraction / sdp.team.max(primal_reach), fraction / sdp.team.max(dual_reach))
+
+    def _weigh(self, vector: Floats) -> Floats:
+        """H ↦ WHW, in place."""
+        vector[self.sdp.cone.layout.free_span] *= self.free_weight
+        for scaling in self.scalings:
+            vector[scaling.span] = scaling.stack.packed(
+                scaling.w @ scaling.stack.matrices(vector[scaling.span]) @ scaling.w
+            )
+        return vector

@@ -76,21 +76,21 @@ def hessian_product(sdp: BlockSdp, derivatives: list[Derivative], direction: Flo
 
 def _inner_loop_done(trial: Trial, iterate: Iterate, tolerance: float) -> bool:
     return (
-        trial.gradient_norm <= max(INNER * trial.dual_norm, 0.1 * tolerance)
+        trial.gradient_norm <= max(0.2 * trial.dual_norm, 0.1 * tolerance)
         or iterate.numbers.get("inner_steps", 0) >= _MOST_NEWTON_STEPS
     )
 
 
 def _newton_direction(sdp: BlockSdp, sigma: float, trial: Trial, monitor: Monitor) -> Floats:
-    """Solves (3.7)."""
-    ridge = min(1e-3, 0.1 * trial.gradient_norm) / sigma * sdp.diagonal * RIDGE
+    """Solves (3.7). Rough directions cost a few more Newton steps, and save most of the CG steps."""
+    ridge = min(1e-4, 0.01 * trial.gradient_norm) / sigma * sdp.diagonal
 
     def product(direction: Floats) -> Floats:
         result = hessian_product(sdp, trial.derivatives, direction)
         result += ridge * direction
         return result
 
-    tolerance = CGTOL(trial.gradient_norm)
+    tolerance = min(0.2, trial.gradient_norm**0.25)
     return sdp.solve(product, trial.gradient, tolerance, _MOST_CG_STEPS, monitor) / sigma
 
 
@@ -115,10 +115,6 @@ def _update_sigma(iterate: Iterate, residuals: Residuals) -> None:
     numbers = iterate.numbers
     if numbers.pop("inner_steps", 0) >= _MOST_NEWTON_STEPS and residuals.primal_norm > residuals.dual_norm:
         iterate.sigma /= 2
-    elif residuals.dual_norm > RATE * numbers.get("dual_norm", 0) and residuals.dual_norm > residuals.primal_norm:
-        iterate.sigma = min(GROW * iterate.sigma, _LARGEST_SIGMA)
+    elif residuals.dual_norm > 0.2 * numbers.get("dual_norm", 0) and residuals.dual_norm > residuals.primal_norm:
+        iterate.sigma = min(2 * iterate.sigma, _LARGEST_SIGMA)
     numbers["dual_norm"] = residuals.dual_norm
-
-
-INNER, RIDGE, RATE, GROW = 0.2, 1.0, 0.5, 2.0
-CGTOL = lambda g: min(5e-3, 0.1 * g)

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from hpcpoly.arrays import Bools, Floats, Ints
-from hpcpoly.parallel.krylov import Product, conjugate_gradients
+from hpcpoly.parallel.krylov import Product, System, conjugate_gradients
 from hpcpoly.parallel.rows import Rows
 from hpcpoly.parallel.team import Team
 from hpcpoly.sdp.cone import Cone
@@ -82,7 +82,7 @@ class BlockSdp:
         return self.cone.team
 
     def start(self) -> Iterate:
-        return Iterate(self.cone.zeros(), np.zeros(len(self.b)), self.cone.zeros(), 1.0)
+        return Iterate(self.cone.zeros(), np.zeros(len(self.b)), self.cone.zeros(), 0.3)
 
     def objective(self, x: Floats) -> float:
         return self.team.dot(x[self.cost_entries], self.cost_values)
@@ -112,11 +112,18 @@ class BlockSdp:
         self.cone.scale(iterate.z, self.factors / other.factors * np.sqrt(dual))
         iterate.y = iterate.y * dual
 
-    def solve(self, product: Product, right_side: Floats, tolerance: float, steps: int, monitor: Monitor) -> Floats:
-        """Conjugate gradients on a matrix that resembles AA*."""
-        solution = conjugate_gradients(
-            self.team, product, self.diagonal, right_side, tolerance, steps, monitor.after_cg_step
-        )
+    def solve(
+        self,
+        product: Product,
+        right_side: Floats,
+        tolerance: float,
+        steps: int,
+        monitor: Monitor,
+        inverse: Product | None = None,
+    ) -> Floats:
+        """Conjugate gradients on a matrix that resembles AA*, or whose `inverse` is nearly known."""
+        system = System(product, self.diagonal, inverse)
+        solution = conjugate_gradients(self.team, system, right_side, tolerance, steps, monitor.after_cg_step)
         monitor.raise_if_stopped()
         return solution
 

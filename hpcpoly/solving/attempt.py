@@ -1,6 +1,7 @@
 """The work on one relaxation: a certificate for the best points first, and the SDP itself if that fails."""
 
 import hashlib
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -10,10 +11,9 @@ from hpcpoly.certify.obstruction import has_no_bound
 from hpcpoly.polynomial import monomials as mono
 from hpcpoly.relax.relaxation import Relaxation
 from hpcpoly.relax.scaling import ScaledRelaxation
-from hpcpoly.relax.sizes import variable_sizes
+from hpcpoly.relax.sizes import SOLVER_STRETCH, variable_sizes
 from hpcpoly.sdp.accuracy import Accuracy
 from hpcpoly.sdp.interior import Step
-from hpcpoly.sdp.interior_point import Outcome
 from hpcpoly.sdp.iterate import Iterate, Residuals
 from hpcpoly.sdp.problem import BlockSdp
 from hpcpoly.solving.certifier import Certifier, add_sign_images
@@ -34,6 +34,7 @@ class Attempt(Stages):
         assert rung.plan is not None
         self.rung, self.findings, self._ladder, self._plan = rung, findings, ladder, rung.plan
         self.relaxation = Relaxation(rung.plan, run.team)
+        self.shape = replace(rung.shape, rows=self.relaxation.index.count)
         self._certifier = Certifier(self.relaxation, rung, ladder, findings, run)
         self._conclusive = False  # whether this relaxation is known to leave a gap
         self._faces: list[str] = []  # the sets of points for which a certificate has been sought from scratch
@@ -42,7 +43,9 @@ class Attempt(Stages):
         self.scaled = ScaledRelaxation(self.relaxation, self._sizes_at_best_point())
         self.iterate = self.sdp.start()
         certify = self.settings.method == "auto" and bool(self.findings.points)
-        self.position = Position("certificate" if certify else self.first_solver())
+        self.position = Position(
+            "certificate" if certify else self._start_solver(), cg_steps_before=self.run.counts.cg_steps
+        )
         self._certifier.describe(self.method, None)
 
     @property
@@ -69,11 +72,11 @@ class Attempt(Stages):
 
     def conclude(self, accuracy: Accuracy) -> bool:
         findings, certifier, scaled, iterate = self.findings, self._certifier, self.scaled, self.iterate
-        converged = accuracy.residual <= self.settings.tol
+        converged = accuracy.residual <= self.settings.tol and accuracy.errsdp <= max(1e-4, 100 * self.settings.tol)
         certifier.round_moments(scaled, iterate, 48)
         best = converged and certifier.estimate_bound(scaled, iterate, accuracy)
         if not findings.settled and not self._may_be_exact(accuracy):
-            findings.explore(1)
+            findings.explore(int(self.rung.lossless))
         if self._may_be_exact(accuracy) and not findings.proven_optimal:
             self._try_face_from_iterate(20)
             if not findings.proven_optimal:
@@ -111,8 +114,8 @@ class Attempt(Stages):
             if improved and findings.bound[1]:
                 findings.best, findings.moments = findings.latest, None
 
-    def follow_ray(self, outcome: Outcome) -> bool:
-        if outcome.ray != "y" or not has_no_bound(self.scaled, outcome.iterate.y):
+    def diverges(self) -> bool:
+        if self._ladder.model.is_bounded or not has_no_bound(self.scaled, self.iterate.y):
             return False
         self.findings.note_no_bound(self.rung, "checked pseudo-moments make the objective's top-degree part negative")
         self._conclusive = True
@@ -125,7 +128,9 @@ class Attempt(Stages):
             magnitudes = np.sqrt(np.abs(self.scaled.moments(self.iterate.y, np.hstack((linear, linear)))))
         if not np.isfinite(magnitudes).all() or not magnitudes.any():
             return False
-        sizes = variable_sizes(self._plan, self.team, magnitudes)
+        sizes = variable_sizes(self._plan, self.team, magnitudes) * (
+            SOLVER_STRETCH if self._plan.goal.kind == "constrained" else 1
+        )
         if np.abs(np.log(sizes / self.scaled.sizes)).max() < np.log(1.5):
             return False
         old, self.scaled = self.sdp, ScaledRelaxation(self.relaxation, sizes)
@@ -147,9 +152,9 @@ class Attempt(Stages):
     def _certificate(self) -> str | None:
         findings, position = self.findings, self.position
         if not findings.points:
-            return self.first_solver()
+            return self._start_solver()
         self._is_new_face()
-        most = 60 if self.first_solver() == "interior-point" else _MOST_FACE_STEPS
+        most = 40 if self.first_solver() == "interior-point" else _MOST_FACE_STEPS
         for step in self._certifier.search_face(self.scaled, self.iterate, _FIRST_MARGIN, "certificate"):
             position.steps += 1
             self.run.report("certificate", primal_residual=step.distance)
@@ -157,33 +162,32 @@ class Attempt(Stages):
                 break
             del step
             self.run.between_iterations()
-        if findings.proven_optimal:
+        if findings.proven_optimal and step.interior:
             self.iterate = self.scaled.with_moments_of(step.x, [findings.points[0].u])
             return None
         return self._after_failed_face(step)
 
     def _after_failed_face(self, step: Step) -> str | None:
-        findings, points = self.findings, [point.u for point in self.findings.points[:32]]
-        if step.distance < 1e-4:
-            # The face has no interior, but the steps have solved the relaxation all the same.
-            self.iterate = self.scaled.with_moments_of(step.nearest_in_cone(), points)
+        findings, slow = self.findings, self.first_solver() != "interior-point"
+        if step.distance < 1e-4 and slow and findings.points:
+            # The face has no interior, but the steps may have solved the relaxation all the same.
+            self.iterate = self.scaled.with_moments_of(step.nearest_in_cone(), [p.u for p in findings.points[:32]])
             accuracy = self.accuracy(self.sdp.residuals(self.iterate))
-            if (
-                accuracy.residual <= self.settings.tol
-                and self.first_solver() != "interior-point"
-                and self.conclude(accuracy)
-            ):
+            if accuracy.residual <= self.settings.tol and self.conclude(accuracy):
                 return None
-        elif step.push is not None:
-            changed = self._certifier.round_separator(self.scaled, step.push)
-            if not changed and self.first_solver() != "interior-point" and findings.explore(1):
+        elif step.push is not None and not self._certifier.round_separator(self.scaled, step.push):
+            if slow and self.rung.lossless and findings.explore(1):
                 add_sign_images(findings, self._ladder)
         if len(self._faces) < _MOST_FACES and findings.points and self._face_key not in self._faces:
             self.scaled = ScaledRelaxation(self.relaxation, self._sizes_at_best_point())
             self.iterate = self.sdp.start()
             return "certificate"
-        if step.distance >= 1e-4:
-            self.iterate = self.sdp.start()
+        return self._start_solver()
+
+    def _start_solver(self) -> str:
+        if self._plan.goal.kind == "constrained":
+            self.scaled = ScaledRelaxation(self.relaxation, self._sizes_at_best_point() * SOLVER_STRETCH)
+        self.iterate = self.sdp.start()
         return self.first_solver()
 
     def _try_new_face(self) -> None:

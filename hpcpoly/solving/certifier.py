@@ -42,8 +42,9 @@ class Certifier:
         for step in InteriorSearch(scaled.sdp, face, gamma, self._run).steps(iterate, margin):
             if step.interior:
                 prover = Prover(scaled, self._run)
-                if self._accept(prover, prover.from_face(step.x, face)):
-                    exact = scaled.with_moments_of(step.x, points[:4])
+                exact = scaled.with_moments_of(step.x, points[:8])
+                proof = prover.from_face(step.x, exact.z, face) or prover.from_iterate(step.x)
+                if self._accept(prover, proof):
                     self.describe(method, scaled.accuracy(exact, scaled.sdp.residuals(exact)), best=True)
                     findings.record.solved = True
             yield step

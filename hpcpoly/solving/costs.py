@@ -8,7 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from hpcpoly import memory
-from hpcpoly.arrays import Floats, Ints
+from hpcpoly.arrays import Floats
 from hpcpoly.parallel.layout import LARGEST_STACKED, SHARED, assign_owners
 from hpcpoly.parallel.team import Team
 from hpcpoly.relax.plan import ONE, Plan
@@ -56,6 +56,30 @@ class Shape:
         projections = 6e-11 * self.sizes**3 + 6e-8 * self.sizes**2
         return self._busiest(projections, ranks, 0.65) + (2e-8 * self.entries + 4e-8 * self.extras) / ranks + 1e-3
 
+    @property
+    def is_sparse(self) -> bool:
+        """Whether there are many blocks that share few rows, so that the Schur complement is sparse."""
+        return self._coupled_rows() < self.rows**2 / 6
+
+    def interior_point_seconds(self) -> float:
+        """Twenty-five steps, each with the Schur complement's assembly and factorisation."""
+        entries = self.sizes * (self.sizes + 1) / 2
+        fronts = np.minimum(entries, self.rows)
+        factorisation = min(self.rows**3 / 3, 5 * np.sum(fronts**3)) if self.is_sparse else self.rows**3 / 3
+        coefficients = self.extras * min(self.rows, self.extras / max(1, len(self.sizes)))
+        assembly = np.sum(entries * fronts) + coefficients
+        dense_work = np.sum(1.5e-9 * self.sizes**3 + 5e-7 * self.sizes**2)
+        return float(25 * (2.5e-11 * factorisation + 1e-9 * assembly + 3e-8 * self._coupled_rows() / 2 + dense_work))
+
+    def interior_point_bytes(self) -> float:
+        return float(100 * self._coupled_rows() + 150 * np.sum(self.sizes**2))
+
+    def _coupled_rows(self) -> float:
+        """About how many entries the Schur complement has. A moment block has fewer rows than entries."""
+        if not self.listed:
+            return self.rows**2
+        return min(self.rows**2, float(np.sum((self.sizes * (self.sizes + 1) / 2) ** 2) / 2 + 10 * self.extras))
+
     def bytes_per_rank(self, ranks: int, method: str) -> float:
         """Above start-up, on the busiest rank."""
         squares, lean = 8 * self.sizes**2, method == "auto"
@@ -78,13 +102,6 @@ class Shape:
             return float(np.max(loads / np.where(shared, ranks, 1)))
         own = np.bincount(owners[~shared], loads[~shared], minlength=1).max()
         return float(own + loads[shared].sum() / (ranks * efficiency))
-
-
-def interior_point_seconds(sizes: Ints, rows: int) -> float:
-    """Clarabel factorises a matrix with a dense block for each block's entries, about twenty times."""
-    entries = sizes * (sizes + 1.0) / 2
-    coupled = min(float(rows), entries.max(initial=0) * 2)
-    return float(20 * (2e-11 * (np.sum(entries**3) + coupled**3) + 4e-8 * np.sum(entries**2) + 1e-6 * entries.sum()))
 
 
 def memory_at_hand(team: Team, settings: Settings) -> float:

@@ -7,15 +7,16 @@ import numpy as np
 
 from hpcpoly.certify.certificate import Certificate
 from hpcpoly.certify.faces import face_of
-from hpcpoly.certify.proof import Prover
+from hpcpoly.certify.proof import Proof, Prover
+from hpcpoly.parallel.layout import SMALLEST_SHARED
 from hpcpoly.presolve.model import Model
 from hpcpoly.relax.goal import feasibility_model
 from hpcpoly.relax.relaxation import Relaxation
 from hpcpoly.relax.scaling import ScaledRelaxation
 from hpcpoly.relax.sizes import variable_sizes
 from hpcpoly.sdp.interior import InteriorSearch
-from hpcpoly.sdp.interior_point import interior_point
-from hpcpoly.solving import costs
+from hpcpoly.sdp.interior_point import central_start, interior_point
+from hpcpoly.solving.costs import Shape
 from hpcpoly.solving.ladder import Ladder, Rung
 from hpcpoly.solving.run import Run
 
@@ -37,10 +38,18 @@ def refute(model: Model, like: Rung, run: Run) -> Certificate | None:
             if step.hopeless:
                 break
         proof = prover.from_iterate(step.x)
-        small = costs.interior_point_seconds(plan.sizes, relaxation.index.count) < 5
-        if (proof is None or proof.bound <= 0) and small and run.settings.method == "auto":
-            outcome = interior_point(sdp, run, 1e-9)
-            proof = prover.from_iterate(outcome.iterate.x) if outcome.ray == "x" else None
-        return Certificate("infeasible", proof.bound, prover.identity(proof)) if proof and proof.bound > 0 else None
+        shape = Shape.of(plan, 0, relaxation.index.count)
+        if not _refutes(proof) and shape.interior_point_seconds() < 5 and max(plan.sizes, default=0) < SMALLEST_SHARED:
+            iterate = central_start(sdp)
+            for _ in islice(interior_point(sdp, iterate, run), 30):
+                if scaled.gamma(iterate.x) > 1e-3 * sdp.team.norm(iterate.x) and _refutes(
+                    proof := prover.from_iterate(iterate.x.copy())
+                ):
+                    break
+        return Certificate("infeasible", proof.bound, prover.identity(proof)) if proof and _refutes(proof) else None
     finally:
         relaxation.sdp.close()
+
+
+def _refutes(proof: Proof | None) -> bool:
+    return proof is not None and proof.bound > 0

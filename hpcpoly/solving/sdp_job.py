@@ -12,7 +12,6 @@ from hpcpoly.result import Answer
 from hpcpoly.sdp.accuracy import Accuracy
 from hpcpoly.sdp.data import SdpData
 from hpcpoly.sdp.from_data import balanced_factors, equilibrating_factors, raw_sdp
-from hpcpoly.sdp.interior_point import Outcome
 from hpcpoly.sdp.iterate import Residuals
 from hpcpoly.sdp.separation import is_improving_ray, separates
 from hpcpoly.solving.answer import empty_relaxation, stop_message
@@ -28,13 +27,11 @@ _SIDES = {
 
 
 class SdpJob(Stages):
-    decomposable = True
-
     def __init__(self, data: SdpData, run: Run) -> None:
         super().__init__(run)
-        self._data, self._shape = data, Shape.of_data(data)
+        self._data, self.shape = data, Shape.of_data(data)
         needed, free = (
-            self._shape.bytes_per_rank(self.team.size, self.settings.method),
+            self.shape.bytes_per_rank(self.team.size, self.settings.method),
             memory_at_hand(self.team, self.settings),
         )
         if needed > free:
@@ -50,7 +47,7 @@ class SdpJob(Stages):
         self._method, self._infeasible = self.position.stage, ""
 
     def solve(self) -> None:
-        self.run.expect(self._shape.step_seconds(self.team.size), 16 * self._shape.entries / 2e8)
+        self.run.expect(self.shape.step_seconds(self.team.size), 16 * self.shape.entries / 2e8)
         super().solve()
 
     def accuracy(self, residuals: Residuals) -> Accuracy:
@@ -80,10 +77,10 @@ class SdpJob(Stages):
     def conclude(self, accuracy: Accuracy) -> bool:
         return _error(accuracy) <= self.settings.tol
 
-    def follow_ray(self, outcome: Outcome) -> bool:
-        if outcome.ray == "y" and separates(self._raw, -outcome.iterate.y):
+    def diverges(self) -> bool:
+        if separates(self._raw, -self.iterate.y):
             self._infeasible = "dual"
-        elif outcome.ray == "x" and is_improving_ray(self.sdp, outcome.iterate.x):
+        elif is_improving_ray(self.sdp, self.iterate.x):
             self._infeasible = "primal"
         return bool(self._infeasible)
 

@@ -3,13 +3,15 @@
 from abc import ABC, abstractmethod
 from collections.abc import Iterator
 from dataclasses import asdict, dataclass
+from functools import cached_property
+from itertools import islice
 from typing import Any
 
 import numpy as np
 
 from hpcpoly.sdp.accuracy import Accuracy
 from hpcpoly.sdp.boundary_point import boundary_point
-from hpcpoly.sdp.interior_point import Outcome, interior_point
+from hpcpoly.sdp.interior_point import central_start, interior_point
 from hpcpoly.sdp.iterate import Iterate, Residuals
 from hpcpoly.sdp.newton_cg import newton_cg
 from hpcpoly.sdp.problem import BlockSdp
@@ -20,6 +22,8 @@ from hpcpoly.storage.store import Share, Stored
 _WARM_UP_STEPS = 20
 _MOST_RESCALINGS = 3
 _TIGHTEST = 1e-11
+# The interior-point method is used where its predicted seconds are below these.
+_FIRST_IF_DENSE, _FIRST_IF_SPARSE, _AFTER_A_STALL = 3.0, 600.0, 300.0
 
 
 @dataclass
@@ -32,6 +36,7 @@ class Position:
     best_residual: float = 1e300
     best_at: int = 0
     reviewed_at: float = 1e300  # the residual when the iterate was last looked into
+    cg_steps_before: int = 0  # when this stage began
     rescalings: int = 0
     tried_interior_point: bool = False
 
@@ -42,7 +47,7 @@ class Stages(ABC):
     sdp: BlockSdp
     iterate: Iterate
     position: Position
-    decomposable = False
+    shape: costs.Shape
 
     def __init__(self, run: Run) -> None:
         self.run, self.settings, self.team = run, run.settings, run.team
@@ -62,8 +67,8 @@ class Stages(ABC):
         """Draw what can be drawn from the last iterate. False asks for a tighter tolerance."""
 
     @abstractmethod
-    def follow_ray(self, outcome: Outcome) -> bool:
-        """True if it is checked evidence that one side of the SDP is infeasible."""
+    def diverges(self) -> bool:
+        """Whether the iterate is checked evidence that one side of the SDP is infeasible."""
 
     @abstractmethod
     def rescale(self) -> bool:
@@ -85,11 +90,12 @@ class Stages(ABC):
         self.iterate.forget()
         position = self.position
         position.stage, position.steps, position.best_residual, position.best_at = stage, 0, 1e300, 0
+        position.cg_steps_before = self.run.counts.cg_steps
 
     def first_solver(self) -> str:
-        if self.settings.method == "auto" and self._interior_point_seconds() < 0.7:
-            return "interior-point"
-        return "boundary-point"
+        """The interior-point method needs few steps but dear ones, so it goes first only where those are cheap."""
+        affordable = self._interior_point_seconds < (_FIRST_IF_SPARSE if self.shape.is_sparse else _FIRST_IF_DENSE)
+        return "interior-point" if self.settings.method == "auto" and affordable else "boundary-point"
 
     def snapshot(self) -> tuple[dict[str, Any], dict[str, Any]]:
         iterate, layout = self.iterate, self.sdp.cone.layout
@@ -160,30 +166,45 @@ class Stages(ABC):
                     return None
             if accuracy.residual < 0.6 * position.best_residual:
                 position.best_residual, position.best_at = accuracy.residual, position.steps
-            elif position.steps - position.best_at >= (patience if position.tightening == 1 else patience // 3):
-                return None if self.conclude(accuracy) or self._diverges() else self._remedy()
+            elif (
+                position.steps - position.best_at >= patience // (1 + 2 * (position.tightening < 1))
+                or self._is_too_slow()
+            ):
+                return None if self.conclude(accuracy) or self.diverges() else self._remedy()
             self.run.between_iterations()
 
     def _interior_point(self) -> str | None:
-        outcome = interior_point(self.sdp, self.run, 1e-11, self.decomposable)
-        self.position.tried_interior_point = True
-        if outcome.ray:
-            self.run.report("interior-point")
-            return None if self.follow_ray(outcome) else self._after_interior_point()
-        self.iterate = outcome.iterate
-        accuracy = self.accuracy(self.sdp.residuals(self.iterate))
-        self.report(accuracy)
-        return None if self.conclude(accuracy) else self._after_interior_point()
+        position, accuracy = self.position, None
+        if not position.steps:
+            self.iterate, position.reviewed_at = central_start(self.sdp), min(self.settings.tol, self.settings.gap_tol)
+        position.tried_interior_point = True
+        for residuals in islice(interior_point(self.sdp, self.iterate, self.run), max(0, 100 - position.steps)):
+            position.steps += 1
+            self.report(accuracy := self.accuracy(residuals))
+            doubt = abs(accuracy.primal_value - accuracy.dual_value) + accuracy.allowance
+            doubt = max(doubt / max(1.0, abs(accuracy.primal_value)), accuracy.residual / 10)
+            if doubt < position.reviewed_at / 5:
+                position.reviewed_at = doubt / 10
+                if self.conclude(accuracy):
+                    return None
+                accuracy = None
+            self.run.between_iterations()
+        if (accuracy and self.conclude(accuracy)) or self.diverges():
+            return None
+        return "interior-point" if self._interior_point_seconds < 5 and self._rescaled() else None
 
-    def _after_interior_point(self) -> str | None:
-        return "interior-point" if self._interior_point_seconds() < 5 and self._rescaled() else None
-
-    def _diverges(self) -> bool:
-        return self.follow_ray(Outcome(self.iterate, "y")) or self.follow_ray(Outcome(self.iterate, "x"))
+    def _is_too_slow(self) -> bool:
+        """Whether Newton-CG has already cost as much as the interior-point method would."""
+        spent = (self.run.counts.cg_steps - self.position.cg_steps_before) * self.shape.step_seconds() / 10
+        return (
+            self.settings.method == "auto"
+            and not self.position.tried_interior_point
+            and self._interior_point_seconds < min(spent, _AFTER_A_STALL)
+        )
 
     def _remedy(self) -> str | None:
         untried = self.settings.method == "auto" and not self.position.tried_interior_point
-        if untried and self._interior_point_seconds() < 60:
+        if untried and self._interior_point_seconds < _AFTER_A_STALL:
             return "interior-point"
         if self.position.tightening == 1 and self._rescaled():
             self.iterate.sigma = 1.0
@@ -194,5 +215,9 @@ class Stages(ABC):
         self.position.rescalings += 1
         return self.position.rescalings <= _MOST_RESCALINGS and self.rescale()
 
+    @cached_property
     def _interior_point_seconds(self) -> float:
-        return costs.interior_point_seconds(self.sdp.cone.layout.sizes, self.sdp.operator.rows.total)
+        # Each rank must hold its blocks whole.
+        shared = self.team.any(any(part.team.size > 1 for part in self.sdp.cone.parts))
+        fits = self.shape.interior_point_bytes() < costs.memory_at_hand(self.team, self.settings)
+        return self.shape.interior_point_seconds() if fits and not shared else np.inf

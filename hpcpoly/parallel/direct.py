@@ -1,0 +1,159 @@
+"""Cholesky factorisations of matrices over the rows: LAPACK's if dense, PETSc's if sparse, and SuperLU without PETSc."""
+
+import os
+import sys
+from importlib.util import find_spec
+from typing import Any
+
+import numpy as np
+from scipy.linalg import lapack
+from scipy.sparse import csc_array, csr_array, tril
+from scipy.sparse.linalg import splu
+
+from hpcpoly.arrays import Floats, Ints, owners_of
+from hpcpoly.parallel.launch import detect
+from hpcpoly.parallel.rows import Rows
+from hpcpoly.timing import phase
+
+
+class Factoriser:
+    """For definite matrices of one pattern. Each rank gives the lower triangle of its own part, over its ghost rows."""
+
+    def __init__(self, rows: Rows, indices: Ints, indptr: Ints) -> None:
+        self._rows, self._team = rows, rows.team
+        own_rows = owners_of(indptr)
+        self._diagonal = np.flatnonzero(own_rows == indices)
+        self._diagonal_rows = own_rows[self._diagonal]
+        self._places = (own_rows, indices)
+        ghosts = np.arange(rows.total) if rows.ghost_rows is None else rows.ghost_rows
+        filled = self._team.sum(len(indices))
+        backend: Any = _SuperLu
+        if rows.total <= 500 or (filled > rows.total**2 / 6 and rows.total <= 20_000):
+            backend = _Dense
+        elif self._team.comm is not None or (filled > 100_000 and _may_start_mpi()):
+            backend = _Petsc
+        self._backend = backend(rows, ghosts[own_rows], ghosts[indices])
+
+    @phase("factorisation")
+    def factorise(self, lower: Floats, ridge: float) -> bool:
+        """Of the matrix scaled to a unit diagonal, plus ridge·I. False, on all ranks, if that breaks down."""
+        own = np.zeros(self._rows.ghost_count)
+        own[self._diagonal_rows] = lower[self._diagonal]
+        diagonal = self._rows.summed(own)
+        self._scale = 1 / np.sqrt(np.where(diagonal > 0, diagonal, 1))
+        scale = self._rows.to_ghosts(self._scale)
+        scaled = lower * scale[self._places[0]] * scale[self._places[1]]
+        finite = self._team.all(np.isfinite(scaled).all())
+        return finite and self._team.all(self._backend.factorise(scaled, np.where(diagonal > 0, ridge, 1.0)))
+
+    @phase("factorisation")
+    def solve(self, right_side: Floats) -> Floats:
+        return np.asarray(self._backend.solve(right_side * self._scale) * self._scale)
+
+    def close(self) -> None:
+        self._backend.close()
+
+
+class _Dense:
+    """Every rank factorises the whole."""
+
+    def __init__(self, rows: Rows, i: Ints, j: Ints) -> None:
+        self._rows, self._places = rows, j.astype(np.int64) * rows.total + i
+
+    def factorise(self, lower: Floats, ridge: Floats) -> bool:
+        count, owned = self._rows.total, self._rows.owned
+        self._factor = whole = np.zeros(count * count)
+        whole[self._places] = lower
+        whole[:: count + 1][owned.start : owned.stop] += ridge
+        self._factor, info = lapack.dpotrf(self._rows.team.sum_array(whole).reshape(count, count).T, 1, 0, 1)
+        return bool(info == 0)
+
+    def solve(self, right_side: Floats) -> Floats:
+        whole, owned = np.concatenate(self._rows.team.gather(right_side)), self._rows.owned
+        return np.asarray(lapack.dpotrs(self._factor, whole, lower=1)[0][owned.start : owned.stop])
+
+    def close(self) -> None:
+        pass
+
+
+class _Petsc:
+    """CHOLMOD on one rank, and MUMPS on several."""
+
+    def __init__(self, rows: Rows, i: Ints, j: Ints) -> None:
+        from hpcpoly.parallel.mpi import petsc
+
+        library = petsc()
+        comm, sizes = rows.team.comm or library.COMM_SELF, (len(rows.owned), rows.total)
+        self._matrix = library.Mat().create(comm=comm)
+        self._matrix.setSizes((sizes, sizes))
+        self._matrix.setType("aij")
+        self._mirrored = np.flatnonzero(i != j)
+        places = ((i, j[self._mirrored], rows.owned), (j, i[self._mirrored], rows.owned))
+        self._matrix.setPreallocationCOO(*(np.concatenate(side).astype(library.IntType) for side in places))
+        self._matrix.setOption(library.Mat.Option.SPD, True)
+        self._source, self._target = self._matrix.createVecs()
+        self._factor = library.PC().create(comm=comm)
+        packages = {"suitesparse": "cholmod", "mumps": "mumps"} if rows.team.size == 1 else {"mumps": "mumps"}
+        solver = next((name for package, name in packages.items() if library.Sys.hasExternalPackage(package)), None)
+        self._factor.setType("cholesky" if solver or rows.team.size == 1 else "redundant")
+        if solver:
+            self._factor.setFactorSolverType(solver)
+
+    def factorise(self, lower: Floats, ridge: Floats) -> bool:
+        self._matrix.setValuesCOO(np.concatenate((lower, lower[self._mirrored], ridge)))
+        self._factor.setOperators(self._matrix)
+        self._factor.setFailedReason(0)
+        self._factor.setUp()
+        return bool(self._factor.getFailedReason() == 0)
+
+    def solve(self, right_side: Floats) -> Floats:
+        self._source.array_w[:] = right_side
+        self._factor.apply(self._source, self._target)
+        return np.array(self._target.array_r)
+
+    def close(self) -> None:
+        for item in (self._factor, self._matrix, self._source, self._target):
+            item.destroy()
+
+
+class _SuperLu:
+    def __init__(self, rows: Rows, i: Ints, j: Ints) -> None:
+        everyone = np.arange(rows.total)
+        self._places, self._shape = (np.append(i, everyone), np.append(j, everyone)), (rows.total, rows.total)
+        self._order: Ints | None = None
+
+    def factorise(self, lower: Floats, ridge: Floats) -> bool:
+        half = csr_array((np.append(lower + 1e-150, ridge), self._places), shape=self._shape)
+        matrix = half + tril(half, -1).T
+        try:
+            if self._order is None:
+                # Minimum degree takes quadratic time on nearly full rows, such as the constant's, so those go last.
+                lengths = np.diff(matrix.indptr)
+                full = lengths > max(200, 10 * np.median(lengths))
+                rest = np.flatnonzero(~full)
+                places = self._decompose(matrix[rest][:, rest], "MMD_AT_PLUS_A").perm_c
+                self._order = np.append(rest[np.argsort(places)], np.flatnonzero(full))
+            self._factor = self._decompose(matrix[self._order][:, self._order], "NATURAL")
+        except RuntimeError:
+            return False
+        return bool((self._factor.U.diagonal() > 0).all())
+
+    def solve(self, right_side: Floats) -> Floats:
+        solution = np.empty_like(right_side)
+        solution[self._order] = self._factor.solve(right_side[self._order])
+        return solution
+
+    def close(self) -> None:
+        pass
+
+    @staticmethod
+    def _decompose(matrix: csr_array, ordering: str) -> Any:
+        return splu(csc_array(matrix.T), ordering, diag_pivot_thresh=0.0, options={"SymmetricMode": True})
+
+
+def _may_start_mpi() -> bool:
+    """Under a launcher, starting MPI waits for ranks that may never come, and inside a batch job it may fail."""
+    if not (find_spec("petsc4py") and find_spec("mpi4py")):
+        return False
+    started = "mpi4py.MPI" in sys.modules and sys.modules["mpi4py.MPI"].Is_initialized()
+    return bool(started or (detect() is None and "SLURM_JOB_ID" not in os.environ))
