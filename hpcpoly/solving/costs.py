@@ -17,6 +17,8 @@ from hpcpoly.settings import Settings
 
 # Python, the libraries and the compiled kernels.
 START_UP_BYTES = 230 << 20
+# A solve takes about this many steps, if all goes well.
+TYPICAL_STEPS = 40
 
 
 @dataclass(frozen=True, eq=False)
@@ -59,26 +61,32 @@ class Shape:
     @property
     def is_sparse(self) -> bool:
         """Whether there are many blocks that share few rows, so that the Schur complement is sparse."""
-        return self._coupled_rows() < self.rows**2 / 6
+        return self._coupled_rows() < self.rows**2 / 3
+
+    def solve_seconds(self, ranks: int = 1) -> float:
+        """A typical solve. Blocks that overlap slow the first-order methods many times over."""
+        steps = 1000 if self.is_sparse and np.sum(self.sizes > 1) > 10 else TYPICAL_STEPS
+        return min(self.interior_point_seconds(), steps * self.step_seconds(ranks))
 
     def interior_point_seconds(self) -> float:
         """Twenty-five steps, each with the Schur complement's assembly and factorisation."""
-        entries = self.sizes * (self.sizes + 1) / 2
-        fronts = np.minimum(entries, self.rows)
-        factorisation = min(self.rows**3 / 3, 5 * np.sum(fronts**3)) if self.is_sparse else self.rows**3 / 3
-        coefficients = self.extras * min(self.rows, self.extras / max(1, len(self.sizes)))
-        assembly = np.sum(entries * fronts) + coefficients
-        dense_work = np.sum(1.5e-9 * self.sizes**3 + 5e-7 * self.sizes**2)
-        return float(25 * (2.5e-11 * factorisation + 1e-9 * assembly + 3e-8 * self._coupled_rows() / 2 + dense_work))
+        fronts = self._fronts()
+        factorisation = min(self.rows**3 / 3, 2 * np.sum(fronts**3)) if self.is_sparse else self.rows**3 / 3
+        assembly = self.extras * min(self.rows, self.extras / max(1, len(self.sizes)))
+        assembly += np.sum(self.sizes**4) / 8 if self.degree else 0.0
+        dense_work = np.sum(6e-10 * self.sizes**3 + 5e-7 * self.sizes**2)
+        return float(25 * (2.5e-11 * factorisation + 1e-9 * assembly + 3e-8 * self._coupled_rows() + dense_work))
 
     def interior_point_bytes(self) -> float:
         return float(100 * self._coupled_rows() + 150 * np.sum(self.sizes**2))
 
+    def _fronts(self) -> Floats:
+        """About how many rows each block feeds."""
+        return np.minimum(self.sizes * (self.sizes + 1) / 2 * (0.5 if self.degree > 2 else 1), self.rows)
+
     def _coupled_rows(self) -> float:
-        """About how many entries the Schur complement has. A moment block has fewer rows than entries."""
-        if not self.listed:
-            return self.rows**2
-        return min(self.rows**2, float(np.sum((self.sizes * (self.sizes + 1) / 2) ** 2) / 2 + 10 * self.extras))
+        """About how many entries the Schur complement has."""
+        return min(self.rows**2, float(np.sum(self._fronts() ** 2) + 10 * self.extras)) if self.listed else self.rows**2
 
     def bytes_per_rank(self, ranks: int, method: str) -> float:
         """Above start-up, on the busiest rank."""

@@ -29,8 +29,6 @@ from hpcpoly.storage.store import Stored
 
 # Once there is an answer, this long may be spent on higher orders, and this long on less sparsity at the first order.
 CLIMBING_SECONDS, TIGHTENING_SECONDS = 60.0, 900.0
-# A solve takes about this many steps, if all goes well.
-_TYPICAL_STEPS = 40
 
 
 class PolynomialJob:
@@ -111,10 +109,10 @@ class PolynomialJob:
         if climbing or record.solved:
             seconds = CLIMBING_SECONDS - record.climbed_seconds if climbing else TIGHTENING_SECONDS
             seconds = np.inf if self._settings.max_order else seconds
-            if _TYPICAL_STEPS * rung.shape.step_seconds(ranks) > seconds and rung.obstacle is None:
+            if rung.shape.solve_seconds(ranks) > seconds and rung.obstacle is None:
                 return False
         if len(self._rungs) > 1:
-            seconds = min(seconds, max(2.0, _TYPICAL_STEPS / 2 * self._rungs[1].shape.step_seconds(ranks)))
+            seconds = min(seconds, max(2.0, self._rungs[1].shape.solve_seconds(ranks) / 2))
         started = time.monotonic()
         try:
             with self.run.budget(seconds):

@@ -23,10 +23,10 @@ from hpcpoly.solving.costs import START_UP_BYTES, Shape, memory_at_hand
 from hpcpoly.timing import phase
 
 ORDERS_TO_CLIMB = 5
-# A relaxation whose step takes no longer than this is solved as it is.
-_CHEAP_SECONDS = 0.012
+# A relaxation that should take no longer than this is solved as it is.
+_CHEAP_SECONDS = 0.5
 # A weaker relaxation must be this many times cheaper than the next.
-_WORTHWHILE = 5.0
+_WORTHWHILE = 3.0
 _MOST_BASIS, _MOST_PAIRS, _MOST_TARGET_TERMS = 5_000_000, 4e8, 2e8
 
 
@@ -67,18 +67,26 @@ class Ladder:
         wanted = self._settings.structure
         if wanted != "auto":
             return [self.rung(order, wanted)]
-        chosen = [self.rung(order, "symmetry")]
-        prefix = ""
-        for structure in ("correlative", "term-blocks", "term"):
-            richer = chosen[0]
-            if richer.shape.step_seconds() <= _CHEAP_SECONDS or self.model.sharded or richer.obstacle is not None:
-                break
-            if structure != "correlative" and (self.terms > richer.shape.rows / 20 > 1000 or order == 1):
-                break
-            rung = self.rung(order, prefix + structure if structure != "correlative" else structure)
-            if rung.plan and rung.shape.step_seconds() * _WORTHWHILE <= richer.shape.step_seconds():
+        sparse = [] if self.model.sharded else [self.rung(order, "correlative", only_if_split=True)]
+        sparse = [rung for rung in sparse if rung.plan]
+        # Pruning a huge dense basis takes long, and is in vain where cliques will do.
+        chosen = [self.rung(order, "symmetry", 3e6 if sparse else _MOST_PAIRS)]
+
+        def consider(rung: Rung) -> None:
+            if rung.plan and rung.shape.solve_seconds() * _WORTHWHILE <= chosen[0].shape.solve_seconds():
                 chosen.insert(0, rung)
-                prefix = "correlative-" if structure == "correlative" else prefix
+
+        def is_dear() -> bool:
+            shape = chosen[0].shape
+            return chosen[0].obstacle is None and shape.solve_seconds() > _CHEAP_SECONDS
+
+        if sparse and is_dear():
+            consider(sparse[0])
+        prefix = "correlative-" if len(chosen) > 1 else ""
+        for structure in ("term-blocks", "term"):
+            few_terms = self.terms < max(1000, chosen[0].shape.rows / 10)
+            if is_dear() and few_terms and order > 1 and not self.model.sharded:
+                consider(self.rung(order, prefix + structure))
         return chosen
 
     def affordable(self, order: int) -> list[Rung]:
@@ -109,7 +117,7 @@ class Ladder:
             and self._bytes(rung.shape) <= memory_at_hand(self._team, self._settings)
         )
 
-    def rung(self, order: int, structure: str) -> Rung:
+    def rung(self, order: int, structure: str, most_pairs: float = _MOST_PAIRS, only_if_split: bool = False) -> Rung:
         kept = redundancy.useful_inequalities(self.model, order)
         model = redundancy.with_inequalities(self.model, kept)
         cliques: tuple[Ints, ...] = (np.arange(1, model.variables + 1),)
@@ -120,18 +128,20 @@ class Ladder:
 
         bound = self._unplanned_shape(model, order, cliques, homes)
         spread = self.terms * mono.count(model.variables, order - self.lowest) if self.kind != "constrained" else 0
+        if only_if_split and len(cliques) == 1:
+            return Rung(order, structure, bound)
         if bound.sizes.sum() + bound.extras**0.5 > _MOST_BASIS or spread > _MOST_TARGET_TERMS or bound.extras > 1e10:
             return Rung(order, structure, bound)
         plan = bases.clique_plan(goal.goal_of(model, self._team, order), cliques, homes)
         pruned = Pruned(plan, None)
         if structure != "none":
-            pruned = self._pruned(split_by_sign(plan, self.sign_classes))
+            pruned = self._pruned(split_by_sign(plan, self.sign_classes), most_pairs)
         if "term" in structure and pruned.obstacle is None and not model.sharded and _pairs(pruned.plan) <= _MOST_PAIRS:
-            pruned = self._pruned(split_by_terms(pruned.plan, chordal=not structure.endswith("blocks")))
+            pruned = self._pruned(split_by_terms(pruned.plan, chordal=not structure.endswith("blocks")), most_pairs)
         return Rung(order, structure, Shape.of(pruned.plan, self.terms, bound.rows), pruned.plan, pruned.obstacle, kept)
 
-    def _pruned(self, plan: Plan) -> Pruned:
-        return prune(plan) if not self.model.sharded and _pairs(plan) <= _MOST_PAIRS else Pruned(plan, None)
+    def _pruned(self, plan: Plan, most_pairs: float) -> Pruned:
+        return prune(plan) if not self.model.sharded and _pairs(plan) <= most_pairs else Pruned(plan, None)
 
     def _bytes(self, shape: Shape) -> float:
         return shape.bytes_per_rank(self._team.size, self._settings.method)

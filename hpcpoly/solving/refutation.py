@@ -28,27 +28,31 @@ def refute(model: Model, like: Rung, run: Run) -> Certificate | None:
     if plan is None:
         return None
     relaxation = Relaxation(plan, run.team)
-    try:
-        scaled = ScaledRelaxation(relaxation, variable_sizes(plan, run.team, None))
-        sdp, prover = scaled.sdp, Prover(scaled, run)
-        gamma = 1.0 / np.sqrt(max(1, len(plan.sizes)))
-        search = InteriorSearch(sdp, face_of(scaled, [], []), gamma, run)
-        for step in islice(search.steps(sdp.start(), 0.05), 300):
-            run.report("certificate", counted=False, primal_residual=step.distance)
-            if step.hopeless:
+    certificate = _search(relaxation, run)
+    relaxation.sdp.close()
+    return certificate
+
+
+def _search(relaxation: Relaxation, run: Run) -> Certificate | None:
+    plan = relaxation.plan
+    scaled = ScaledRelaxation(relaxation, variable_sizes(plan, run.team, None))
+    sdp, prover = scaled.sdp, Prover(scaled, run)
+    gamma = 1.0 / np.sqrt(max(1, len(plan.sizes)))
+    search = InteriorSearch(sdp, face_of(scaled, [], []), gamma, run)
+    for step in islice(search.steps(sdp.start(), 0.05), 300):
+        run.report("certificate", counted=False, primal_residual=step.distance)
+        if step.hopeless:
+            break
+    proof = prover.from_iterate(step.x)
+    shape = Shape.of(plan, 0, relaxation.index.count)
+    if not _refutes(proof) and shape.interior_point_seconds() < 5 and max(plan.sizes, default=0) < SMALLEST_SHARED:
+        iterate = central_start(sdp)
+        for _ in islice(interior_point(sdp, iterate, run), 30):
+            if scaled.gamma(iterate.x) > 1e-3 * sdp.team.norm(iterate.x) and _refutes(
+                proof := prover.from_iterate(iterate.x.copy())
+            ):
                 break
-        proof = prover.from_iterate(step.x)
-        shape = Shape.of(plan, 0, relaxation.index.count)
-        if not _refutes(proof) and shape.interior_point_seconds() < 5 and max(plan.sizes, default=0) < SMALLEST_SHARED:
-            iterate = central_start(sdp)
-            for _ in islice(interior_point(sdp, iterate, run), 30):
-                if scaled.gamma(iterate.x) > 1e-3 * sdp.team.norm(iterate.x) and _refutes(
-                    proof := prover.from_iterate(iterate.x.copy())
-                ):
-                    break
-        return Certificate("infeasible", proof.bound, prover.identity(proof)) if proof and _refutes(proof) else None
-    finally:
-        relaxation.sdp.close()
+    return Certificate("infeasible", proof.bound, prover.identity(proof)) if proof and _refutes(proof) else None
 
 
 def _refutes(proof: Proof | None) -> bool:

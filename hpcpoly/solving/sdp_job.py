@@ -84,6 +84,11 @@ class SdpJob(Stages):
             self._infeasible = "primal"
         return bool(self._infeasible)
 
+    def after_interior_point(self) -> str | None:
+        """Newton-CG needs no interior, and starts here close to the solution."""
+        self.position.tightening, self.iterate.sigma = 0.99, 100.0
+        return "newton-cg"
+
     def rescale(self) -> bool:
         factors = balanced_factors(self.sdp, self.iterate)
         if factors is None:

@@ -94,7 +94,8 @@ class Stages(ABC):
 
     def first_solver(self) -> str:
         """The interior-point method needs few steps but dear ones, so it goes first only where those are cheap."""
-        affordable = self._interior_point_seconds < (_FIRST_IF_SPARSE if self.shape.is_sparse else _FIRST_IF_DENSE)
+        dense = max(_FIRST_IF_DENSE, min(_AFTER_A_STALL, 400 * self.shape.step_seconds()))
+        affordable = self._interior_point_seconds < (_FIRST_IF_SPARSE if self.shape.is_sparse else dense)
         return "interior-point" if self.settings.method == "auto" and affordable else "boundary-point"
 
     def snapshot(self) -> tuple[dict[str, Any], dict[str, Any]]:
@@ -191,7 +192,13 @@ class Stages(ABC):
             self.run.between_iterations()
         if (accuracy and self.conclude(accuracy)) or self.diverges():
             return None
-        return "interior-point" if self._interior_point_seconds < 5 and self._rescaled() else None
+        return (
+            "interior-point" if self._interior_point_seconds < 5 and self._rescaled() else self.after_interior_point()
+        )
+
+    def after_interior_point(self) -> str | None:
+        """The stage that follows when that method has stalled."""
+        return None
 
     def _is_too_slow(self) -> bool:
         """Whether Newton-CG has already cost as much as the interior-point method would."""
