@@ -1,0 +1,149 @@
+"""Runs in fresh processes, each recorded as one JSON line so that a script can be stopped and started again."""
+
+import argparse
+import json
+import os
+import platform
+import re
+import signal
+import subprocess
+import sys
+import threading
+import time
+from collections.abc import Iterable
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import asdict, dataclass, field
+from pathlib import Path
+from typing import Any
+
+ROOT = Path(__file__).resolve().parents[2]
+Record = dict[str, Any]
+# Room for start-up, building the instance and timing E, before a run that ignores its limit is killed.
+_GRACE_SECONDS = 180
+
+
+@dataclass(frozen=True)
+class Run:
+    key: str
+    problem: dict[str, Any]  # the arguments of `examples.build`, or {"file": path}
+    options: dict[str, Any] = field(default_factory=dict)
+    cost: float = 0.0  # only orders the runs
+    limit: float = 600.0
+    threads: int = 1
+    ranks: int = 1
+    extras: tuple[str, ...] = ()  # also measure "unit", "estimate" or "save"
+    solver: str = "hpcpoly"
+    relaxation_of: str | None = None  # for another solver: the key of our run, whose relaxation it gets
+
+
+def parser_for(description: str | None, name: str, page: str) -> argparse.ArgumentParser:
+    parser = argparse.ArgumentParser(description=description, formatter_class=argparse.RawDescriptionHelpFormatter)
+    parser.add_argument("--only", type=re.compile, metavar="PATTERN", help="only runs whose key matches this regex")
+    parser.add_argument("--fresh", action="store_true", help="measure the chosen runs again")
+    parser.add_argument("--list", action="store_true", help="print the keys of the runs to do, and run none")
+    parser.add_argument("--budget", type=float, metavar="S", help="start no run after S seconds; 0 only writes tables")
+    parser.add_argument("--records", type=Path, default=ROOT / "benchmarks" / f"{name}.jsonl", metavar="FILE")
+    parser.add_argument("--page", type=Path, default=ROOT / "docs" / page, metavar="FILE")
+    return parser
+
+
+def read_records(path: Path) -> dict[str, Record]:
+    lines = path.read_text().splitlines() if path.exists() else []
+    return {record["key"]: record for record in map(json.loads, filter(None, lines))}
+
+
+class Ledger:
+    def __init__(self, arguments: argparse.Namespace) -> None:
+        self._arguments, self._started, self._lock = arguments, time.monotonic(), threading.Lock()
+        self._seen: set[str] = set()
+
+    @property
+    def records(self) -> dict[str, Record]:
+        with self._lock:
+            return read_records(self._arguments.records)
+
+    def measure(self, runs: Iterable[Run], jobs: int = 1) -> None:
+        """The cheapest first, and other solvers after us."""
+        only = self._arguments.only
+        chosen = {run.key: run for run in runs if run.key not in self._seen and (not only or only.search(run.key))}
+        self._seen |= set(chosen)
+        if self._arguments.fresh and not self._arguments.list:
+            kept = [record for key, record in self.records.items() if key not in chosen]
+            self._write(kept, "w")
+        records = {} if self._arguments.fresh else self.records
+        waiting = [run for run in chosen.values() if not _stands(records.get(run.key), run)]
+        waiting.sort(key=lambda run: (run.relaxation_of is not None, run.cost))
+        if self._arguments.list:
+            sys.stdout.writelines(f"{run.key}\n" for run in waiting)
+            return
+        with ThreadPoolExecutor(jobs) as pool:
+            list(pool.map(lambda run: self._measure(run, jobs), waiting))
+
+    def _measure(self, run: Run, jobs: int) -> None:
+        budget, task = self._arguments.budget, asdict(run)
+        if budget is not None and time.monotonic() - self._started >= budget:
+            return
+        if run.relaxation_of:
+            task["relaxation"] = self.records.get(run.relaxation_of, {})
+            if not task["relaxation"].get("N"):
+                print(f"{run.key}: left out, as {run.relaxation_of!r} has given no relaxation", flush=True)
+                return
+        setting = {"limit": run.limit, "threads": run.threads, "ranks": run.ranks, "jobs": jobs, "machine": _machine()}
+        record = {"key": run.key, **_in_fresh_process(run, task), **setting}
+        self._write([record], "a")
+        shown = " ".join(f"{name}={record[name]}" for name in ("seconds", "method", "gap", "error") if name in record)
+        print(f"{run.key}: {record['status']} {shown}", flush=True)
+
+    def _write(self, records: list[Record], mode: str) -> None:
+        self._arguments.records.parent.mkdir(parents=True, exist_ok=True)
+        with self._lock, self._arguments.records.open(mode) as file:
+            file.writelines(json.dumps(record, separators=(",", ":")) + "\n" for record in records)
+
+
+def _stands(record: Record | None, run: Run) -> bool:
+    """A crash is tried again, and so is a run that a shorter limit cut off."""
+    if record is None or record["status"] == "crashed":
+        return False
+    return record["status"] not in ("stopped", "timed out") or record["limit"] >= run.limit
+
+
+def _in_fresh_process(run: Run, task: dict[str, Any]) -> Record:
+    launcher = ["mpiexec", "-n", str(run.ranks)] if run.ranks > 1 else []
+    module = "measuring.ours" if run.solver == "hpcpoly" else "measuring.others"
+    counts = dict.fromkeys(
+        ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "RAYON_NUM_THREADS"), str(run.threads)
+    )
+    with subprocess.Popen(
+        [*launcher, sys.executable, "-m", module, json.dumps(task)],
+        env={**os.environ, **counts, "PYTHONPATH": os.pathsep.join(map(str, (ROOT, ROOT / "scripts")))},
+        stdin=subprocess.DEVNULL,
+        stdout=subprocess.PIPE,
+        stderr=subprocess.PIPE,
+        text=True,
+    ) as process:
+        started = time.monotonic()
+        try:
+            output, errors = process.communicate(timeout=1.2 * run.limit + _GRACE_SECONDS)
+        except subprocess.TimeoutExpired:
+            process.kill()
+            return {"status": "killed", "seconds": round(time.monotonic() - started)}
+    if process.returncode == -signal.SIGINT:
+        raise KeyboardInterrupt
+    # A process prints its record so far before each step that it may not survive.
+    printed = [line for line in output.splitlines() if line.startswith("{")]
+    record = json.loads(printed[-1]) if printed else {}
+    if process.returncode == -signal.SIGALRM:
+        return record | {"status": "timed out", "seconds": run.limit}
+    if process.returncode:
+        print(errors[-2000:], file=sys.stderr)
+        if run.solver != "hpcpoly" and record and re.search("alloc|MemoryError", errors + output):
+            return record | {"status": "out of memory"}
+        return {"status": "crashed", "error": f"exit code {process.returncode}"}
+    return record
+
+
+def _machine() -> str:
+    info = Path("/proc/cpuinfo")
+    model = re.search(r"model name\s*: (.*)", info.read_text()) if info.exists() else None
+    gibibytes = os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES") / 2**30
+    return f"{model[1] if model else platform.machine()}, {os.cpu_count()} cores, {gibibytes:.0f} GiB"
