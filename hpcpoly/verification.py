@@ -10,7 +10,7 @@ from hpcpoly import checker
 from hpcpoly.errors import InputError
 from hpcpoly.parallel.team import Team
 from hpcpoly.polynomial.written import WrittenProblem
-from hpcpoly.storage.problem import problem_arrays
+from hpcpoly.storage.problem import checker_arrays
 from hpcpoly.storage.store import DamagedFileError, Stored, open_store
 
 
@@ -47,10 +47,7 @@ def _check(stored: Stored, problem: WrittenProblem | None, exact: bool) -> tuple
     certificate = group("certificate/")
     if not certificate:
         return False, "the file holds no certificate, as its result has no proven bound"
-    if problem is None:
-        arrays = group("problem/")
-    else:
-        arrays = {name.removeprefix("problem/"): np.asarray(a) for name, a in problem_arrays(problem, Team()).items()}
+    arrays = group("problem/") if problem is None else checker_arrays(problem)
     verdict = checker.check(arrays, certificate, exact)
     if verdict.valid and not _bears_out(stored.meta.get("result"), arrays, certificate, verdict.bound):
         return False, f"the certificate shows that {verdict.reason}, which is not what the file's result claims"

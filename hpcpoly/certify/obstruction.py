@@ -10,11 +10,12 @@ from hpcpoly.relax.scaling import ScaledRelaxation
 from hpcpoly.sdp.separation import separates
 
 
-def has_no_bound(scaled: ScaledRelaxation, y: Floats) -> bool:
-    """Whether y, cut down to its high degrees, is a ray of the moment side: then no γ at all is feasible."""
+def ray(scaled: ScaledRelaxation, y: Floats) -> Floats | None:
+    """y cut down to its high degrees, if that is a ray of the moment side. Then no γ at all is feasible."""
     degrees = _by_row(scaled, mono.degrees)
     top = int(scaled.team.max(degrees.max(initial=0)))
-    return any(_separator(scaled, y, degrees >= least, False) is not None for least in range(top, max(0, top - 3), -1))
+    found = (_separator(scaled, y, degrees >= least, False) for least in range(top, max(0, top - 3), -1))
+    return next((moments for moments in found if moments is not None), None)
 
 
 def against_zero(scaled: ScaledRelaxation, y: Floats) -> Floats | None:

@@ -42,7 +42,7 @@ class Prover:
         return TraceBounds(self._plan)
 
     @phase("proof")
-    def from_face(self, x: Floats, z: Floats, face: Face) -> Proof | None:
+    def from_face(self, x: Floats, face: Face, points: list[Floats]) -> Proof | None:
         """X is definite on the face. Lower γ by just enough to make it definite on the kernel too."""
         self._make_feasible(x)
         gamma, sdp = self._scaled.gamma(x), self._sdp
@@ -50,11 +50,12 @@ class Prover:
         # The checker's margin for Cholesky, and a floor for the rounding of the constant term.
         needed = self._rounding * diagonal + 1e-15 * diagonal.max()
         needed += 1e-13 * max(abs(gamma), abs(self._scaled.offset)) / sdp.b_unit / len(self._plan.sizes)
-        lift = lift_off_face(sdp, face, x, z, needed, self._monitor)
+        lift = lift_off_face(sdp, face, x, self._scaled.with_moments_of(x, points).z, needed, self._monitor)
         if lift is None:
             return None
+        lift = lift.astype(np.float32)
         for growth in (1.0, 2.0, 20.0, 400.0, 8000.0):
-            x += growth * lift
+            x += np.float32(growth) * lift
             if proof := self._verify(self._unscaled(x), np.zeros(len(diagonal))):
                 return proof
         return None
@@ -132,6 +133,7 @@ class Prover:
         cone.scale(correction, scales)
         entries += correction
         del correction, spread
+        entries[np.abs(entries) < 1e-150] = 0
         if (scales := self._scales(entries)) is None:
             return None
 
@@ -143,14 +145,16 @@ class Prover:
         del rows, spread, residual
         # `times` divides the off-diagonal entries by √2.
         disturbances = 1.42 * cone.times(work, np.ones((len(scales), 1)))[:, 0]
-        np.copyto(work, entries)
-        cone.scale(work, 1 / scales)
-        diagonal, sizes = cone.diagonal(work), self._plan.sizes
+        del work
+        # Powers of two scale exactly, both ways, since no entry is small enough to underflow.
+        cone.scale(entries, 1 / scales)
+        diagonal, sizes = cone.diagonal(entries), self._plan.sizes
         traces = np.add.reduceat(diagonal, cone.layout.index_offsets[:-1]) if len(sizes) else np.zeros(0)
         # The checker's margin, and a little more, so that its own factorisation succeeds too.
         margins = 1.2 * (self._depths * UNIT_ROUNDOFF * self._by_index(traces) + disturbances) + 2.0**-800
-        if not np.isfinite(margins).all() or not cone.is_definite(work, margins, weighted=False):
+        if not np.isfinite(margins).all() or not cone.is_definite(entries, margins, weighted=False):
             return None
+        cone.scale(entries, scales)
         gamma = self._team.sum(float(entries[self._sdp.cost_entries].sum()))
         bound = gamma - cost - 4 * np.spacing(max(abs(gamma), cost)) if cost else gamma
         return Proof(float(bound), gamma, entries, shifts)
@@ -159,7 +163,7 @@ class Prover:
         """Powers of two that bring every diagonal entry near 1."""
         diagonal = self._cone.diagonal(entries)
         diagonal[: self._plan.free] = 1
-        if not ((diagonal > 1e-200) & (diagonal < 1e200)).all():
+        if not ((diagonal > 1e-140) & (diagonal < 1e140)).all():
             return None
         return np.ldexp(1.0, np.frexp(diagonal)[1] // 2)
 

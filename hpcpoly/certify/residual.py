@@ -27,9 +27,10 @@ class ExactRows:
         self._relaxation, self._sdp = relaxation, relaxation.sdp
         cone = self._sdp.cone
         # How often each entry of a block with the multiplier 1 occurs in its row; 0 for all other entries.
-        self._counts = np.full(cone.layout.length, 2.0)
-        cone.add_diagonal(self._counts, -np.ones(len(self._sdp.mapped)))
-        cone.scale(self._counts, self._sdp.mapped.astype(float))
+        counts = np.full(cone.layout.length, 2.0)
+        cone.add_diagonal(counts, -np.ones(len(self._sdp.mapped)))
+        cone.scale(counts, self._sdp.mapped.astype(float))
+        self._counts = counts.astype(np.float32)
         self._nowhere = np.zeros(0, dtype=np.int32)
 
     def plain_sums(self, vector: Floats) -> Floats:

@@ -70,6 +70,9 @@ class Box:
                     if side * value < side * best[0] if best else self._improves(turn, x, side, value):
                         found[x, side] = value, fact, sign
             for (x, side), (value, fact, sign) in sorted(found.items()):
+                # A box that is empty only by the rounding of decimals, as in 0.1 + 0.2 ≤ 0.3, is taken as a point.
+                if 0 < side * (self.ends[-side][x] - value) <= 1e-14 * abs(value):
+                    value = self.ends[-side][x]
                 self.ends[side][x], self.sources[x, side] = value, fact
                 self.steps.append((turn, x, side, fact, sign))
                 self.values.append(value)

@@ -23,6 +23,11 @@ class Derivation:
     scales: Floats
     power_rules: Ints  # rows of (variable, fact): the fact is a multiple of u² − u or of u² − 1
 
+    @staticmethod
+    def empty(variables: int) -> "Derivation":
+        pairs, steps = np.zeros((0, 2), dtype=np.int64), np.zeros((0, 5), dtype=np.int64)
+        return Derivation(pairs, steps, np.zeros(0), np.zeros(variables), np.ones(variables), pairs)
+
 
 @dataclass(frozen=True, eq=False)
 class Model:

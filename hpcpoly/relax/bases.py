@@ -10,11 +10,6 @@ from hpcpoly.polynomial import monomials as mono
 from hpcpoly.relax.plan import ONE, Goal, Plan, assemble
 
 
-def dense_plan(goal: Goal) -> Plan:
-    everything = np.arange(1, goal.model.variables + 1)
-    return clique_plan(goal, (everything,), np.zeros(len(goal.multipliers), dtype=np.int64))
-
-
 def clique_plan(goal: Goal, cliques: tuple[Ints, ...], homes: Ints) -> Plan:
     """Each constraint's multiplier uses the variables of the clique that `homes` gives it."""
     rules, order, degrees = goal.model.rules, goal.order, goal.multipliers.degrees

@@ -37,9 +37,8 @@ def kind_of(model: Model, team: Team) -> Kind:
     return "sphere" if _on_sphere(model) and _is_even_form(model, team) else "constrained"
 
 
-def goal_of(model: Model, team: Team, order: int) -> Goal:
+def goal_of(model: Model, kind: Kind, order: int, lowest: int) -> Goal:
     """Above the lowest order, the first two kinds multiply f − γ by a power of 1 + |x|², or of the sphere's form."""
-    lowest, kind = lowest_order(model, team), kind_of(model, team)
     objective = model.objective
     if kind == "constrained":
         return Goal(model, kind, order, objective, Table.stack([_ONE, _ONE, model.inequalities, model.equalities]), 0)

@@ -22,8 +22,11 @@ def variable_sizes(plan: Plan, team: Team, point: Floats | None) -> Floats:
         units, stretch = _natural_units(plan, team if model.sharded else Team(), magnitudes), 1.0
     else:
         units, stretch = np.where((reach > 0) & (reach < 30), reach, np.maximum(magnitudes, 1)), 0.5
-        if point is not None and magnitudes.max(initial=0) < 1e-3 and not model.sharded:
-            units = np.minimum(units, 2 * _natural_units(plan, Team(), magnitudes))
+        inner = magnitudes < units / 50
+        if point is not None and inner.any() and not model.sharded:
+            # Deep inside its box, a variable is sized by the objective, as though it were free.
+            natural = 2 * np.maximum(_natural_units(plan, Team(), magnitudes), magnitudes)
+            units = np.where(inner & (natural < units / 4), natural, units)
     typical = np.median(units) if len(units) else 1.0
     units = np.where((units > typical / 3) & (units < typical * 3), typical, units)
     per_clique = np.mean([len(clique) for clique in plan.cliques]) / max(1, model.variables)

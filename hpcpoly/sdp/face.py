@@ -28,6 +28,13 @@ class Face:
             if kernel.size:
                 part.add_products(vector[part.span], kernel * ((on_kernel - on_face) / 2), kernel)
 
+    def kernel_diagonal(self) -> Floats:
+        """That of VVᵀ, by index and on every rank."""
+        result = np.zeros(self.cone.layout.index_offsets[-1])
+        for part, kernel in zip(self.cone.parts, self.kernels, strict=True):
+            result[part.indices] = np.sum(kernel**2, axis=2) * (part.team.rank == 0)
+        return self.cone.team.sum_array(result)
+
     def corners(self, vector: Floats) -> list[Floats]:
         """VᵀXV for every block, part by part."""
         return [

@@ -20,6 +20,7 @@ class Step:
     x: Floats  # solves the equations, on the face
     interior: bool
     distance: float  # from x to the cone with its margin, against X's typical eigenvalue
+    on_kernel: Floats  # by index, how much of it lies in the kernel
     hopeless: bool = False
     push: Floats | None = None  # the move towards the cone; where there is no solution it tends to a separator
 
@@ -35,6 +36,7 @@ class InteriorSearch:
 
     def __init__(self, sdp: BlockSdp, face: Face, held: float, monitor: Monitor) -> None:
         self._sdp, self._face, self._held, self._monitor = sdp, face, held, monitor
+        self._on_kernel = face.kernel_diagonal()
 
     def steps(self, iterate: Iterate, margin: float) -> Iterator[Step]:
         """Advances the iterate and yields after each step, until one is interior."""
@@ -48,11 +50,14 @@ class InteriorSearch:
                 numbers.update(unit=unit, margin=margin, steps=0, mark=np.inf, marked_at=0)
                 iterate.x, iterate.y = x.copy(), np.zeros_like(iterate.y)
             if sdp.row_norm(sdp.residual(x)) > 0.1 * max(numbers.get("residual", 0.0), 1e-9):
-                yield Step(x, False, np.inf, hopeless=True)  # the equations have no solution on this face
+                yield Step(
+                    x, False, np.inf, self._on_kernel, hopeless=True
+                )  # the equations have no solution on this face
                 return
             unit, depth = numbers["unit"], numbers["margin"] * numbers["unit"]
             if self._is_interior(x, depth, unit) and self._is_interior(self.nearest_solution(x, 0), depth / 2, unit):
-                yield Step(x, True, 0.0)
+                iterate.x = x
+                yield Step(x, True, 0.0, self._on_kernel)
                 return
 
             push = 2 * x
@@ -68,7 +73,7 @@ class InteriorSearch:
             iterate.x += push
             history = anderson.affordable_depth(sdp.cone.layout.total, 10) if numbers["steps"] >= _PLAIN_STEPS else 0
             iterate.x = anderson.accelerated(sdp.team, iterate, iterate.x, push, history)
-            yield Step(x, False, distance, _is_hopeless(iterate, distance), push)
+            yield Step(x, False, distance, self._on_kernel, _is_hopeless(iterate, distance, len(sdp.factors)), push)
             del x, push
 
     def nearest_solution(self, x: Floats, tolerance: float, warm: Iterate | None = None) -> Floats:
@@ -102,19 +107,19 @@ class InteriorSearch:
         return definite
 
 
-def _is_hopeless(iterate: Iterate, distance: float) -> bool:
-    """Narrows the margin when progress stops, and gives up when it has stopped with the margin no longer to blame."""
+def _is_hopeless(iterate: Iterate, distance: float, order: int) -> bool:
+    """Narrows the margin when progress slows, and gives up when it has stopped with the margin no longer to blame."""
     numbers = iterate.numbers
     numbers["steps"] += 1
+    numbers["nearest"] = nearest = min(numbers.get("nearest", distance), distance)
     if numbers["steps"] - numbers["marked_at"] < max(3, numbers["steps"] // 4):
         return False
-    previous, numbers["mark"], numbers["marked_at"] = numbers["mark"], distance, numbers["steps"]
-    if distance < 0.8 * previous:
-        return False
-    if numbers["margin"] < distance / 100 or numbers["margin"] < 1e-10:
-        return True
-    numbers["margin"] /= 8
-    anderson.restart(iterate)
+    previous, numbers["mark"], numbers["marked_at"] = numbers["mark"], nearest, numbers["steps"]
+    if numbers["margin"] < max(nearest / (3 * np.sqrt(order)), 1e-10):
+        return bool(nearest > 0.95 * previous)
+    if nearest > 0.85 * previous:
+        numbers["margin"] /= 5
+        anderson.restart(iterate)
     return False
 
 
@@ -131,6 +136,7 @@ def lift_off_face(sdp: BlockSdp, face: Face, x: Floats, z: Floats, needed: Float
     state = cone.zeros()
     face.add_corners(state, floors)
     state[sdp.cost_entries] = team.dot(z, state) * sdp.cost_values
+    del z
     for _ in range(60):
         delta = sdp.operator.adjoint(sdp.solve_normal(-sdp.operator(state), 1e-3, monitor), onto=state.copy())
         reached = team.min(min(map(_least_ratio, face.corners(delta), floors), default=1.0))

@@ -9,11 +9,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from hpcpoly.arrays import Floats
-from hpcpoly.parallel.layout import StackPlace
 from hpcpoly.sdp.iterate import Iterate, Monitor, Residuals, Stopped
 from hpcpoly.sdp.problem import BlockSdp
 from hpcpoly.sdp.schur import SchurComplement
-from hpcpoly.sdp.stack import Stack
+from hpcpoly.sdp.stack import Stack, whole_stacks
 from hpcpoly.timing import phase
 
 
@@ -61,8 +60,7 @@ def central_start(sdp: BlockSdp) -> Iterate:
 def interior_point(sdp: BlockSdp, iterate: Iterate, monitor: Monitor) -> Iterator[Residuals]:
     """Advances an interior iterate and yields after each step. It ends when rounding errors stop its progress."""
     layout, team = sdp.cone.layout, sdp.team
-    places = [*layout.stacks, *(StackPlace(p.span, np.array([p.block]), p.dense.order) for p in layout.large)]
-    stacks = [Stack(layout, place) for place in places]
+    stacks = whole_stacks(layout)
     sizes = [np.ones(len(layout.free_indices), dtype=np.int64), *(layout.sizes[stack.blocks] for stack in stacks)]
     schur = SchurComplement(sdp, np.concatenate(sizes))
     residuals = sdp.residuals(iterate)

@@ -56,6 +56,10 @@ class Monitor:
 
     def safe_point(self) -> None:
         """Collective: a restart from the iterate as it is now would carry on unchanged."""
+        self.stop_point()
+
+    def stop_point(self) -> None:
+        """Collective: the work may end here, though the iterate is not saved here."""
         self.poll()
         self.raise_if_stopped()
 

@@ -78,6 +78,12 @@ class Stack:
         return packed.reshape(len(self.blocks), -1)
 
 
+def whole_stacks(layout: Layout) -> list[Stack]:
+    """All of this rank's blocks as stacks, the large ones too. None may be shared."""
+    large = (StackPlace(place.span, np.array([place.block]), place.dense.order) for place in layout.large)
+    return [Stack(layout, place) for place in (*layout.stacks, *large)]
+
+
 class StackDerivative:
     """H ↦ Q(Ω ∘ QᵀHQ)Qᵀ, where Ωᵢⱼ = (λᵢ₊ + λⱼ₊)/(|λᵢ| + |λⱼ|)."""
 

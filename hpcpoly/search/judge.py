@@ -14,10 +14,12 @@ from hpcpoly.polynomial.table import Table
 from hpcpoly.polynomial.written import BINARY, REAL, SPIN, WrittenProblem
 from hpcpoly.presolve.model import Model
 
-# The rows of an evaluation. SIZE is the sum of the terms' absolute values, and DEEP_SIZE that with brackets opened.
+# The rows of an evaluation. SIZE is the sum of the terms' absolute values, and DEEP_SIZE adds what cancelled
+# inside brackets, times its effect on the result.
 HIGH, LOW, SIZE, DEEP_SIZE = range(4)
 # A generous bound on the relative error of double-double sums and products.
 _PRECISION = 2.0**-98
+_LEEWAY = 1e-2
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,6 +50,8 @@ class Judge:
             self._constants[:, place] = high, float(constant - Fraction(high)), abs(high), abs(high)
         self._floors = np.minimum(largest_coefficients(problem.expanded_constraints), 1.0)
         self._floors[self._floors == 0] = 1.0
+        rows = problem.expanded_constraints
+        self._row_constants = abs(rows.sums(rows.coefficients * (rows.monomials[:, -1] == 0)))
         self.defined, self.defining, self.slopes = _defined_variables(problem, model)
 
     def at_model_point(self, u: Floats) -> Point:
@@ -87,6 +91,12 @@ class Judge:
         rows = _evaluated(problem.constraints, symbols)
         excess = np.where(problem.equalities, abs(rows[HIGH]), -rows[HIGH])
         violation = float(np.max(excess / np.maximum(rows[SIZE], self._floors), initial=0.0)) + 0.0
+        # Relative to its terms, any violation is small far enough out. So it must also be small against the row's
+        # constant, or, where there is none to speak of, be mere rounding.
+        rounding = 8e-16 * rows[SIZE] * (self._row_constants <= 1e-6 * self._floors) * (abs(x).max(initial=0) <= 1e12)
+        scales = np.where(self._row_constants > 0, np.maximum(self._row_constants, 1e-10 * self._floors), self._floors)
+        if (excess > np.maximum(_LEEWAY * scales, rounding)).any():
+            violation = max(violation, 1.0)
         outside = (x < self._lower) | (x > self._upper) | (self._spin & (x == 0)) | ~np.isfinite(x)
         # Beyond this even double-double arithmetic cannot tell the value, so the point is of no use.
         unreliable = not _PRECISION * size <= 1e-10 * max(1.0, abs(value))
@@ -132,14 +142,15 @@ def _evaluate(offsets: Ints, monomials: Ints, numbers: Floats, symbols: Floats, 
     for polynomial in range(len(offsets) - 1):
         high = low = size = deep_size = 0.0
         for term in range(offsets[polynomial], offsets[polynomial + 1]):
-            product, tail, deep = numbers[term], 0.0, abs(numbers[term])
+            product, tail, deep = numbers[term], 0.0, 0.0
             for place in range(monomials.shape[1]):
                 symbol = monomials[term, place]
                 factor = symbols[HIGH, symbol]
                 rounded = product * factor
                 tail = fma(tail, factor, fma(product, symbols[LOW, symbol], fma(product, factor, -rounded)))
+                hidden = max(symbols[DEEP_SIZE, symbol] - abs(factor), 0.0)
+                deep = deep * (abs(factor) + _PRECISION * hidden) + abs(product) * hidden
                 product = rounded
-                deep *= symbols[DEEP_SIZE, symbol]
             total = high + product
             part = total - high
             low += (high - (total - part)) + (product - part) + tail
@@ -147,7 +158,7 @@ def _evaluate(offsets: Ints, monomials: Ints, numbers: Floats, symbols: Floats, 
             part = high - total
             low = (total - (high - part)) + (low - part)
             size += abs(product)
-            deep_size += deep
+            deep_size += abs(product) + deep
         column = first + polynomial
         results[HIGH, column], results[LOW, column] = high, low
         results[SIZE, column], results[DEEP_SIZE, column] = size, deep_size

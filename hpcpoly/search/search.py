@@ -1,6 +1,6 @@
 """Local search: the best feasible points that descents can find. docs/local-search.md describes the method."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import replace
 from functools import cached_property
@@ -69,11 +69,15 @@ class Search:
         return self._incumbents.points
 
     @_searching()
-    def explore(self, effort: int = 0) -> bool:
-        """Multi-start. Each level of effort costs about four times the last, and uses fresh starts."""
+    def explore(self, effort: int = 0, pause: Callable[[], None] = lambda: None) -> bool:
+        """Multi-start. Each level of effort costs about four times the last, and uses fresh starts.
+
+        `pause` is called now and then, and may raise to end the search.
+        """
         if not self._model.variables:
             return self.offer(np.zeros((1, 0)))
         waves, seconds, ones = self._waves(), 4**effort * self._seconds, np.ones(len(self._problem.names))
+        waves.pause = pause
         pool = waves.explore(self._settings.seed, effort, seconds, lambda t: self._judge.to_model(np.outer(t, ones)))
         found = self._finish(waves, pool, 2 * 2**effort, seconds)
         if len(self._region.general) and not any(map(self._is_sound, found)):
@@ -113,6 +117,18 @@ class Search:
     def offer(self, us: Floats) -> bool:
         """Keep the rows that are feasible as they are, with no descent."""
         return self._incumbents.add([self._judge.at_model_point(u) for u in self._rows(us)])
+
+    def is_at_rest(self) -> bool:
+        """Whether descents have stopped falling. A slope too slight for a solver to see may lead to minus infinity."""
+        for _ in range(3 if self.points else 0):
+            before = self.points[0]
+            self.refine(before.u[None])
+            with _searching():
+                later = [self.points[0], *map(self._judge.at_model_point, self.runaways)]
+            lower = [point.value < before.value - 1e-13 * before.size for point in later]
+            if any(lower[1:]) or not lower[0]:
+                return not any(lower)
+        return False
 
     def discard_below(self, bound: float) -> None:
         """Drop and from now on refuse the points that a proven bound shows to be infeasible."""

@@ -30,6 +30,7 @@ class Waves:
         team: Team,
     ) -> None:
         self._crossover = crossover
+        self.pause: Callable[[], None] = lambda: None  # called on all ranks before each batch of descents
         self._descent, self._tabu, self._starts, self._region, self._team = descent, tabu, starts, region, team
         count = int(region.discrete.sum())
         longest = 20 + (30 if region.discrete.all() else 2) * count
@@ -122,6 +123,7 @@ class Waves:
         return (pool.points[near] if near.any() else np.zeros_like(pool.points))[:8]
 
     def _shared(self, work: Callable[[Floats], Ends], rows: Floats) -> Ends:
+        self.pause()
         share = self._team.share(len(rows))
         return Ends.join(self._team.gather(work(rows[share.start : share.stop])))
 

@@ -54,7 +54,8 @@ def _status(findings: Findings, stop_reason: str | None) -> str:
         return "stopped"
     if record.solved and findings.bound[0] is not None:
         return "gap-remains"
-    return "no-bound" if record.verdict == "no-bound" and not record.solved else "stalled"
+    last_order = findings.latest and findings.latest.relaxation["order"]
+    return "no-bound" if record.evidence and record.evidence["order"] == last_order and not record.solved else "stalled"
 
 
 def stop_message(reason: str | None, checkpoint: str | None) -> str:

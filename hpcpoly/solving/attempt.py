@@ -7,12 +7,13 @@ from typing import Any
 import numpy as np
 
 from hpcpoly.arrays import Floats
-from hpcpoly.certify.obstruction import has_no_bound
+from hpcpoly.certify.obstruction import ray
 from hpcpoly.polynomial import monomials as mono
 from hpcpoly.relax.relaxation import Relaxation
 from hpcpoly.relax.scaling import ScaledRelaxation
 from hpcpoly.relax.sizes import SOLVER_STRETCH, variable_sizes
 from hpcpoly.sdp.accuracy import Accuracy
+from hpcpoly.sdp.equilibration import balanced_factors
 from hpcpoly.sdp.interior import Step
 from hpcpoly.sdp.iterate import Iterate, Residuals
 from hpcpoly.sdp.problem import BlockSdp
@@ -25,6 +26,7 @@ from hpcpoly.storage.store import Stored
 
 _FIRST_MARGIN = 0.05
 _MOST_FACES = 6
+_MOST_BALANCINGS = 4
 _MOST_FACE_STEPS = 400
 
 
@@ -106,34 +108,37 @@ class Attempt(Stages):
     def wind_up(self) -> None:
         """However the work ended, any iterate on a bounded set still proves a bound."""
         findings = self.findings
-        if findings.settled or self._conclusive or self.position.stage == "certificate" and not self.position.steps:
+        if findings.settled or self._conclusive:
             return
         findings.record.imprecise_rungs += self.rung.lossless and self.run.stop_reason is None
-        if self._ladder.model.is_bounded and self.team.any(self.iterate.x.any()):
+        if self._ladder.model.is_bounded:
             improved = self._certifier.prove_iterate(self.scaled, self.iterate.x, self.run.unstoppable())
             if improved and findings.bound[1]:
                 findings.best, findings.moments = findings.latest, None
 
     def diverges(self) -> bool:
-        if self._ladder.model.is_bounded or not has_no_bound(self.scaled, self.iterate.y):
+        if self._ladder.model.is_bounded or ray(self.scaled, self.iterate.y) is None:
             return False
         self.findings.note_no_bound(self.rung, "checked pseudo-moments make the objective's top-degree part negative")
         self._conclusive = True
         return True
 
     def rescale(self) -> bool:
-        """Rule (5.1), with the roots of second moments, since first moments vanish on symmetric problems."""
+        """Rule (5.1), with the roots of second moments, since first moments vanish on symmetric problems.
+
+        Where that changes little, the diagonals of X and Z are balanced instead.
+        """
         linear = mono.of_degree(self._plan.goal.model.variables, 1)
         with np.errstate(all="ignore"):
             magnitudes = np.sqrt(np.abs(self.scaled.moments(self.iterate.y, np.hstack((linear, linear)))))
-        if not np.isfinite(magnitudes).all() or not magnitudes.any():
-            return False
-        sizes = variable_sizes(self._plan, self.team, magnitudes) * (
-            SOLVER_STRETCH if self._plan.goal.kind == "constrained" else 1
-        )
-        if np.abs(np.log(sizes / self.scaled.sizes)).max() < np.log(1.5):
-            return False
-        old, self.scaled = self.sdp, ScaledRelaxation(self.relaxation, sizes)
+        sizes, factors = self.scaled.sizes, None
+        if np.isfinite(magnitudes).all() and magnitudes.any():
+            sizes = variable_sizes(self._plan, self.team, magnitudes) * self._stretch
+        if np.abs(np.log(sizes / self.scaled.sizes)).max(initial=0) < np.log(2):
+            sizes, factors = self.scaled.sizes, balanced_factors(self.sdp, self.iterate)
+            if factors is None:
+                return False
+        old, self.scaled = self.sdp, ScaledRelaxation(self.relaxation, sizes, factors)
         self.sdp.adopt(self.iterate, old)
         return True
 
@@ -154,18 +159,39 @@ class Attempt(Stages):
         if not findings.points:
             return self._start_solver()
         self._is_new_face()
-        most = 40 if self.first_solver() == "interior-point" else _MOST_FACE_STEPS
-        for step in self._certifier.search_face(self.scaled, self.iterate, _FIRST_MARGIN, "certificate"):
+        quick = (
+            self.first_solver() == "interior-point" and self.interior_point_seconds < 300 * self.shape.step_seconds()
+        )
+        margin = _FIRST_MARGIN / (5 if position.balancings else 1)
+        for step in self._certifier.search_face(self.scaled, self.iterate, margin, "certificate"):
             position.steps += 1
             self.run.report("certificate", primal_residual=step.distance)
-            if step.interior or step.hopeless or position.steps >= most:
+            if step.interior or step.hopeless or position.steps >= (_MOST_FACE_STEPS if not quick else 25):
                 break
+            if position.steps == 12 * 2**position.balancings and self._balance(step):
+                return "certificate"
             del step
             self.run.between_iterations()
         if findings.proven_optimal and step.interior:
             self.iterate = self.scaled.with_moments_of(step.x, [findings.points[0].u])
             return None
         return self._after_failed_face(step)
+
+    def _balance(self, step: Step) -> bool:
+        """Rescale the bases so that the Gram matrices found so far have an even diagonal, if they are far from it."""
+        if self.position.balancings >= _MOST_BALANCINGS or step.push is None:
+            return False
+        x = step.nearest_in_cone()
+        diagonal = self.sdp.cone.diagonal(x)[self._plan.free :]
+        diagonal = np.maximum(diagonal / (diagonal.mean() or 1.0), 0) + step.on_kernel[self._plan.free :] + 1e-3
+        if not diagonal.max() > 8 * np.quantile(diagonal, 0.1):
+            return False
+        old, factors = self.sdp, self.sdp.factors * np.sqrt(np.pad(diagonal, (self._plan.free, 0), constant_values=1))
+        self.scaled = ScaledRelaxation(self.relaxation, self.scaled.sizes, factors)
+        self.iterate = replace(self.sdp.start(), x=x)
+        self.sdp.adopt(self.iterate, old)
+        self.position.balancings += 1
+        return True
 
     def _after_failed_face(self, step: Step) -> str | None:
         findings, slow = self.findings, self.first_solver() != "interior-point"
@@ -176,8 +202,11 @@ class Attempt(Stages):
             if accuracy.residual <= self.settings.tol and self.conclude(accuracy):
                 return None
         elif step.push is not None and not self._certifier.round_separator(self.scaled, step.push):
+            if slow and not self.position.balancings and self._balance(step):
+                return "certificate"
             if slow and self.rung.lossless and findings.explore(1):
                 add_sign_images(findings, self._ladder)
+        self.position.balancings = 0
         if len(self._faces) < _MOST_FACES and findings.points and self._face_key not in self._faces:
             self.scaled = ScaledRelaxation(self.relaxation, self._sizes_at_best_point())
             self.iterate = self.sdp.start()
@@ -185,10 +214,13 @@ class Attempt(Stages):
         return self._start_solver()
 
     def _start_solver(self) -> str:
-        if self._plan.goal.kind == "constrained":
-            self.scaled = ScaledRelaxation(self.relaxation, self._sizes_at_best_point() * SOLVER_STRETCH)
+        self.scaled = ScaledRelaxation(self.relaxation, self._sizes_at_best_point() * self._stretch)
         self.iterate = self.sdp.start()
         return self.first_solver()
+
+    @property
+    def _stretch(self) -> float:
+        return SOLVER_STRETCH if self._plan.goal.kind == "constrained" else 1.0
 
     def _try_new_face(self) -> None:
         if len(self._faces) < 2 * _MOST_FACES and self.findings.points and self._is_new_face():
@@ -208,8 +240,7 @@ class Attempt(Stages):
             if step.hopeless or not steps:
                 return
             del step
-            self.run.poll()
-            self.run.raise_if_stopped()
+            self.run.stop_point()
 
     def _is_new_face(self) -> bool:
         new = self._face_key not in self._faces

@@ -42,9 +42,8 @@ class Certifier:
         for step in InteriorSearch(scaled.sdp, face, gamma, self._run).steps(iterate, margin):
             if step.interior:
                 prover = Prover(scaled, self._run)
-                exact = scaled.with_moments_of(step.x, points[:8])
-                proof = prover.from_face(step.x, exact.z, face) or prover.from_iterate(step.x)
-                if self._accept(prover, proof):
+                if self._accept(prover, prover.from_face(step.x, face, points[:8]) or prover.from_iterate(step.x)):
+                    exact = scaled.with_moments_of(step.x, points[:8])
                     self.describe(method, scaled.accuracy(exact, scaled.sdp.residuals(exact)), best=True)
                     findings.record.solved = True
             yield step
@@ -57,7 +56,9 @@ class Certifier:
     def estimate_bound(self, scaled: ScaledRelaxation, iterate: Iterate, accuracy: Accuracy) -> bool:
         """Record the unproven bound of a converged iterate. True if it is as good as any so far."""
         record, bound = self._findings.record, accuracy.primal_value - accuracy.allowance
-        if not _resolves_every_term(scaled, iterate.x):
+        if not self._plan.goal.model.is_bounded and not (
+            _resolves_every_term(scaled, iterate.x) and self._findings.search.is_at_rest()
+        ):
             return False
         record.solved, earlier, value = True, record.unproven, self._findings.value
         if earlier is not None and (value is None or earlier <= value) and bound < earlier:
@@ -155,9 +156,7 @@ def relaxation_summary(rung: Rung, kind: str) -> dict[str, Any]:
 
 def _resolves_every_term(scaled: ScaledRelaxation, x: Floats) -> bool:
     """On an unbounded set a tiny coefficient can decide the optimum, so no term may drown in the residual."""
-    sdp, model = scaled.sdp, scaled.relaxation.goal.model
-    if model.is_bounded:
-        return True
+    sdp = scaled.sdp
     operator = sdp.operator
     absolute = replace(operator, extra_weights=np.abs(operator.extra_weights))
     sizes = np.maximum(absolute(np.abs(x)), np.abs(sdp.b))

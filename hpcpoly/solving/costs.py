@@ -75,7 +75,7 @@ class Shape:
         assembly = self.extras * min(self.rows, self.extras / max(1, len(self.sizes)))
         assembly += np.sum(self.sizes**4) / 8 if self.degree else 0.0
         dense_work = np.sum(6e-10 * self.sizes**3 + 5e-7 * self.sizes**2)
-        return float(25 * (2.5e-11 * factorisation + 1e-9 * assembly + 3e-8 * self._coupled_rows() + dense_work))
+        return float(25 * (2.5e-11 * factorisation + 1e-9 * assembly + 3e-8 * self._coupled_rows() + dense_work + 1e-3))
 
     def interior_point_bytes(self) -> float:
         return float(100 * self._coupled_rows() + 150 * np.sum(self.sizes**2))

@@ -8,6 +8,7 @@ import numpy as np
 from hpcpoly.arrays import Floats
 from hpcpoly.certify.certificate import Certificate
 from hpcpoly.moments import Moments
+from hpcpoly.sdp.iterate import Monitor
 from hpcpoly.search.search import Point, Search
 from hpcpoly.settings import Settings
 from hpcpoly.solving.ladder import Rung
@@ -35,7 +36,8 @@ class Record:
 
 
 class Findings:
-    def __init__(self, search: Search, settings: Settings, sign: float) -> None:
+    def __init__(self, search: Search, settings: Settings, sign: float, monitor: Monitor) -> None:
+        self._monitor = monitor
         self.sign = sign  # -1 for a maximisation
         self.search, self.settings = search, settings
         self.keeps_certificate = bool(settings.output or settings.checkpoint)
@@ -90,15 +92,18 @@ class Findings:
         return {"order": order, **{name: self.sign * x for name, x in figures.items() if x is not None}}
 
     def note_no_bound(self, rung: Rung, reason: str) -> None:
-        self.record.verdict = "no-bound"
-        self.record.evidence = {"description": reason, "order": rung.order}
+        """A relaxation that `auto` chose to weaken says nothing of its order."""
+        if rung.lossless or self.settings.structure != "auto":
+            self.record.verdict, self.record.evidence = "no-bound", {"description": reason, "order": rung.order}
 
     def explore(self, effort: int) -> bool:
         """Local search at the levels up to this one that have not run yet."""
         changed = False
         while self.record.effort < effort:
-            self.record.effort += 1
-            changed |= self.search.explore(self.record.effort)
+            level = self.record.effort + 1
+            # The first pass is short, and gives even a run that is stopped at once a point.
+            changed |= self.search.explore(level, self._monitor.stop_point) if level else self.search.explore(0)
+            self.record.effort = level
         return changed
 
     def improves(self, bound: float) -> bool:

@@ -1,6 +1,7 @@
 """The one place that chooses and chains the routes for a polynomial problem. docs/design.md tells the same in prose."""
 
 import time
+from contextlib import suppress
 from dataclasses import asdict
 from functools import cached_property
 from itertools import dropwhile
@@ -22,9 +23,9 @@ from hpcpoly.solving.certifier import add_sign_images, relaxation_summary
 from hpcpoly.solving.findings import Findings, Source, certificate_arrays
 from hpcpoly.solving.framing import Framing, cut_off, recentred
 from hpcpoly.solving.ladder import Ladder, Rung
-from hpcpoly.solving.refutation import refute
+from hpcpoly.solving.refutation import refute, refute_exactly
 from hpcpoly.solving.run import Run
-from hpcpoly.storage.problem import problem_arrays, problem_digest
+from hpcpoly.storage.problem import checker_arrays, problem_arrays, problem_digest
 from hpcpoly.storage.store import Stored
 
 # Once there is an answer, this long may be spent on higher orders, and this long on less sparsity at the first order.
@@ -36,7 +37,7 @@ class PolynomialJob:
         self.problem, self.run, self._start = problem, run, start
         self._settings, self._team = run.settings, run.team
         self.attempt: Attempt | None = None
-        self.findings = Findings(self._frame(Framing()), self._settings, 1.0 if problem.sense == "min" else -1.0)
+        self.findings = Findings(self._frame(Framing()), self._settings, 1.0 if problem.sense == "min" else -1.0, run)
         run.standing = self.findings.standing
 
     def solve(self) -> None:
@@ -47,11 +48,14 @@ class PolynomialJob:
             self._search_locally()
         try:
             self._climb()
-        finally:
-            if self.run.stop_reason:
-                self._add_written_bound()
+        except Stopped:
+            self._add_written_bound()
+            raise
         if not self.findings.settled and self.model.variables <= 200 and self.ladder.terms < 20_000:
-            self.findings.explore(2)
+            # A last look for a better point. The answer stands without it, so a limit merely cuts it short.
+            with suppress(Stopped):
+                self.findings.explore(2)
+            self.run.stop_reason = None
 
     def _settled_without_relaxation(self) -> bool:
         """Interval arithmetic settles a written sum of squares. A small problem gets its relaxation all the same."""
@@ -75,8 +79,6 @@ class PolynomialJob:
         findings.explore(0)
         if len(findings.search.runaways):
             self._look_for_curve()
-        if not findings.points and not findings.settled:
-            findings.explore(1)
         add_sign_images(findings, self.ladder)
         self.run.report("local-search", counted=False)
         if self._settings.structure != "none":
@@ -128,10 +130,11 @@ class PolynomialJob:
         if self.attempt is None or self.attempt.rung is not rung:
             self.close()
             findings.latest = Source("pruning", relaxation_summary(rung, self.ladder.kind))
-            if not findings.points and (certificate := refute(self.model, rung, run)):
-                findings.record.verdict, findings.certificate = "infeasible", certificate_arrays(certificate)
-                findings.best = Source("certificate", findings.latest.relaxation)
+            run.expect(rung.shape.step_seconds(self._team.size), 16 * rung.shape.entries / 2e8)
+            if not findings.points and self._is_refuted(rung):
                 return
+            if not findings.points and findings.explore(1):
+                add_sign_images(findings, self.ladder)
             if rung.obstacle is None:
                 self.attempt = Attempt(rung, self.ladder, findings, run)
             if self.attempt is None or self.attempt.relaxation.has_unmatched_term:
@@ -141,6 +144,19 @@ class PolynomialJob:
             self.attempt.begin()
         run.expect(rung.shape.step_seconds(self._team.size), 16 * rung.shape.entries / 2e8)
         self.attempt.solve()
+
+    def _is_refuted(self, rung: Rung) -> bool:
+        findings = self.findings
+        if self._framing.cutoff is not None:
+            return False
+        first = rung.order == self.ladder.orders[0] and not self.problem.sharded
+        certificate = (refute_exactly(self.problem, self._team) if first else None) or refute(
+            self.model, rung, self.run
+        )
+        if certificate and findings.latest:
+            findings.record.verdict, findings.certificate = "infeasible", certificate_arrays(certificate)
+            findings.best = Source("certificate", findings.latest.relaxation)
+        return certificate is not None
 
     def _after_work(self, rung: Rung, climbed_seconds: float) -> None:
         self.findings.record.climbed_seconds += self._team.max(climbed_seconds)
@@ -152,20 +168,21 @@ class PolynomialJob:
         findings = self.findings
         if findings.proven_optimal or findings.record.verdict == "infeasible" or self.problem.sharded:
             return
-        if self._settings.method == "auto" or findings.record.solved:
-            if self._written_bound > -np.inf and findings.improves(self._written_bound):
-                findings.add_proof(self._written_bound, Certificate("bound", self._written_bound, None))
+        allowed = self._settings.method == "auto" or findings.record.solved
+        if allowed and self._written_bound > -np.inf and findings.improves(self._written_bound):
+            findings.add_proof(self._written_bound, Certificate("bound", self._written_bound, None))
 
     @cached_property
     def _written_bound(self) -> float:
         if self.ladder.terms > 200_000 and not len(self.problem.symbols.definitions):
             return -np.inf
-        arrays = problem_arrays(self.problem, self._team)
-        return checker.written_bound({name.removeprefix("problem/"): np.asarray(a) for name, a in arrays.items()})
+        return checker.written_bound(checker_arrays(self.problem))
 
     def _look_for_curve(self) -> None:
         findings = self.findings
-        if findings.bound[1] or findings.settled or self._framing.cutoff is not None:
+        if findings.record.proven is not None or findings.record.verdict in ("unbounded", "infeasible"):
+            return
+        if self._framing.cutoff is not None:
             return
         from hpcpoly.search.curves import find_curve
 

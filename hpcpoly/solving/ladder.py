@@ -14,7 +14,7 @@ from hpcpoly.polynomial import monomials as mono
 from hpcpoly.presolve.model import Model
 from hpcpoly.relax import bases, goal, redundancy
 from hpcpoly.relax.correlative import variable_cliques
-from hpcpoly.relax.plan import FIRST_CONSTRAINT, Plan
+from hpcpoly.relax.plan import FIRST_CONSTRAINT, Kind, Plan
 from hpcpoly.relax.pruning import Pruned, prune
 from hpcpoly.relax.symmetry import sign_classes, split_by_sign
 from hpcpoly.relax.term_sparsity import split_by_terms
@@ -27,7 +27,7 @@ ORDERS_TO_CLIMB = 5
 _CHEAP_SECONDS = 0.5
 # A weaker relaxation must be this many times cheaper than the next.
 _WORTHWHILE = 3.0
-_MOST_BASIS, _MOST_PAIRS, _MOST_TARGET_TERMS = 5_000_000, 4e8, 2e8
+_MOST_BASIS, _MOST_PAIRS, _MOST_SPREAD = 1e7, 4e8, 2e7
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,9 +45,9 @@ class Rung:
 
 
 class Ladder:
-    def __init__(self, model: Model, settings: Settings, team: Team) -> None:
+    def __init__(self, model: Model, settings: Settings, team: Team, kind: Kind | None = None) -> None:
         self.model, self._settings, self._team = model, settings, team
-        self.lowest, self.kind = goal.lowest_order(model, team), goal.kind_of(model, team)
+        self.lowest, self.kind = goal.lowest_order(model, team), kind or goal.kind_of(model, team)
         goal.check_order(settings.order or settings.max_order or self.lowest, self.lowest)
         self.terms = team.sum(len(model.objective.coefficients)) / (1 if model.sharded else team.size)
 
@@ -73,7 +73,9 @@ class Ladder:
         chosen = [self.rung(order, "symmetry", 3e6 if sparse else _MOST_PAIRS)]
 
         def consider(rung: Rung) -> None:
-            if rung.plan and rung.shape.solve_seconds() * _WORTHWHILE <= chosen[0].shape.solve_seconds():
+            own, other = rung.shape, chosen[0].shape
+            saving = max(other.solve_seconds() / own.solve_seconds(), other.step_seconds() / own.step_seconds())
+            if rung.plan and saving >= _WORTHWHILE:
                 chosen.insert(0, rung)
 
         def is_dear() -> bool:
@@ -127,21 +129,33 @@ class Ladder:
             cliques, homes = variable_cliques(model, order)
 
         bound = self._unplanned_shape(model, order, cliques, homes)
-        spread = self.terms * mono.count(model.variables, order - self.lowest) if self.kind != "constrained" else 0
+        # The multiplier's table is formed before anything can be reduced.
+        power = 0 if self.kind == "constrained" else order - self.lowest * (self.kind == "unconstrained")
+        spread = mono.count(model.variables - (self.kind == "sphere"), power) * (1 + power) ** 2
+        spread += int(self.terms) * mono.count(model.variables, order - self.lowest) * bool(power)
         if only_if_split and len(cliques) == 1:
             return Rung(order, structure, bound)
-        if bound.sizes.sum() + bound.extras**0.5 > _MOST_BASIS or spread > _MOST_TARGET_TERMS or bound.extras > 1e10:
+        if bound.sizes.sum() * order > _MOST_BASIS or spread > max(_MOST_SPREAD, 2 * self.terms) or bound.extras > 1e10:
             return Rung(order, structure, bound)
-        plan = bases.clique_plan(goal.goal_of(model, self._team, order), cliques, homes)
+        plan = bases.clique_plan(goal.goal_of(model, self.kind, order, self.lowest), cliques, homes)
         pruned = Pruned(plan, None)
         if structure != "none":
             pruned = self._pruned(split_by_sign(plan, self.sign_classes), most_pairs)
-        if "term" in structure and pruned.obstacle is None and not model.sharded and _pairs(pruned.plan) <= _MOST_PAIRS:
+        if (
+            "term" in structure
+            and pruned.obstacle is None
+            and not model.sharded
+            and _pairs(pruned.plan) * order <= 2 * _MOST_PAIRS
+        ):
             pruned = self._pruned(split_by_terms(pruned.plan, chordal=not structure.endswith("blocks")), most_pairs)
         return Rung(order, structure, Shape.of(pruned.plan, self.terms, bound.rows), pruned.plan, pruned.obstacle, kept)
 
     def _pruned(self, plan: Plan, most_pairs: float) -> Pruned:
-        return prune(plan) if not self.model.sharded and _pairs(plan) <= most_pairs else Pruned(plan, None)
+        return (
+            prune(plan)
+            if not self.model.sharded and _pairs(plan) * max(1, plan.goal.order / 2) <= most_pairs
+            else Pruned(plan, None)
+        )
 
     def _bytes(self, shape: Shape) -> float:
         return shape.bytes_per_rank(self._team.size, self._settings.method)

@@ -5,6 +5,12 @@ from itertools import islice
 
 import numpy as np
 
+from hpcpoly import checker
+from hpcpoly.parallel.team import Team
+from hpcpoly.polynomial.written import WrittenProblem
+from hpcpoly.relax.plan import Plan
+from hpcpoly.solving.findings import certificate_arrays
+from hpcpoly.storage.problem import checker_arrays
 from hpcpoly.certify.certificate import Certificate
 from hpcpoly.certify.faces import face_of
 from hpcpoly.certify.proof import Proof, Prover
@@ -27,10 +33,36 @@ def refute(model: Model, like: Rung, run: Run) -> Certificate | None:
     plan = Ladder(feasibility_model(model), settings, run.team).rung(like.order, like.structure).plan
     if plan is None:
         return None
-    relaxation = Relaxation(plan, run.team)
+    relaxation = Relaxation(_without_idle_variables(plan), run.team)
     certificate = _search(relaxation, run)
     relaxation.sdp.close()
     return certificate
+
+
+def refute_exactly(problem: WrittenProblem, team: Team) -> Certificate | None:
+    """Each rank is left with its share of the entries."""
+    from hpcpoly.certify.farkas import exact_refutation
+
+    certificate = exact_refutation(problem) if team.rank == 0 else None
+    if certificate:
+        arrays = {
+            name.removeprefix("certificate/"): getattr(a, "values", a)
+            for name, a in certificate_arrays(certificate).items()
+        }
+        certificate = certificate if checker.check(checker_arrays(problem), arrays).valid else None
+    certificate = team.broadcast(certificate)
+    if certificate is None or certificate.identity is None:
+        return None
+    entries = certificate.identity.entries
+    return replace(certificate, identity=replace(certificate.identity, entries=entries[team.share(len(entries))]))
+
+
+def _without_idle_variables(plan: Plan) -> Plan:
+    """One that is in no constraint is unbounded, so any rounding in its terms would spoil the proof."""
+    used = np.isin(np.arange(plan.goal.model.variables + 1), plan.goal.multipliers.monomials)
+    members = np.flatnonzero(used[plan.basis].all(axis=1))
+    plan = plan.with_free(used[plan.free_monomials].all(axis=1))
+    return plan.regrouped(members, np.zeros(len(members), dtype=np.int64), "pruning")
 
 
 def _search(relaxation: Relaxation, run: Run) -> Certificate | None:
@@ -47,10 +79,8 @@ def _search(relaxation: Relaxation, run: Run) -> Certificate | None:
     shape = Shape.of(plan, 0, relaxation.index.count)
     if not _refutes(proof) and shape.interior_point_seconds() < 5 and max(plan.sizes, default=0) < SMALLEST_SHARED:
         iterate = central_start(sdp)
-        for _ in islice(interior_point(sdp, iterate, run), 30):
-            if scaled.gamma(iterate.x) > 1e-3 * sdp.team.norm(iterate.x) and _refutes(
-                proof := prover.from_iterate(iterate.x.copy())
-            ):
+        for _ in islice(interior_point(sdp, iterate, run), 50):
+            if scaled.gamma(iterate.x) > 0 and _refutes(proof := prover.from_iterate(iterate.x.copy())):
                 break
     return Certificate("infeasible", proof.bound, prover.identity(proof)) if proof and _refutes(proof) else None
 

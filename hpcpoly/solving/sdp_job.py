@@ -11,7 +11,8 @@ from hpcpoly.errors import TooLargeError
 from hpcpoly.result import Answer
 from hpcpoly.sdp.accuracy import Accuracy
 from hpcpoly.sdp.data import SdpData
-from hpcpoly.sdp.from_data import balanced_factors, equilibrating_factors, raw_sdp
+from hpcpoly.sdp.equilibration import balanced_factors, equilibrating_factors
+from hpcpoly.sdp.from_data import raw_sdp
 from hpcpoly.sdp.iterate import Residuals
 from hpcpoly.sdp.separation import is_improving_ray, separates
 from hpcpoly.solving.answer import empty_relaxation, stop_message
@@ -78,10 +79,18 @@ class SdpJob(Stages):
         return _error(accuracy) <= self.settings.tol
 
     def diverges(self) -> bool:
-        if separates(self._raw, -self.iterate.y):
-            self._infeasible = "dual"
-        elif is_improving_ray(self.sdp, self.iterate.x):
-            self._infeasible = "primal"
+        """A first-order method's ray lies on the cone's edge, so a little of the identity is tried with it."""
+        sdp, x, y = self.sdp, self.iterate.x, self.iterate.y
+        identity = sdp.cone.identity()
+        inward = sdp.solve_normal(sdp.operator(identity), 1e-8, self.run)
+        sizes = self.team.norm(x) / self.team.norm(identity), self.team.norm(y) / (self.team.norm(inward) or 1.0)
+        for share in (0.0, 1e-3, 3e-2, 0.3):
+            if separates(self._raw, share * sizes[1] * inward - y):
+                self._infeasible = "dual"
+            elif is_improving_ray(sdp, x + share * sizes[0] * identity):
+                self._infeasible = "primal"
+            if self._infeasible:
+                break
         return bool(self._infeasible)
 
     def after_interior_point(self) -> str | None:

@@ -38,6 +38,7 @@ class Position:
     reviewed_at: float = 1e300  # the residual when the iterate was last looked into
     cg_steps_before: int = 0  # when this stage began
     rescalings: int = 0
+    balancings: int = 0  # of the certificate search on its present face
     tried_interior_point: bool = False
 
 
@@ -95,7 +96,7 @@ class Stages(ABC):
     def first_solver(self) -> str:
         """The interior-point method needs few steps but dear ones, so it goes first only where those are cheap."""
         dense = max(_FIRST_IF_DENSE, min(_AFTER_A_STALL, 400 * self.shape.step_seconds()))
-        affordable = self._interior_point_seconds < (_FIRST_IF_SPARSE if self.shape.is_sparse else dense)
+        affordable = self.interior_point_seconds < (_FIRST_IF_SPARSE if self.shape.is_sparse else dense)
         return "interior-point" if self.settings.method == "auto" and affordable else "boundary-point"
 
     def snapshot(self) -> tuple[dict[str, Any], dict[str, Any]]:
@@ -192,9 +193,7 @@ class Stages(ABC):
             self.run.between_iterations()
         if (accuracy and self.conclude(accuracy)) or self.diverges():
             return None
-        return (
-            "interior-point" if self._interior_point_seconds < 5 and self._rescaled() else self.after_interior_point()
-        )
+        return "interior-point" if self.interior_point_seconds < 5 and self._rescaled() else self.after_interior_point()
 
     def after_interior_point(self) -> str | None:
         """The stage that follows when that method has stalled."""
@@ -206,12 +205,12 @@ class Stages(ABC):
         return (
             self.settings.method == "auto"
             and not self.position.tried_interior_point
-            and self._interior_point_seconds < min(spent, _AFTER_A_STALL)
+            and self.interior_point_seconds < min(spent, _AFTER_A_STALL)
         )
 
     def _remedy(self) -> str | None:
         untried = self.settings.method == "auto" and not self.position.tried_interior_point
-        if untried and self._interior_point_seconds < _AFTER_A_STALL:
+        if untried and self.interior_point_seconds < _AFTER_A_STALL:
             return "interior-point"
         if self.position.tightening == 1 and self._rescaled():
             self.iterate.sigma = 1.0
@@ -223,7 +222,7 @@ class Stages(ABC):
         return self.position.rescalings <= _MOST_RESCALINGS and self.rescale()
 
     @cached_property
-    def _interior_point_seconds(self) -> float:
+    def interior_point_seconds(self) -> float:
         # Each rank must hold its blocks whole.
         shared = self.team.any(any(part.team.size > 1 for part in self.sdp.cone.parts))
         fits = self.shape.interior_point_bytes() < costs.memory_at_hand(self.team, self.settings)

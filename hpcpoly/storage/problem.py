@@ -62,6 +62,11 @@ def problem_arrays(written: WrittenProblem, team: Team) -> dict[str, np.ndarray 
     return {f"problem/{name}": item for name, item in arrays.items()}
 
 
+def checker_arrays(written: WrittenProblem) -> dict[str, np.ndarray]:
+    """A problem that is not sharded, as the checker takes it."""
+    return {name.removeprefix("problem/"): np.asarray(item) for name, item in problem_arrays(written, _ALONE).items()}
+
+
 def problem_digest(written: WrittenProblem, team: Team) -> str:
     """The same on any number of ranks, sharded or not. Collective only if the problem is sharded."""
     state = hashlib.sha256()

@@ -1,0 +1,180 @@
+"""`sos`: is a polynomial a sum of squares, everywhere or on a set?"""
+
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from hpcpoly.arrays import Floats, Ints
+from hpcpoly.certify.obstruction import against_zero, ray
+from hpcpoly.errors import InputError
+from hpcpoly.modelling import Polynomial, Problem, polynomials
+from hpcpoly.parallel.team import Team
+from hpcpoly.parallel.threads import limited_threads
+from hpcpoly.polynomial.table import Table
+from hpcpoly.presolve.verbatim import verbatim_model
+from hpcpoly.relax.plan import FIRST_CONSTRAINT, ONE
+from hpcpoly.sdp.iterate import Stopped
+from hpcpoly.sdp.stack import whole_stacks
+from hpcpoly.search.search import Search
+from hpcpoly.settings import Settings
+from hpcpoly.solving.attempt import Attempt
+from hpcpoly.solving.findings import Findings, Record
+from hpcpoly.solving.ladder import Ladder, Rung
+from hpcpoly.solving.run import Run
+
+# A decomposition on the boundary of the cone cannot be proved by rounding. It counts if it is this close.
+_CLOSE = 1e-8
+
+
+@dataclass(frozen=True, eq=False)
+class Decomposition:
+    """With the status "sos", p = Σ squares² + Σ constraints[k]·multipliers[k], up to `residual`."""
+
+    status: str  # "sos", "not-sos" or "unknown"
+    message: str
+    proven: bool = False
+    order: int | None = None
+    squares: list[Polynomial] = field(default_factory=list)
+    constraints: list[Polynomial] = field(default_factory=list)  # each ≥ 0 or = 0 on the set; declared bounds last
+    multipliers: list[Polynomial] = field(default_factory=list)
+    multiplier_squares: list[list[Polynomial]] = field(default_factory=list)  # empty for an equality
+    residual: float | None = None  # the largest error in a coefficient, over the largest coefficient
+    evidence: dict[str, Any] | None = None
+
+    def __bool__(self) -> bool:
+        return self.status == "sos"
+
+    def __eq__(self, other: object) -> bool:
+        return self.status == other if isinstance(other, str) else self is other
+
+    def __str__(self) -> str:
+        return f"{self.status}: {self.message}"
+
+
+def sos(polynomial: Any, on: Any = (), **options: Any) -> Decomposition:
+    """On a set, the order is raised up to twice unless `order` is given. The options are those of `solve`."""
+    if odd := {"checkpoint", "output", "structure"} & set(options):
+        raise InputError(f"sos does not take the option {odd.pop()}")
+    problem = Problem(polynomial, on)
+    settings = Settings.from_options({"gap_tol": 1e-10, "tol": 1e-9, **options, "structure": "symmetry"})
+    with limited_threads(Team(), settings.threads), np.errstate(all="ignore"):
+        try:
+            return _Question(problem, settings).answer()
+        except Stopped:
+            return Decomposition("unknown", "A limit ended the search.")
+
+
+class _Question:
+    def __init__(self, problem: Problem, settings: Settings) -> None:
+        self._problem, self._written, self._run = problem, problem.written, Run(settings, Team(), None, None)
+        self._model, self._facts = verbatim_model(self._written)
+        self._ladder = Ladder(self._model, settings, Team(), kind="constrained" if len(self._facts) else None)
+        self._findings = Findings(Search(self._written, self._model, Team(), settings), settings, 1.0, self._run)
+
+    def answer(self) -> Decomposition:
+        settings, ladder, on_a_set = self._run.settings, self._ladder, bool(len(self._facts))
+        ladder.first()
+        self._findings.explore(0)
+        # Without constraints no higher order can help, and a multiplier would change the question.
+        first = ladder.orders[0] if on_a_set else ladder.lowest
+        last = (settings.max_order or first + 2) if on_a_set and not settings.order else first
+        for order in range(first, last + 1):
+            for rung in ladder.affordable(order) if self._negative_point() is None else ():
+                found = self._try(rung)
+                if found.status == "sos" or (
+                    found.status == "not-sos" and first == last and self._negative_point() is None
+                ):
+                    return found
+        if point := self._negative_point():
+            return Decomposition("not-sos", f"The polynomial is {point['value']:.6g} at a point.", True, evidence=point)
+        return Decomposition(
+            "unknown", "Neither a decomposition nor evidence against one was found; try another order."
+        )
+
+    def _negative_point(self) -> dict[str, Any] | None:
+        """On a set, the value must be clearly negative, as the point may be feasible only to rounding."""
+        for point in self._findings.points[:1]:
+            if point.value < -(1e-7 if point.violation else 1e-25) * max(point.size, 1e-200):
+                return {"point": dict(zip(self._written.names, point.x.tolist(), strict=True)), "value": point.value}
+        return None
+
+    def _try(self, rung: Rung) -> Decomposition:
+        def refusal(why: str, evidence: dict[str, Any]) -> Decomposition:
+            return Decomposition(
+                "not-sos", f"No decomposition of order {rung.order} exists: {why}.", True, rung.order, evidence=evidence
+            )
+
+        attempt = Attempt(rung, self._ladder, self._findings, self._run)
+        unmatched = attempt.relaxation.unmatched
+        if rung.obstacle is not None or attempt.relaxation.has_unmatched_term:
+            term = (
+                unmatched.monomials[np.argmax(np.abs(unmatched.coefficients) - unmatched.errors)]
+                if rung.obstacle is None
+                else rung.obstacle
+            )
+            (monomial,) = self._polynomials(Table.single(term[None], [1.0]))
+            return refusal(f"the squares that can occur cannot give {monomial} its coefficient", {"monomial": monomial})
+        self._findings.record = Record(effort=self._findings.record.effort)
+        attempt.begin()
+        attempt.solve()
+        found = self._decomposition(attempt)
+        if found.status == "sos":
+            return found
+        rows = attempt.relaxation.index
+        if (moments := against_zero(attempt.scaled, attempt.iterate.y)) is not None or (
+            moments := ray(attempt.scaled, attempt.iterate.y)
+        ) is not None:
+            listed = self._polynomials(
+                Table(np.arange(rows.count + 1), rows.monomials(0, rows.count), np.ones(rows.count))
+            )
+            why = "a checked linear functional is nonnegative on the squares that can occur, and negative on the polynomial"
+            return refusal(why, {"monomials": listed, "moments": moments})
+        return found
+
+    def _decomposition(self, attempt: Attempt) -> Decomposition:
+        """The constant γ that the relaxation leaves over is one more square."""
+        scaled, plan, proven = attempt.scaled, attempt.relaxation.plan, self._findings.record.proven
+        sdp, x = scaled.sdp, attempt.iterate.x.copy()
+        gamma = max(scaled.gamma(x), 0.0)
+        x[sdp.cost_entries] = scaled.gamma_entry(gamma)
+        sdp.cone.project(x)
+        residual = np.abs(sdp.residual(x)).max() * sdp.b_unit / (np.abs(scaled.relaxation.sdp.b).max() or 1.0)
+        exact = proven is not None and proven >= 0
+        if not (residual <= _CLOSE and (exact or self._findings.record.solved)):
+            return Decomposition("unknown", "")
+
+        roots: dict[int, list[Table]] = {multiplier: [] for multiplier in range(len(plan.goal.multipliers))}
+        roots[ONE] += [Table.constants([np.sqrt(gamma)])] * (gamma > 0)
+        factors = sdp.factors * np.sqrt(sdp.b_unit)
+        for stack in whole_stacks(sdp.cone.layout):
+            for block, indices, gram in zip(stack.blocks, stack.indices, stack.matrices(x[stack.span]), strict=True):
+                roots[plan.block_multipliers[block]].append(
+                    _square_roots(gram, plan.monomials[indices], factors[indices])
+                )
+        squares = {multiplier: self._polynomials(Table.stack(tables)) for multiplier, tables in roots.items()}
+
+        places = np.append(self._model.inequality_facts[:, 0], self._model.equality_facts).tolist()
+        own = [squares[FIRST_CONSTRAINT + places.index(k)] if k in places else [] for k in range(len(self._facts))]
+        multipliers = [sum((square**2 for square in listed), Polynomial(0)) for listed in own]
+        free = x[: plan.free] * factors[: plan.free] ** 2
+        for multiplier, fact in zip(plan.goal.equalities, self._model.equality_facts, strict=True):
+            terms = plan.free_multipliers == multiplier
+            (multipliers[fact],) = self._polynomials(Table.single(plan.free_monomials[terms], free[terms]))
+        how = (
+            "; that is proven"
+            if exact
+            else f" to within {residual:.0e} of its coefficients, which is numerical evidence only"
+        )
+        parts = (squares[ONE], self._polynomials(self._facts), multipliers, own, float(residual))
+        return Decomposition("sos", f"The polynomial has such a decomposition{how}.", exact, plan.goal.order, *parts)
+
+    def _polynomials(self, table: Table) -> list[Polynomial]:
+        return list(polynomials(table, self._written.names, like=[self._problem.variables])) if len(table) else []
+
+
+def _square_roots(gram: Floats, basis: Ints, factors: Floats) -> Table:
+    values, vectors = np.linalg.eigh(gram)
+    kept = np.flatnonzero(values > 1e-14)[::-1]
+    coefficients = (vectors[:, kept] * np.sqrt(values[kept])).T * factors
+    return Table(np.arange(len(kept) + 1) * len(basis), np.tile(basis, (len(kept), 1)), coefficients.ravel())
