@@ -1,0 +1,67 @@
+"""Imports run one way. Those inside functions count too, unless they are listed here."""
+
+import ast
+from pathlib import Path
+
+import pytest
+
+PACKAGE = Path(__file__).resolve().parent.parent / "hpcpoly"
+ORDER = """errors arrays jit memory timing settings progress polynomial parallel sdp presolve relax search certify
+checker formats moments display result storage modelling examples verification solving api squares plots cli
+__init__ __main__""".split()  # noqa: SIM905
+# A result evaluates the user's expressions, and imports what that takes when asked.
+ON_CALL = {("result", "modelling")}
+
+
+def imports(node, in_function=False):
+    """Each module that is imported at run time, and whether that happens inside a function."""
+    if isinstance(node, ast.Import):
+        yield from ((alias.name, in_function) for alias in node.names)
+    elif isinstance(node, ast.ImportFrom):
+        assert not node.level, "imports are absolute"
+        yield from ((f"{node.module}.{alias.name}", in_function) for alias in node.names)
+    elif not (isinstance(node, ast.If) and ast.unparse(node.test) == "TYPE_CHECKING"):
+        for child in ast.iter_child_nodes(node):
+            yield from imports(child, in_function or isinstance(node, ast.FunctionDef))
+
+
+@pytest.fixture(scope="module")
+def edges():
+    """(file, its layer, the imported name's parts, whether inside a function)."""
+    return [
+        (
+            path.relative_to(PACKAGE).as_posix(),
+            path.relative_to(PACKAGE).parts[0].removesuffix(".py"),
+            name.split("."),
+            late,
+        )
+        for path in PACKAGE.rglob("*.py")
+        for name, late in imports(ast.parse(path.read_text(encoding="utf-8")))
+    ]
+
+
+def test_imports_run_one_way(edges):
+    assert {layer for _, layer, _, _ in edges} <= set(ORDER)
+    inner = [(file, layer, name[1], late) for file, layer, name, late in edges if name[0] == "hpcpoly"]
+    assert not [
+        (file, target)
+        for file, layer, target, late in inner
+        if target != "__version__"
+        and ORDER.index(target) > ORDER.index(layer)
+        and not (late and (layer, target) in ON_CALL)
+    ]
+
+
+def test_only_parallel_touches_mpi_petsc_and_scalapack(edges):
+    """ScaLAPACK is called through ctypes. The doctor's job is to report on these libraries."""
+    native = {
+        file
+        for file, _, name, _ in edges
+        if name[0] in ("mpi4py", "petsc4py") or name[:3] == ["hpcpoly", "parallel", "native"]
+    }
+    assert {file for file in native if not file.startswith("parallel/")} <= {"cli/doctor.py"}
+    assert "parallel/mpi.py" in native
+
+
+def test_the_checker_shares_no_code_with_the_solver(edges):
+    assert {name[1] for _, layer, name, _ in edges if layer == "checker" and name[0] == "hpcpoly"} == {"checker"}
