@@ -11,6 +11,8 @@ from hpcpoly.parallel.team import Team
 # Just large enough for a block that is not batched, and so for the kernels that a large problem uses.
 _TINY_BY_DEGREE = {4: 14, 6: 7, 8: 5, 10: 4}
 _TINY_BY_NAME = {"4.3": 7, "4.9": 6, "4.10": 6, "sparse-sensors": 8, "rosenbrock": 30, "broyden": 7, "max-cut": 100}
+# Just large enough for a block that the ranks share.
+_TINY_SHARED_QUARTIC = 27
 
 
 def max_cut(n: int, random: np.random.Generator) -> hp.Problem:
@@ -47,6 +49,8 @@ def is_random(name: str) -> bool:
     return name in INEXACT or examples.find(name).random
 
 
-def tiny_version(source: dict[str, Any]) -> dict[str, Any]:
+def tiny_version(source: dict[str, Any], ranks: int = 1) -> dict[str, Any]:
     size = _TINY_BY_NAME.get(source["name"]) or _TINY_BY_DEGREE[source["degree"] or 4]
+    if ranks > 1 and source["degree"] == 4:
+        size = _TINY_SHARED_QUARTIC
     return source | {"n": min(size, source["n"])}

@@ -55,11 +55,11 @@ def measure(task: dict[str, Any], team: Team, folder: Path) -> dict[str, Any]:
 def _warm_up(source: dict[str, Any], options: dict[str, Any], team: Team, folder: Path) -> None:
     if "file" in source:
         x, b = hp.variables("x", 2, lower=0, upper=1), hp.variables("b", 2, domain="binary")
-        problems = [hp.Problem(x[0] ** 3 - x @ b - x[0] * x[1], [x @ x + b.sum() <= 2])]
+        problems = [hp.Problem(x[0] ** 2 - x @ b - x[0] * x[1], [x @ x + b.sum() <= 2])]
         hp.export(problems[0], folder / "warm-up.dat-s")
         problems.append(hp.read(folder / "warm-up.dat-s"))
     else:
-        problems = [build(tiny_version(source), team)]
+        problems = [build(tiny_version(source, team.size), team)]
     for problem in problems:
         for method in dict.fromkeys((options.get("method", "auto"), "newton-cg")):
             steps = min(options.get("max_iterations", _WARM_UP_STEPS), _WARM_UP_STEPS)

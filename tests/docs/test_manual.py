@@ -1,0 +1,117 @@
+"""The commands and code of the README, the tutorial and the worked uses are run as they are printed."""
+
+import importlib.util
+import itertools
+import os
+import re
+import shutil
+import subprocess
+import sys
+import textwrap
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+import hpcpoly as hp
+
+ROOT = Path(__file__).resolve().parents[2]
+PATH = os.pathsep.join([str(ROOT / "scripts" / "bin"), str(Path(sys.executable).parent), os.environ["PATH"]])
+HAS_MPI = shutil.which("mpiexec", path=PATH) and all(map(importlib.util.find_spec, ("mpi4py", "petsc4py")))
+# Installs, the tests themselves, the benchmarks, and whatever needs a cluster.
+NOT_RUN = re.compile(r"\b(pytest|pip|git|sbatch|srun|venv)\b|^cd |\.ci/run|scripts/\w+\.py")
+FENCED = re.compile(r"^```(\w*)\n(.*?)^```$", re.MULTILINE | re.DOTALL)
+INDENTED = re.compile(r"(?<=\n\n)(?: {4}.*\n|\n(?= {4}))+")
+COMMAND = re.compile(r"^.*<<'?(\w+)'?\n(?s:.*?)^\1$|^(?:.*\\\n)*.+$", re.MULTILINE)
+
+
+def blocks(page):
+    """(language, code) in order. An indented block is told by its first line."""
+    text = (ROOT / page).read_text()
+    found = [(match.start(), match[1], match[2]) for match in FENCED.finditer(text)]
+    for match in INDENTED.finditer(FENCED.sub(lambda fenced: "." * len(fenced[0]), text)):
+        code = textwrap.dedent(match[0])
+        starts = {"python": r"(import|from) ", "sh": r"(scripts/run|hpcpoly|mpiexec|pip|git|cd) "}
+        found += [(match.start(), language, code) for language, start in starts.items() if re.match(start, code)]
+    return [(language, code) for _, language, code in sorted(found)]
+
+
+def run_commands(page, folder):
+    """Returns what each command printed."""
+    printed = []
+    scripts = [code for language, code in blocks(page) if language in ("sh", "bash", "shell")]
+    for match in COMMAND.finditer("".join(scripts)):
+        command = match[0].replace("scripts/run ", "")
+        if NOT_RUN.search(command.partition("#")[0]):
+            continue
+        if not HAS_MPI:
+            command = re.sub(r"mpiexec -n \d+ ", "", command)
+        environment = {**os.environ, "PATH": PATH, "PYTHONPATH": str(ROOT), "OMP_NUM_THREADS": "1"}
+        done = subprocess.run(
+            ["bash", "-c", command], cwd=folder, env=environment, input="", capture_output=True, text=True, timeout=600
+        )
+        expected = re.search(r"# exits with (\d+)", command)
+        assert done.returncode == (int(expected[1]) if expected else 0), f"{command}\n{done.stdout}{done.stderr}"
+        printed.append(done.stdout)
+    return printed
+
+
+def run_python(page):
+    names = {}
+    for language, code in blocks(page):
+        if language == "python":
+            exec(compile(code, page, "exec"), names)
+    return names
+
+
+@pytest.fixture(autouse=True)
+def in_an_empty_folder(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+
+
+def test_the_readme(tmp_path):
+    assert any("optimal" in text for text in run_commands("README.md", tmp_path))
+    results = [item for item in run_python("README.md").values() if isinstance(item, hp.Result)]
+    assert all(result.exit_code == 0 for result in results)
+
+
+def test_the_tutorials_commands(tmp_path):
+    first = run_commands("docs/tutorial.md", tmp_path)[0]
+    assert "optimal" in first and "-2" in first
+    camel, resumed = hp.load("camel.h5"), hp.load("answer.h5")
+    x, y = np.meshgrid(*[np.linspace(-2, 2, 2001)] * 2)
+    on_grid = (4 * x**2 - 2.1 * x**4 + x**6 / 3 + x * y - 4 * y**2 + 4 * y**4)[x**2 + y**2 >= 1].min()
+    assert camel.status == "optimal" and on_grid - 5e-3 < camel.bound <= on_grid
+    assert (tmp_path / "camel.png").read_bytes().startswith(b"\x89PNG")
+    assert (resumed.status, resumed.resumed_from) == ("optimal", 10)
+
+
+def test_the_tutorials_python():
+    names = run_python("docs/tutorial.md")
+    disc, least, loose, tight = (names[name] for name in ("disc", "least", "loose", "tight"))
+    assert (disc.status, disc.value, disc.bound_proven) == ("optimal", pytest.approx(0.5), True)
+    assert least.value == pytest.approx(np.linalg.eigvalsh(names["A"])[0])
+    assert (loose.status, loose.value) == ("gap-remains", 4)
+    assert loose.bound == pytest.approx(2.5 * (1 + np.cos(np.pi / 5)), abs=1e-4)
+    assert (tight.status, tight.value, tight.relaxation["order"]) == ("optimal", 4, 2)
+
+
+def test_the_worked_uses():
+    names = run_python("docs/uses.md")
+    assert [names[name].status for name in ("tensor", "network", "projects")] == ["optimal"] * 3
+
+    directions = np.random.default_rng(0).standard_normal((20_000, 3))
+    slices = np.einsum("ijk,si->sjk", names["T"], directions / np.linalg.norm(directions, axis=1, keepdims=True))
+    sampled = np.linalg.norm(slices, 2, axis=(1, 2)).max()
+    assert sampled <= names["tensor"].bound < sampled + 1e-2
+    assert len(names["tensor"].points) == 4
+    assert names["distance"] == pytest.approx(names["least_possible"], abs=1e-5)
+
+    assert len(names["network"].points) == 1
+    assert np.abs(names["located"] - names["truth"]).max() < 0.02
+
+    choices = [
+        b for b in map(np.array, itertools.product((0, 1), repeat=10)) if b.sum() == 4 and names["cost"] @ b <= 22
+    ]
+    assert names["projects"].value == max(names["profit"] @ b + b @ names["synergy"] @ b for b in choices)
+    assert len(names["chosen"]) == 4
