@@ -53,11 +53,9 @@ def test_imports_run_one_way(edges):
 
 
 def test_only_parallel_touches_mpi_petsc_and_scalapack(edges):
-    """ScaLAPACK is called through ctypes. The doctor's job is to report on these libraries."""
+    """The doctor's job is to report on these libraries."""
     native = {
-        file
-        for file, _, name, _ in edges
-        if name[0] in ("mpi4py", "petsc4py") or name[:3] == ["hpcpoly", "parallel", "native"]
+        file for file, _, name, _ in edges if name[0] in ("mpi4py", "petsc4py") or "scalapack" in name[-1].lower()
     }
     assert {file for file in native if not file.startswith("parallel/")} <= {"cli/doctor.py"}
     assert "parallel/mpi.py" in native

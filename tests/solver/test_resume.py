@@ -10,7 +10,7 @@ from hpcpoly.examples import build
 
 DATA = Path(__file__).parent.parent / "data"
 ROUTES = {
-    "newton-cg": (lambda: build("4.11", 5), {"method": "newton-cg"}),
+    "newton-cg": (lambda: build("4.2", 5), {"method": "newton-cg"}),
     "boundary-point": (lambda: build("4.2", 4), {"method": "boundary-point"}),
     "certificate": (lambda: build("4.11", 12), {}),
     "interior-point": (lambda: random_sample("box", 12, 2).problem(), {"order": 1}),
