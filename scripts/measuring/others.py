@@ -27,6 +27,8 @@ from measuring.meter import emit, forget_peak, short, start_up_bytes
 
 TOLERANCE = 1e-6
 MEMORY_CAP = 8 << 30
+# Clarabel looks at its time limit only between steps, whose cost grows as N⁶.
+LARGEST_PILOT_BLOCK = {"scs": 160, "clarabel": 30}
 FORMS = ("moments", "squares")
 
 
@@ -98,6 +100,13 @@ def exported(source: dict[str, Any], ours: dict[str, Any] | None = None) -> tupl
     return as_sdp_data(Relaxation((same or plans)[0], team)), bool(same)
 
 
+def pilot_of(source: dict[str, Any], solver: str) -> SdpData:
+    small = tiny_version(source)
+    while (data := exported(small)[0]).sizes.max() > LARGEST_PILOT_BLOCK[solver] and small["n"] > 2:
+        small["n"] -= 1
+    return data
+
+
 def faster_form(solver: str, pilot: SdpData) -> str:
     """By a trial of both, which is also the warm-up."""
 
@@ -113,7 +122,7 @@ def faster_form(solver: str, pilot: SdpData) -> str:
 def main() -> None:
     task = json.loads(sys.argv[1])
     solver = task["solver"]
-    form = faster_form(solver, exported(tiny_version(task["problem"]))[0])
+    form = faster_form(solver, pilot_of(task["problem"], solver))
     start_up = start_up_bytes()
     data, same = exported(task["problem"], task["relaxation"])
     conic = conic_form(data, solver, form)

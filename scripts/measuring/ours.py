@@ -59,11 +59,15 @@ def _warm_up(source: dict[str, Any], options: dict[str, Any], team: Team, folder
         hp.export(problems[0], folder / "warm-up.dat-s")
         problems.append(hp.read(folder / "warm-up.dat-s"))
     else:
-        problems = [build(tiny_version(source, team.size), team)]
+        problems = [build(tiny_version(source))]
     for problem in problems:
         for method in dict.fromkeys((options.get("method", "auto"), "newton-cg")):
             steps = min(options.get("max_iterations", _WARM_UP_STEPS), _WARM_UP_STEPS)
-            hp.solve(problem, **options | {"method": method, "max_iterations": steps})
+            hp.solve(problem, **options | {"method": method, "max_iterations": steps, "comm": None})
+    if team.size > 1:
+        # Few steps, because ranks that take turns on a core are slow.
+        together = {"method": "newton-cg", "max_iterations": 2}
+        hp.solve(build(tiny_version(source, team.size), team), **options | together)
 
 
 def _summary(result: hp.Result) -> dict[str, Any]:

@@ -101,8 +101,8 @@ class Ledger:
 
 
 def _stands(record: Record | None, run: Run) -> bool:
-    """A crash is tried again, and so is a run that a shorter limit cut off."""
-    if record is None or record["status"] == "crashed":
+    """A crash or a kill is tried again, and so is a run that a shorter limit cut off."""
+    if record is None or record["status"] in ("crashed", "killed"):
         return False
     return record["status"] not in ("stopped", "timed out") or record["limit"] >= run.limit
 

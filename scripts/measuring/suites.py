@@ -148,7 +148,8 @@ def _other_cell(other: Record | None) -> str:
 def _lead(ours: Record, others: Sequence[Record | None]) -> str:
     """Over the best of the others that solved it or ran out of time."""
     timed = [other for other in others if other and other["status"] in ("solved", "timed out")]
-    if not timed or None in others or ours["status"] not in ("optimal", "gap-remains"):
+    lost = any(other is None or other["status"] in ("killed", "crashed") for other in others)
+    if not timed or lost or ours["status"] not in ("optimal", "gap-remains"):
         return ""
     best = min(timed, key=lambda other: other["seconds"])
     return ("more than " if best["status"] == "timed out" else "") + t.figure(best["seconds"] / ours["seconds"])
