@@ -135,7 +135,7 @@ def _file_name(path: Any) -> str:
 def _data_of(problem: Any) -> WrittenProblem | SdpData:
     if not isinstance(problem, Problem | SdpData):
         raise InputError(f"expected a Problem, not {type(problem).__name__}; use hp.minimize, hp.Problem or hp.read")
-    return problem if isinstance(problem, SdpData) else problem.written
+    return problem if isinstance(problem, SdpData) else problem.written.with_integer_bounds()
 
 
 def _whole(problem: Any) -> WrittenProblem | SdpData:

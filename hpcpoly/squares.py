@@ -67,7 +67,11 @@ def sos(polynomial: Any, on: Any = (), **options: Any) -> Decomposition:
 
 class _Question:
     def __init__(self, problem: Problem, settings: Settings) -> None:
-        self._problem, self._written, self._run = problem, problem.written, Run(settings, Team(), None, None)
+        self._problem, self._written, self._run = (
+            problem,
+            problem.written.with_integer_bounds(),
+            Run(settings, Team(), None, None),
+        )
         self._model, self._facts = verbatim_model(self._written)
         self._ladder = Ladder(self._model, settings, Team(), kind="constrained" if len(self._facts) else None)
         self._findings = Findings(Search(self._written, self._model, Team(), settings), settings, 1.0, self._run)
@@ -95,7 +99,9 @@ class _Question:
     def _negative_point(self) -> dict[str, Any] | None:
         """On a set, the value must be clearly negative, as the point may be feasible only to rounding."""
         for point in self._findings.points[:1]:
-            if point.value < -(1e-7 if point.violation else 1e-25) * max(point.size, 1e-200):
+            if point.violation <= 1e-15 and point.value < -(1e-3 if point.violation else 1e-25) * max(
+                point.size, 1e-200
+            ):
                 return {"point": dict(zip(self._written.names, point.x.tolist(), strict=True)), "value": point.value}
         return None
 

@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, field
+import math
+from dataclasses import dataclass, field, replace
 from fractions import Fraction
 from functools import cached_property
 from typing import Literal
@@ -86,6 +87,28 @@ class WrittenProblem:
     @cached_property
     def expanded_constraints(self) -> Table:
         return self.symbols.expand(self.constraints)
+
+    def with_integer_bounds(self) -> WrittenProblem:
+        """An integer variable needs declared bounds. Where it has none, constraints on it alone supply them."""
+        lacking = (self.domains == INTEGER) & ~(np.isfinite(self.lower) & np.isfinite(self.upper))
+        if not lacking.any():
+            return self
+        rows, lower, upper = self.expanded_constraints, self.lower.copy(), self.upper.copy()
+        for k in np.flatnonzero((rows.degrees == 1) & (rows.lengths <= 2)):
+            row = rows.take([k])
+            terms = dict(zip(row.monomials[:, -1].tolist(), map(Fraction, row.coefficients), strict=True))
+            constant, at = terms.pop(0, 0), max(terms) - 1
+            if (
+                len(terms) == 1
+                and lacking[at]
+                and not row.errors.any()
+                and abs(edge := -constant / terms[at + 1]) < 2**53
+            ):
+                if terms[at + 1] > 0 or self.equalities[k]:
+                    lower[at] = max(lower[at], math.ceil(edge))
+                if terms[at + 1] < 0 or self.equalities[k]:
+                    upper[at] = min(upper[at], math.floor(edge))
+        return replace(self, lower=lower, upper=upper)
 
 
 @kernel

@@ -51,6 +51,7 @@ class Model:
     implied: Bools  # inequalities that follow from the others, added only to tighten the relaxation
     derivation: Derivation
     sharded: bool = False
+    contradictory: bool = False  # the derived box is empty
 
     @property
     def is_bounded(self) -> bool:

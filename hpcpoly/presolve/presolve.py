@@ -74,6 +74,7 @@ def presolve(problem: WrittenProblem, team: Team, tighten: bool = True, origin: 
             power_rules=_rows(list(change.rule_facts.items()), 2),
         ),
         sharded=problem.sharded,
+        contradictory=box.empty is not None,
     )
 
 

@@ -12,9 +12,10 @@ from hpcpoly.presolve.model import Model
 _SMALL = 100
 
 
-def useful_inequalities(model: Model, order: int) -> Ints:
+def useful_inequalities(model: Model, order: int, unboxed: Bools | None = None) -> Ints:
+    """`unboxed` marks variables whose own bounds, and the products of those, are to be left out."""
     table = model.inequalities
-    if not model.implied.any():
+    if not model.implied.any() and unboxed is None:
         return np.arange(len(table))
     highest, lowest = np.zeros(len(table), dtype=np.int64), np.full(len(table), model.variables + 1)
     np.maximum.at(highest, table.owners, table.monomials[:, -1])
@@ -34,6 +35,8 @@ def useful_inequalities(model: Model, order: int) -> Ints:
             | bounds
             | _are_only_bounded_linearly(model, highest, boxes)
         )
+    if unboxed is not None:
+        keep &= ~((alone | model.implied) & (table.sums(1.0 * unboxed[table.monomials].any(axis=1)) > 0))
     return np.flatnonzero(keep)
 
 

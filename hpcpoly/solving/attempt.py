@@ -162,11 +162,13 @@ class Attempt(Stages):
         quick = (
             self.first_solver() == "interior-point" and self.interior_point_seconds < 300 * self.shape.step_seconds()
         )
+        # With more minimisers than the search keeps, the face is likely smaller than the one that they span.
+        most = 25 if quick else 8 if self._has_too_many_points else _MOST_FACE_STEPS
         margin = _FIRST_MARGIN / (5 if position.balancings else 1)
         for step in self._certifier.search_face(self.scaled, self.iterate, margin, "certificate"):
             position.steps += 1
             self.run.report("certificate", primal_residual=step.distance)
-            if step.interior or step.hopeless or position.steps >= (_MOST_FACE_STEPS if not quick else 25):
+            if step.interior or step.hopeless or position.steps >= most:
                 break
             if position.steps == 12 * 2**position.balancings and self._balance(step):
                 return "certificate"
@@ -202,7 +204,7 @@ class Attempt(Stages):
             if accuracy.residual <= self.settings.tol and self.conclude(accuracy):
                 return None
         elif step.push is not None and not self._certifier.round_separator(self.scaled, step.push):
-            if slow and not self.position.balancings and self._balance(step):
+            if slow and not self.position.balancings and not self._has_too_many_points and self._balance(step):
                 return "certificate"
             if slow and self.rung.lossless and findings.explore(1):
                 add_sign_images(findings, self._ladder)
@@ -246,6 +248,14 @@ class Attempt(Stages):
         new = self._face_key not in self._faces
         self._faces += [self._face_key] * new
         return new
+
+    @property
+    def _has_too_many_points(self) -> bool:
+        points = np.array([point.u for point in self.findings.points])
+        if len(points) < 4 * self.settings.max_points:
+            return False
+        flippable = self._ladder.sign_classes[1:] != 0
+        return len(np.unique(np.where(flippable, np.abs(points), points).round(6), axis=0)) > len(points) // 2
 
     @property
     def _face_key(self) -> str:

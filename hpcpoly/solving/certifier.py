@@ -56,7 +56,7 @@ class Certifier:
     def estimate_bound(self, scaled: ScaledRelaxation, iterate: Iterate, accuracy: Accuracy) -> bool:
         """Record the unproven bound of a converged iterate. True if it is as good as any so far."""
         record, bound = self._findings.record, accuracy.primal_value - accuracy.allowance
-        if not self._plan.goal.model.is_bounded and not (
+        if not (self._plan.goal.model.is_bounded and self._rung.structure != "unboxed") and not (
             _resolves_every_term(scaled, iterate.x) and self._findings.search.is_at_rest()
         ):
             return False

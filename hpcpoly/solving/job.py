@@ -96,6 +96,8 @@ class PolynomialJob:
             if findings.settled or record.imprecise_rungs >= 2:
                 break
             del self._rungs[0]
+            if rung.lossless and findings.points and record.imprecise_rungs and rung.order == self.ladder.orders[0]:
+                self._rungs += filter(None, [self.ladder.without_far_bounds(rung.order, findings.points[0].u)])
             free_hand = settings.method == settings.structure == "auto" and not settings.order
             if self._rungs or (
                 free_hand and self._reframe(cut_off(self.problem, self.model, self._framing, findings.points))
@@ -131,7 +133,7 @@ class PolynomialJob:
             self.close()
             findings.latest = Source("pruning", relaxation_summary(rung, self.ladder.kind))
             run.expect(rung.shape.step_seconds(self._team.size), 16 * rung.shape.entries / 2e8)
-            if not findings.points and self._is_refuted(rung):
+            if (not findings.points or self.model.contradictory) and self._is_refuted(rung):
                 return
             if not findings.points and findings.explore(1):
                 add_sign_images(findings, self.ladder)

@@ -7,7 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from hpcpoly import memory
-from hpcpoly.arrays import Ints
+from hpcpoly.arrays import Bools, Floats, Ints
 from hpcpoly.errors import TooLargeError
 from hpcpoly.parallel.team import Team
 from hpcpoly.polynomial import monomials as mono
@@ -33,7 +33,7 @@ _MOST_BASIS, _MOST_PAIRS, _MOST_SPREAD = 1e7, 4e8, 2e7
 @dataclass(frozen=True, eq=False)
 class Rung:
     order: int
-    structure: str  # a value of `--structure`, or "term-blocks" or "correlative-term-blocks"
+    structure: str  # a value of `--structure`, "term-blocks", "correlative-term-blocks" or "unboxed"
     shape: Shape
     plan: Plan | None = None  # None if it is too large even to plan
     obstacle: Ints | None = None
@@ -110,6 +110,16 @@ class Ladder:
             f"{memory.format_bytes(free)} is available; use a lower order, or more nodes (`hpcpoly estimate` sizes a job)"
         )
 
+    def without_far_bounds(self, order: int, point: Floats) -> Rung | None:
+        """A box far wider than the region that matters leaves a certificate almost no room. It is valid to ignore it."""
+        steps, model = self.model.derivation, self.model
+        distances = np.minimum(point - model.lower, model.upper - point) * steps.scales[model.originals - 1]
+        far = np.isfinite(distances) & (distances > 50 * np.maximum(1, np.abs(model.lift(point)[model.originals])))
+        if not far.any() or self._settings.structure != "auto":
+            return None
+        rung = self.rung(order, "unboxed", unboxed=np.append(False, far))
+        return rung if self.fits(rung) and rung.obstacle is None else None
+
     def fits(self, rung: Rung) -> bool:
         # Row and entry numbers are 32-bit within a rank, and so is PETSc's count of all rows.
         indexable = rung.shape.rows < 2**31 and rung.shape.entries + rung.shape.extras < 2**31 * self._team.size
@@ -119,8 +129,15 @@ class Ladder:
             and self._bytes(rung.shape) <= memory_at_hand(self._team, self._settings)
         )
 
-    def rung(self, order: int, structure: str, most_pairs: float = _MOST_PAIRS, only_if_split: bool = False) -> Rung:
-        kept = redundancy.useful_inequalities(self.model, order)
+    def rung(
+        self,
+        order: int,
+        structure: str,
+        most_pairs: float = _MOST_PAIRS,
+        only_if_split: bool = False,
+        unboxed: Bools | None = None,
+    ) -> Rung:
+        kept = redundancy.useful_inequalities(self.model, order, unboxed)
         model = redundancy.with_inequalities(self.model, kept)
         cliques: tuple[Ints, ...] = (np.arange(1, model.variables + 1),)
         homes = np.zeros(FIRST_CONSTRAINT + len(kept) + len(model.equalities), dtype=np.int64)
