@@ -72,7 +72,7 @@ def solve(
 
 
 def resume(path: FilePath, *, comm: Any = None, **options: Any) -> Result:
-    """Continue from a checkpoint, and go on saving there. Options that are not given stay as they were, limits aside."""
+    """Continue from a checkpoint, and go on saving there. Options not given stay as they were, limits aside."""
     team, path = team_for(comm), _file_name(path)
     if os.path.realpath(options.get("checkpoint") or path) != os.path.realpath(path):
         raise InputError("a resumed run saves to the checkpoint that it came from; copy that file to branch off")
@@ -182,7 +182,7 @@ def _check_agreement(team: Team, data: WrittenProblem | SdpData, settings: Setti
 
 @contextmanager
 def _ending_all_ranks(team: Team) -> Iterator[None]:
-    """An unforeseen error may be one rank's alone. If it ends that process, MPI aborts the others instead of waiting."""
+    """An unforeseen error may be one rank's alone. If it ends that process, MPI aborts the others."""
     try:
         yield
     except InputError:

@@ -88,7 +88,8 @@ class Result(Answer):
         return as_text(self)
 
     def __repr__(self) -> str:
-        return f"Result(status={self.status!r}, value={self.value!r}, bound={self.bound!r}, bound_proven={self.bound_proven})"
+        shown = (f"{name}={getattr(self, name)!r}" for name in ("status", "value", "bound", "bound_proven"))
+        return f"Result({', '.join(shown)})"
 
     def _repr_html_(self) -> str:
         from hpcpoly.display import as_html

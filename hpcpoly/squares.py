@@ -134,7 +134,7 @@ class _Question:
             listed = self._polynomials(
                 Table(np.arange(rows.count + 1), rows.monomials(0, rows.count), np.ones(rows.count))
             )
-            why = "a checked linear functional is nonnegative on the squares that can occur, and negative on the polynomial"
+            why = "a checked linear functional is nonnegative on all squares, and negative on the polynomial"
             return refusal(why, {"monomials": listed, "moments": moments})
         return found
 

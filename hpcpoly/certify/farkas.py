@@ -79,7 +79,7 @@ def _products(pieces: list[_Piece]) -> list[_Piece]:
 def _squares(pieces: list[_Piece]) -> list[_Piece]:
     monomials = {monomial for piece in pieces for monomial in piece.polynomial}
     roots = sorted({(), *(monomial[::2] for monomial in monomials if monomial[::2] == monomial[1::2])})
-    forms = [((root,), (1.0,)) for root in roots]
+    forms: list[tuple[tuple[Monomial, ...], tuple[float, ...]]] = [((root,), (1.0,)) for root in roots]
     forms += [
         (pair, (1.0, ratio)) for pair in (combinations(roots, 2) if len(roots) <= _FEW else ()) for ratio in _RATIOS
     ]

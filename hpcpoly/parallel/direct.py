@@ -1,4 +1,4 @@
-"""Cholesky factorisations of matrices over the rows: LAPACK's if dense, PETSc's if sparse, and SuperLU without PETSc."""
+"""Cholesky factorisations of matrices over the rows: LAPACK's if dense, and if sparse PETSc's or SuperLU's."""
 
 import os
 import sys

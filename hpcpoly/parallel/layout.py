@@ -156,7 +156,7 @@ class Layout:
 
     @property
     def _in_order(self) -> bool:
-        blocks = [*(stack.blocks for stack in self.stacks), [place.block for place in self.large]]
+        blocks = [*(stack.blocks for stack in self.stacks), np.array([place.block for place in self.large])]
         return self.team.size == 1 and bool((np.diff(np.concatenate(blocks)) > 0).all())
 
     def _routes(self) -> tuple[Ints, Ints, Ints]:

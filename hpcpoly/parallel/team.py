@@ -43,10 +43,10 @@ class Team:
     def min(self, value: float) -> float:
         return -self.max(-value)
 
-    def any(self, flag: bool | np.bool_) -> bool:
-        return self.sum(float(flag)) > 0
+    def any(self, flag: Any) -> bool:
+        return self.sum(float(bool(flag))) > 0
 
-    def all(self, flag: bool | np.bool_) -> bool:
+    def all(self, flag: Any) -> bool:
         return not self.any(not flag)
 
     def dot(self, a: Floats, b: Floats) -> float:

@@ -45,7 +45,7 @@ class InteriorSearch:
             x = self.nearest_solution(iterate.x.copy(), 1e-2, iterate)
             if "unit" not in numbers:
                 x[sdp.cost_entries] = 0
-                unit = sdp.team.norm(x) / np.sqrt(max(1, sdp.cone.layout.sizes.sum())) or 1.0
+                unit = sdp.team.norm(x) / np.sqrt(max(1, int(sdp.cone.layout.sizes.sum()))) or 1.0
                 x[sdp.cost_entries] = self._held
                 numbers.update(unit=unit, margin=margin, steps=0, mark=np.inf, marked_at=0)
                 iterate.x, iterate.y = x.copy(), np.zeros_like(iterate.y)

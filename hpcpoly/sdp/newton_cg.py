@@ -99,16 +99,15 @@ def _line_search(sdp: BlockSdp, iterate: Iterate, start: Trial, direction: Float
     slope, step = sdp.team.dot(start.gradient, direction), 1.0
     start.derivatives.clear()
     start.x = start.gradient = np.zeros(0)
-    for attempts_left in range(10, -1, -1):
+    while True:
         trial = evaluate(sdp, iterate, start.y + step * direction, monitor)
         end_slope = sdp.team.dot(trial.gradient, direction)
         # φ is concave, so the slope test implies the other; it still works when φ's gain is lost in rounding.
         rises = trial.value >= start.value + _ARMIJO * step * slope or end_slope >= _ARMIJO * slope
-        if rises or not attempts_left or trial.gradient_norm < 0.5 * start.gradient_norm:
-            break
+        if rises or not step > 1e-4 or trial.gradient_norm < 0.5 * start.gradient_norm:
+            return trial
         step *= float(np.clip(slope / (slope - end_slope + 1e-300), 0.2, 0.6))
         del trial
-    return trial
 
 
 def _update_sigma(iterate: Iterate, residuals: Residuals) -> None:

@@ -30,7 +30,7 @@ class Operator:
     def adjoint(self, y: Floats, onto: Floats | None = None) -> Floats:
         """A*(y), added in place to `onto` if that is given."""
         result = np.zeros(len(self.weights)) if onto is None else onto
-        ghosts = np.require(self.rows.to_ghosts(y), requirements="CW")
+        ghosts = np.require(self.rows.to_ghosts(y), requirements=["C", "W"])
         _gather(ghosts, self.targets, self.weights, self.extra_entries, self.extra_targets, self.extra_weights, result)
         return result
 

@@ -91,10 +91,12 @@ def _message(findings: Findings, status: str, proven: bool, order: int, stop_rea
     if status == "unbounded":
         return f"The objective is unbounded: {evidence['description']}."
     if status == "no-bound":
-        return f"The relaxation of order {order} has no finite bound, as {evidence['description']}; raise the order, or bound the variables."
+        advice = "raise the order, or bound the variables"
+        return f"The relaxation of order {order} has no finite bound, as {evidence['description']}; {advice}."
     if status == "stopped":
         return stop_message(stop_reason, settings.checkpoint)
+    advice = "bound or rescale the variables, or try another order"
     if findings.record.solved:
-        return "The relaxation's value is not consistent with the best point at the accuracy reached; rescale the variables, or bound them."
+        return f"The relaxation's value is not consistent with the best point at the accuracy reached; {advice}."
     hint = "" if findings.points else ", and no feasible point was found, so the problem may be infeasible"
-    return f"The relaxation could not be solved to the tolerance{hint}; bound or rescale the variables, or try another order."
+    return f"The relaxation could not be solved well enough to give a bound{hint}; {advice}."

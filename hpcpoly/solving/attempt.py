@@ -83,12 +83,14 @@ class Attempt(Stages):
             self._try_face_from_iterate(20)
             if not findings.proven_optimal:
                 self._try_new_face()
+            if converged and not findings.settled and (sharper := self._sharpen_estimate()):
+                accuracy, best = sharper, True
         if findings.gap(findings.record.proven) > 1e-3 * self.settings.gap_tol:
             best |= certifier.prove_iterate(scaled, iterate.x, self.run) and findings.bound[1]
         if best:
             certifier.describe(self.method, accuracy, best=True)
             certifier.keep_moments(scaled, iterate.y)
-        self.run.report("proof", counted=False)
+        self.run.note("proof")
 
         bound, proven = findings.bound
         if findings.settled:
@@ -159,25 +161,24 @@ class Attempt(Stages):
         if not findings.points:
             return self._start_solver()
         self._is_new_face()
-        quick = (
-            self.first_solver() == "interior-point" and self.interior_point_seconds < 300 * self.shape.step_seconds()
-        )
         # With more minimisers than the search keeps, the face is likely smaller than the one that they span.
-        most = 25 if quick else 8 if self._has_too_many_points else _MOST_FACE_STEPS
+        most = 8 if self._has_too_many_points else _MOST_FACE_STEPS
+        if self.first_solver() == "interior-point":
+            most = int(np.clip(self.interior_point_seconds / self.shape.step_seconds() / 100, 16, most))
         margin = _FIRST_MARGIN / (5 if position.balancings else 1)
         for step in self._certifier.search_face(self.scaled, self.iterate, margin, "certificate"):
             position.steps += 1
             self.run.report("certificate", primal_residual=step.distance)
-            if step.interior or step.hopeless or position.steps >= most:
+            if step.interior and findings.proven_optimal:
+                self.iterate = self.scaled.with_moments_of(step.x, [findings.points[0].u])
                 break
+            if step.interior or step.hopeless or position.steps >= most:
+                return self._after_failed_face(step)
             if position.steps == 12 * 2**position.balancings and self._balance(step):
                 return "certificate"
             del step
             self.run.between_iterations()
-        if findings.proven_optimal and step.interior:
-            self.iterate = self.scaled.with_moments_of(step.x, [findings.points[0].u])
-            return None
-        return self._after_failed_face(step)
+        return None
 
     def _balance(self, step: Step) -> bool:
         """Rescale the bases so that the Gram matrices found so far have an even diagonal, if they are far from it."""
@@ -216,9 +217,18 @@ class Attempt(Stages):
         return self._start_solver()
 
     def _start_solver(self) -> str:
-        self.scaled = ScaledRelaxation(self.relaxation, self._sizes_at_best_point() * self._stretch)
+        sizes = self._sizes_at_best_point() * self._stretch
+        if self._has_too_many_points:
+            # Their moments average out, so the variables' own sizes serve best.
+            spread = np.sqrt(np.mean([point.u**2 for point in self.findings.points], axis=0))
+            sizes = np.clip(spread, sizes / 10, sizes)
+        self.scaled = ScaledRelaxation(self.relaxation, sizes)
         self.iterate = self.sdp.start()
         return self.first_solver()
+
+    def prefers_boundary_point(self) -> bool:
+        """A moment matrix of high rank makes the Newton systems singular."""
+        return self.settings.method == "auto" and self._has_too_many_points
 
     @property
     def _stretch(self) -> float:
@@ -229,20 +239,36 @@ class Attempt(Stages):
             scaled = ScaledRelaxation(self.relaxation, self._sizes_at_best_point())
             self._try_face(scaled, scaled.sdp.start(), _FIRST_MARGIN, 60)
 
-    def _try_face_from_iterate(self, steps: int) -> None:
+    def _try_face_from_iterate(self, steps: int, margin: float = 1e-3) -> Step:
         start = Iterate(self.iterate.x.copy(), np.zeros_like(self.iterate.y), self.iterate.z, 1.0)
-        self._try_face(self.scaled, start, 1e-3, steps)
+        return self._try_face(self.scaled, start, margin, steps)
 
-    def _try_face(self, scaled: ScaledRelaxation, start: Iterate, margin: float, steps: int) -> None:
+    def _sharpen_estimate(self) -> Accuracy | None:
+        """A face with no interior gives no proof, but it still fixes γ, and leaves the solver less to get right."""
+        step = self._try_face_from_iterate(40, 1e-13)
+        if self.findings.proven_optimal or not np.isfinite(step.distance):
+            return None
+        sharper = replace(self.iterate, x=step.nearest_in_cone())
+        accuracy = self.scaled.accuracy(sharper, self.sdp.residuals(sharper))
+        better = accuracy.residual <= self.settings.tol and self._certifier.estimate_bound(
+            self.scaled, sharper, accuracy
+        )
+        return accuracy if better else None
+
+    def _try_face(self, scaled: ScaledRelaxation, start: Iterate, margin: float, steps: int) -> Step:
         """A side trip: its state is not saved, and its steps are no iterations."""
-        for step in self._certifier.search_face(scaled, start, margin, self.method):
-            steps -= 1
-            if step.interior and self.findings.proven_optimal:
-                self.scaled, self.iterate = scaled, scaled.with_moments_of(step.x, [self.findings.points[0].u])
-            if step.hopeless or not steps:
-                return
+        search = self._certifier.search_face(scaled, start, margin, self.method)
+        for _ in range(steps - 1):
+            step = next(search)
+            if step.interior or step.hopeless:
+                break
             del step
             self.run.stop_point()
+        else:
+            step = next(search)
+        if step.interior and self.findings.proven_optimal:
+            self.scaled, self.iterate = scaled, scaled.with_moments_of(step.x, [self.findings.points[0].u])
+        return step
 
     def _is_new_face(self) -> bool:
         new = self._face_key not in self._faces

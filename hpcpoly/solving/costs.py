@@ -31,6 +31,7 @@ class Shape:
     terms: float  # of the objective
     degree: int
     listed: bool  # whether every rank holds a list of the rows
+    widths: Floats | float = 1.0  # the number of terms in each block's multiplier
 
     @staticmethod
     def of(plan: Plan, terms: float, rows: float) -> "Shape":
@@ -41,7 +42,9 @@ class Shape:
             entries[localising] @ lengths[plan.block_multipliers[localising]] + lengths[plan.free_multipliers].sum()
         )
         rows = min(rows, float(entries[~localising].sum()) + extras)
-        return Shape(sizes, rows, extras, terms, 2 * plan.goal.order, not plan.complete)
+        return Shape(
+            sizes, rows, extras, terms, 2 * plan.goal.order, not plan.complete, lengths[plan.block_multipliers] * 1.0
+        )
 
     @staticmethod
     def of_data(data: SdpData) -> "Shape":
@@ -71,7 +74,7 @@ class Shape:
     def interior_point_seconds(self) -> float:
         """Twenty-five steps, each with the Schur complement's assembly and factorisation."""
         fronts = self._fronts()
-        factorisation = min(self.rows**3 / 3, 2 * np.sum(fronts**3)) if self.is_sparse else self.rows**3 / 3
+        factorisation = min(self.rows**3 / 3, float(np.sum(fronts**3))) if self.is_sparse else self.rows**3 / 3
         assembly = self.extras * min(self.rows, self.extras / max(1, len(self.sizes)))
         assembly += np.sum(self.sizes**4) / 8 if self.degree else 0.0
         dense_work = np.sum(6e-10 * self.sizes**3 + 5e-7 * self.sizes**2)
@@ -82,7 +85,9 @@ class Shape:
 
     def _fronts(self) -> Floats:
         """About how many rows each block feeds."""
-        return np.minimum(self.sizes * (self.sizes + 1) / 2 * (0.5 if self.degree > 2 else 1), self.rows)
+        # In a small block, few entries share a row. In a full moment block, two or more do.
+        sharing = np.where((self.widths == 1) & (self.degree > 2), 0.45, 1.0)
+        return np.asarray(np.minimum(self.sizes * (self.sizes + 1) / 2 * self.widths * sharing, self.rows))
 
     def _coupled_rows(self) -> float:
         """About how many entries the Schur complement has."""

@@ -25,7 +25,8 @@ def export_relaxation(problem: WrittenProblem | SdpData, path: str, settings: Se
         meaning = (
             "is a lower bound of the minimum" if problem.sense == "min" else "times -1 is an upper bound of the maximum"
         )
-        note = f"The optimal value of this SDP (order {rung.order}, structure {rung.structure}), in SDPA's convention, {meaning}."
+        which = f"order {rung.order}, structure {rung.structure}"
+        note = f"The optimal value of this SDP ({which}), in SDPA's convention, {meaning}."
         data = as_sdp_data(relaxation)
     write_sdpa(data, path, note)
     return note

@@ -37,6 +37,7 @@ class PolynomialJob:
         self.problem, self.run, self._start = problem, run, start
         self._settings, self._team = run.settings, run.team
         self.attempt: Attempt | None = None
+        self._rungs: list[Rung] = []  # the one in hand, and the tighter ones of its order
         self.findings = Findings(self._frame(Framing()), self._settings, 1.0 if problem.sense == "min" else -1.0, run)
         run.standing = self.findings.standing
 
@@ -66,7 +67,8 @@ class PolynomialJob:
         if self.findings.record.proven is None or (self.model.is_bounded and self.ladder.terms > 100_000):
             return False
         self._search_locally()
-        if self.findings.record.proven == 0 and not self.findings.settled:
+        hopeful = self.findings.record.proven == 0 and not self.findings.settled
+        if hopeful and self.ladder.choices(self.ladder.lowest)[0].shape.solve_seconds() > 20:
             self.findings.explore(1)
         return self.findings.settled
 
@@ -80,7 +82,7 @@ class PolynomialJob:
         if len(findings.search.runaways):
             self._look_for_curve()
         add_sign_images(findings, self.ladder)
-        self.run.report("local-search", counted=False)
+        self.run.note("local-search")
         if self._settings.structure != "none":
             self._reframe(recentred(self.problem, self.model, findings.points))
 
@@ -107,7 +109,7 @@ class PolynomialJob:
                 self._rungs = self.ladder.affordable(rung.order + 1)
 
     def _work_within_budget(self, rung: Rung) -> bool:
-        """The first answer may take any time. Improving on it has a budget, and so has a weak rung before a tight one."""
+        """The first answer may take any time. Improving on it has a budget, as has a weak rung before a tight one."""
         record, ranks, seconds = self.findings.record, self._team.size, np.inf
         climbing = rung.order > self.ladder.orders[0]
         if climbing or record.solved:
@@ -116,7 +118,11 @@ class PolynomialJob:
             if rung.shape.solve_seconds(ranks) > seconds and rung.obstacle is None:
                 return False
         if len(self._rungs) > 1:
-            seconds = min(seconds, max(2.0, self._rungs[1].shape.solve_seconds(ranks) / 2))
+            tighter = self._rungs[1].shape
+            seconds = min(
+                seconds,
+                max(2.0, tighter.interior_point_seconds() if tighter.is_sparse else tighter.solve_seconds(ranks) / 2),
+            )
         started = time.monotonic()
         try:
             with self.run.budget(seconds):
@@ -200,7 +206,7 @@ class PolynomialJob:
         framed, self._framing = framing.problem(self.problem), framing
         self.model = framing.model(framed, self._team, self._settings.structure != "none")
         self.ladder = Ladder(self.model, self._settings, self._team)
-        self._rungs: list[Rung] = []
+        self._rungs = []
         return Search(framed, self.model, self._team, self._settings)
 
     def _reframe(self, framing: Framing | None) -> bool:

@@ -75,6 +75,8 @@ class Ladder:
         def consider(rung: Rung) -> None:
             own, other = rung.shape, chosen[0].shape
             saving = max(other.solve_seconds() / own.solve_seconds(), other.step_seconds() / own.step_seconds())
+            if own.is_sparse and other.is_sparse:
+                saving = max(saving, other.interior_point_seconds() / own.interior_point_seconds())
             if rung.plan and saving >= _WORTHWHILE:
                 chosen.insert(0, rung)
 
@@ -107,11 +109,12 @@ class Ladder:
             f"the relaxation of order {choices[0].order} is too large: its largest block has order "
             f"{shape.sizes.max():.6g} and it has up to {shape.rows:.3g} rows, which needs about "
             f"{memory.format_bytes(needed)} of memory{f' on each of {ranks} ranks' if ranks > 1 else ''}, and "
-            f"{memory.format_bytes(free)} is available; use a lower order, or more nodes (`hpcpoly estimate` sizes a job)"
+            f"{memory.format_bytes(free)} is available; use a lower order, or more nodes "
+            "(`hpcpoly estimate` sizes a job)"
         )
 
     def without_far_bounds(self, order: int, point: Floats) -> Rung | None:
-        """A box far wider than the region that matters leaves a certificate almost no room. It is valid to ignore it."""
+        """A box far wider than the region that matters leaves a certificate almost no room, and may be ignored."""
         steps, model = self.model.derivation, self.model
         distances = np.minimum(point - model.lower, model.upper - point) * steps.scales[model.originals - 1]
         far = np.isfinite(distances) & (distances > 50 * np.maximum(1, np.abs(model.lift(point)[model.originals])))

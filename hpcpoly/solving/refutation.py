@@ -6,25 +6,25 @@ from itertools import islice
 import numpy as np
 
 from hpcpoly import checker
-from hpcpoly.parallel.team import Team
-from hpcpoly.polynomial.written import WrittenProblem
-from hpcpoly.relax.plan import Plan
-from hpcpoly.solving.findings import certificate_arrays
-from hpcpoly.storage.problem import checker_arrays
 from hpcpoly.certify.certificate import Certificate
 from hpcpoly.certify.faces import face_of
 from hpcpoly.certify.proof import Proof, Prover
 from hpcpoly.parallel.layout import SMALLEST_SHARED
+from hpcpoly.parallel.team import Team
+from hpcpoly.polynomial.written import WrittenProblem
 from hpcpoly.presolve.model import Model
 from hpcpoly.relax.goal import feasibility_model
+from hpcpoly.relax.plan import Plan
 from hpcpoly.relax.relaxation import Relaxation
 from hpcpoly.relax.scaling import ScaledRelaxation
 from hpcpoly.relax.sizes import variable_sizes
 from hpcpoly.sdp.interior import InteriorSearch
 from hpcpoly.sdp.interior_point import central_start, interior_point
 from hpcpoly.solving.costs import Shape
+from hpcpoly.solving.findings import certificate_arrays
 from hpcpoly.solving.ladder import Ladder, Rung
 from hpcpoly.solving.run import Run
+from hpcpoly.storage.problem import checker_arrays
 
 
 def refute(model: Model, like: Rung, run: Run) -> Certificate | None:
@@ -72,7 +72,7 @@ def _search(relaxation: Relaxation, run: Run) -> Certificate | None:
     gamma = 1.0 / np.sqrt(max(1, len(plan.sizes)))
     search = InteriorSearch(sdp, face_of(scaled, [], []), gamma, run)
     for step in islice(search.steps(sdp.start(), 0.05), 300):
-        run.report("certificate", counted=False, primal_residual=step.distance)
+        run.note("certificate", primal_residual=step.distance)
         if step.hopeless:
             break
     proof = prover.from_iterate(step.x)

@@ -44,8 +44,14 @@ class Run(Monitor):
         self._save_seconds = max(self._save_seconds, save_seconds if self.save else 0.0)
         self._last_poll = time.monotonic()
 
-    def report(self, stage: str, counted: bool = True, **figures: float | None) -> None:
-        self.counts.iterations += counted
+    def report(self, stage: str, **figures: float | None) -> None:
+        """One iteration."""
+        self.counts.iterations += 1
+        self.note(stage, **figures)
+
+    def note(self, stage: str, **figures: float | None) -> None:
+        """Progress that is no iteration."""
+        known: dict[str, Any] = {name: float(x) for name, x in figures.items() if x is not None and math.isfinite(x)}
         counts, earlier = self.counts, self._earlier_seconds
         progress = Progress(
             stage,
@@ -55,7 +61,7 @@ class Run(Monitor):
             cg_steps=counts.cg_steps,
             eigendecompositions=counts.eigendecompositions,
             **self.standing(),
-            **{name: float(x) for name, x in figures.items() if x is not None and math.isfinite(x)},
+            **known,
         )
         if len(self.history) >= _MOST_HISTORY:
             del self.history[1 : _MOST_HISTORY // 2 : 2]
@@ -88,7 +94,7 @@ class Run(Monitor):
         # Room for one more step, the proof of a bound, and the save.
         if not reason and self.seconds + 2 * self._step_seconds + 1.5 * self._save_seconds >= self._limit:
             reason = "time-limit"
-        if not reason and now >= self._budget_end:
+        if not reason and now + self._step_seconds >= self._budget_end:
             reason = _OVER_BUDGET
         if self.team.any(reason is not None):
             self.stop_reason = min(filter(None, self.team.gather(reason)), key=lambda found: found == _OVER_BUDGET)

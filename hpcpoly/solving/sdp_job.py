@@ -23,7 +23,8 @@ from hpcpoly.storage.store import Stored
 
 _SIDES = {
     "primal": "No x makes x1*F1 + ... + xm*Fm - F0 semidefinite: the primal problem is infeasible, by a checked ray.",
-    "dual": "No semidefinite Y meets the equations: the dual problem is infeasible, by a checked ray, so the primal has no finite optimum.",
+    "dual": "No semidefinite Y meets the equations: the dual problem is infeasible, by a checked ray, "
+    "so the primal has no finite optimum.",
 }
 
 

@@ -80,7 +80,8 @@ class _Session:
                 if saved[name] != getattr(self._settings, name):
                     raise InputError(
                         f"{stored.path} is a checkpoint of another relaxation: its {name} is {saved[name] or 'auto'}, "
-                        f"not {getattr(self._settings, name) or 'auto'}. It is left as it is: remove it, or choose another name"
+                        f"not {getattr(self._settings, name) or 'auto'}. "
+                        "It is left as it is: remove it, or choose another name"
                     )
             run.counts = Counts(**stored.meta["result"]["counts"])
             run.take_up(history_from(stored))

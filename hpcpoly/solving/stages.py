@@ -23,7 +23,7 @@ _WARM_UP_STEPS = 20
 _MOST_RESCALINGS = 3
 _TIGHTEST = 1e-11
 # The interior-point method is used where its predicted seconds are below these.
-_FIRST_IF_DENSE, _FIRST_IF_SPARSE, _AFTER_A_STALL = 3.0, 600.0, 300.0
+_FIRST_IF_DENSE, _FIRST_IF_SPARSE, _AFTER_A_STALL = 3.0, 3000.0, 300.0
 
 
 @dataclass
@@ -96,7 +96,8 @@ class Stages(ABC):
     def first_solver(self) -> str:
         """The interior-point method needs few steps but dear ones, so it goes first only where those are cheap."""
         dense = max(_FIRST_IF_DENSE, min(_AFTER_A_STALL, 400 * self.shape.step_seconds()))
-        affordable = self.interior_point_seconds < (_FIRST_IF_SPARSE if self.shape.is_sparse else dense)
+        sparse = min(_FIRST_IF_SPARSE, max(dense, 20_000 * self.shape.step_seconds()))
+        affordable = self.interior_point_seconds < (sparse if self.shape.is_sparse else dense)
         return "interior-point" if self.settings.method == "auto" and affordable else "boundary-point"
 
     def snapshot(self) -> tuple[dict[str, Any], dict[str, Any]]:
@@ -130,6 +131,7 @@ class Stages(ABC):
     @property
     def method(self) -> str:
         warming_up = self.position.stage == "boundary-point" and self.settings.method != "boundary-point"
+        warming_up &= self.position.steps <= _WARM_UP_STEPS
         return "newton-cg" if warming_up else self.position.stage
 
     @property
@@ -139,6 +141,8 @@ class Stages(ABC):
     def _boundary_point(self) -> str | None:
         if self.settings.method == "boundary-point":
             return self._follow(boundary_point(self.sdp, self.iterate, self.run), patience=1500)
+        if self.prefers_boundary_point() and not self.position.rescalings:
+            return self._follow(boundary_point(self.sdp, self.iterate, self.run), patience=300)
         if self.position.steps < _WARM_UP_STEPS:
             for residuals in boundary_point(self.sdp, self.iterate, self.run, depth=0, single=True):
                 self.position.steps += 1
@@ -180,6 +184,8 @@ class Stages(ABC):
         if not position.steps:
             self.iterate, position.reviewed_at = central_start(self.sdp), min(self.settings.tol, self.settings.gap_tol)
         position.tried_interior_point = True
+        self.run.expect(self.interior_point_seconds / 25, 0.0)
+        self.run.stop_point()
         for residuals in islice(interior_point(self.sdp, self.iterate, self.run), max(0, 100 - position.steps)):
             position.steps += 1
             self.report(accuracy := self.accuracy(residuals))
@@ -193,7 +199,11 @@ class Stages(ABC):
             self.run.between_iterations()
         if (accuracy and self.conclude(accuracy)) or self.diverges():
             return None
-        return "interior-point" if self.interior_point_seconds < 5 and self._rescaled() else self.after_interior_point()
+        retry = self.interior_point_seconds < 5 and (accuracy is None or accuracy.errsdp > 10 * self.settings.tol)
+        return "interior-point" if retry and self._rescaled() else self.after_interior_point()
+
+    def prefers_boundary_point(self) -> bool:
+        return False
 
     def after_interior_point(self) -> str | None:
         """The stage that follows when that method has stalled."""

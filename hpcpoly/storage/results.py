@@ -30,7 +30,7 @@ def result_from(stored: Stored) -> Result:
         listed = stored.array("problem/names").tolist() if "problem/names" in stored else []
         names = tuple(name.decode() for name in listed)
         points = [dict(zip(names, row, strict=True)) for row in stored.array("result/points").tolist()]
-        extras = {
+        extras: dict[str, Any] = {
             "points": points,
             "names": names,
             "history": history_from(stored),
