@@ -44,13 +44,13 @@ def require_exact_size(identity: Identity) -> None:
 
 
 def require_semidefinite(identity: Identity, corrections: Corrections, exact: bool) -> None:
-    magnitudes = None if exact else corrections.magnitudes()
+    magnitudes = corrections.magnitudes()
     elimination = _Elimination(EXACT_STEPS if exact else FALLBACK_STEPS)
     for k in np.flatnonzero(identity.orders).tolist():
         start, stop = identity.block_offsets[k : k + 2]
         span = slice(identity.columns[start], identity.columns[stop])
         entries, places, powers = identity.gram[span], corrections.places[span], corrections.powers[start:stop]
-        if magnitudes is not None and _cholesky_proves(entries, magnitudes[places], powers):
+        if not exact and _cholesky_proves(entries, magnitudes[places], powers):
             continue
         try:
             elimination.afford(len(powers), 0)
@@ -62,6 +62,19 @@ def require_semidefinite(identity: Identity, corrections: Corrections, exact: bo
         except TooLargeForExact:
             require(exact, f"block {k} is not positive definite by a margin that covers rounding")
             raise
+    _require_rounding_level(identity, corrections, magnitudes)
+
+
+def _require_rounding_level(identity: Identity, corrections: Corrections, magnitudes: np.ndarray) -> None:
+    """E could repair an altered X. The claim would be true even so, but the file would not be a certificate of it."""
+    largest = max(float(abs(numbers).max(initial=0)) for numbers in (identity.gram, identity.free_coefficients))
+    allowed = max(Fraction(largest), abs(identity.gamma * identity.weight)) * Fraction(_ROUNDING)
+    unit = corrections.unit * Fraction(4) ** int(corrections.powers.min(initial=0))
+    suspects = corrections.residual[magnitudes[:-1] > _ROUNDING]
+    require(
+        max(map(abs, suspects), default=0) * unit <= allowed,
+        "the Gram matrices leave a residual too large to be rounding",
+    )
 
 
 def _cholesky_proves(entries: np.ndarray, errors: np.ndarray, powers: np.ndarray) -> bool:
@@ -87,17 +100,11 @@ def _cholesky_proves(entries: np.ndarray, errors: np.ndarray, powers: np.ndarray
 
 
 def _exact_matrix(entries: np.ndarray, errors: list[Fraction], powers: np.ndarray) -> list[Fraction]:
-    """The scaled X + E. An E too large to be rounding must not repair an altered X, so minus its row sums stand in."""
+    """The scaled X + E."""
     pairs = np.transpose(np.triu_indices(len(powers))).tolist()
     scales = [Fraction(2) ** power for power in powers.tolist()]
-    matrix = [Fraction(x) / (scales[i] * scales[j]) for x, (i, j) in zip(entries.tolist(), pairs, strict=True)]
-    row_sums = [Fraction(0)] * len(powers)
-    for pair, error in zip(pairs, errors, strict=True):
-        for i in set(pair):
-            row_sums[i] += abs(error)
-    if max(row_sums) <= _ROUNDING:
-        return [x + error for x, error in zip(matrix, errors, strict=True)]
-    return [x - row_sums[i] if i == j else x for x, (i, j) in zip(matrix, pairs, strict=True)]
+    parts = zip(entries.tolist(), errors, pairs, strict=True)
+    return [Fraction(x) / (scales[i] * scales[j]) + error for x, error, (i, j) in parts]
 
 
 def _steps(order: int, bits: int) -> float:

@@ -184,7 +184,7 @@ def test_exact_has_a_size_limit():
 
 def test_monomials_too_many_to_number_in_64_bits():
     n, square = 5000, (4998, 4999, 5000)
-    given = problem(n, {square * 2: 1, square: -1.9801, ONE: 1})
+    given = problem(n, {square * 2: 1, square: -1.98, ONE: 1})
     assert check(given, certificate(n, 0, [block([ONE, square], [[1, -0.99], [-0.99, 1]])])).valid
     assert not check(given, certificate(n, 0.11, [block([ONE, square], [[1, -0.99], [-0.99, 1]])])).valid
 
