@@ -69,5 +69,9 @@ def test_a_value_that_cannot_be_told_is_refused():
 
 
 def test_violation_is_relative_to_the_terms():
-    assert judged("minimize x subject to x^2 <= 100", 11.0).violation == pytest.approx(21 / 221)
-    assert judged("minimize x subject to 1e-9*x^3 >= 0", -0.5).violation == pytest.approx(0.125)
+    assert judged("minimize x subject to x^2 <= 100", 10.01).violation == pytest.approx(0.2001 / 200.2001)
+    assert judged("minimize x subject to 1e-9*x^3 >= 0", -0.1).violation == pytest.approx(1e-3)
+
+
+def test_large_terms_do_not_excuse_a_violation_beyond_the_constant():
+    assert judged("minimize x subject to x^2 - (x + 1)*(x - 1) + x^3 - x^2*x <= 0.5", 1e4).violation == 1
