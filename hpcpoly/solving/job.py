@@ -117,12 +117,9 @@ class PolynomialJob:
             seconds = np.inf if self._settings.max_order else seconds
             if rung.shape.solve_seconds(ranks) > seconds and rung.obstacle is None:
                 return False
-        if len(self._rungs) > 1:
-            tighter = self._rungs[1].shape
-            seconds = min(
-                seconds,
-                max(2.0, tighter.interior_point_seconds() if tighter.is_sparse else tighter.solve_seconds(ranks) / 2),
-            )
+        for tighter in (later.shape for later in self._rungs[1:]):
+            worth = tighter.interior_point_seconds() if tighter.is_sparse else tighter.solve_seconds(ranks) / 2
+            seconds = min(seconds, max(2.0, worth))
         started = time.monotonic()
         try:
             with self.run.budget(seconds):
