@@ -87,14 +87,16 @@ class _Petsc:
         self._matrix = library.Mat().create(comm=comm)
         self._matrix.setSizes((sizes, sizes))
         self._matrix.setType("aij")
-        self._mirrored = np.flatnonzero(i != j)
+        packages = ("cholmod", "mumps") if rows.team.size == 1 else ("mumps",)
+        solver = next(filter(library.Sys.hasExternalPackage, packages), None)
+        # Those two read only the upper triangle.
+        self._mirrored = np.flatnonzero((i != j) & (solver is None))
+        i, j = np.minimum(i, j), np.maximum(i, j)
         places = ((i, j[self._mirrored], rows.owned), (j, i[self._mirrored], rows.owned))
         self._matrix.setPreallocationCOO(*(np.concatenate(side).astype(library.IntType) for side in places))
         self._matrix.setOption(library.Mat.Option.SPD, True)
         self._source, self._target = self._matrix.createVecs()
         self._factor = library.PC().create(comm=comm)
-        packages = {"suitesparse": "cholmod", "mumps": "mumps"} if rows.team.size == 1 else {"mumps": "mumps"}
-        solver = next((name for package, name in packages.items() if library.Sys.hasExternalPackage(package)), None)
         self._factor.setType("cholesky" if solver or rows.team.size == 1 else "redundant")
         if solver:
             self._factor.setFactorSolverType(solver)

@@ -100,8 +100,11 @@ def _step(
     # A free number has no barrier. It gets a proximal term, as loose as the blocks' own scaling.
     free_scaling = 3 * team.sum(sum(float(np.sum(scaling.g**2)) for scaling in scalings)) / order or 1.0
     free = np.full(len(sdp.cone.layout.free_indices), free_scaling)
-    if not schur.factorise(np.concatenate([free, *(scaling.w.ravel() for scaling in scalings)])):
+    # The matrix only gets worse, so a ridge that failed once is not tried again.
+    weights = np.concatenate([free, *(scaling.w.ravel() for scaling in scalings)])
+    if (ridge := schur.factorise(weights, iterate.numbers.get("ridge", 0.0))) is None:
         return None
+    iterate.numbers["ridge"] = ridge
 
     system = _NewtonSystem(sdp, residuals, scalings, free_scaling**2, schur)
     mu = team.dot(iterate.x, iterate.z) / order

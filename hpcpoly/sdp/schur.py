@@ -9,6 +9,8 @@ from hpcpoly.parallel.direct import Factoriser
 from hpcpoly.sdp.problem import BlockSdp
 from hpcpoly.timing import phase
 
+_RIDGES = (1e-15, 3e-14, 1e-12, 1e-9)
+
 
 class SchurComplement:
     """Over this rank's blocks, which it must hold whole. A free number counts as a block of order 1."""
@@ -41,13 +43,14 @@ class SchurComplement:
         self._factoriser = Factoriser(sdp.operator.rows, self._indices, self._indptr)
         self.solve, self.close = self._factoriser.solve, self._factoriser.close
 
-    def factorise(self, scalings: Floats) -> bool:
-        """`scalings` lists every block's W in full."""
+    def factorise(self, scalings: Floats, least_ridge: float = 0.0) -> float | None:
+        """`scalings` lists every block's W in full. Returns the ridge that was needed, or None if none would do."""
         lower = np.zeros(len(self._indices))
         with phase("assembly"):
             lists = (self._blocks, self._groups, self._rows, self._i, self._j, self._values)
             _assemble(scalings, self._sizes, *lists, self._indices, self._indptr, lower)
-        return any(self._factoriser.factorise(lower, ridge) for ridge in (1e-15, 1e-12, 1e-9))
+        ridges = (ridge for ridge in _RIDGES if ridge >= least_ridge)
+        return next((ridge for ridge in ridges if self._factoriser.factorise(lower, ridge)), None)
 
 
 @vector_kernel

@@ -161,8 +161,7 @@ class Attempt(Stages):
         if not findings.points:
             return self._start_solver()
         self._is_new_face()
-        # With more minimisers than the search keeps, the face is likely smaller than the one that they span.
-        most = 8 if self._has_too_many_points else _MOST_FACE_STEPS
+        most = _MOST_FACE_STEPS
         if self.first_solver() == "interior-point":
             most = int(np.clip(self.interior_point_seconds / self.shape.step_seconds() / 100, 16, most))
         margin = _FIRST_MARGIN / (5 if position.balancings else 1)
@@ -172,6 +171,8 @@ class Attempt(Stages):
             if step.interior and findings.proven_optimal:
                 self.iterate = self.scaled.with_moments_of(step.x, [findings.points[0].u])
                 break
+            if position.steps == 8 and self._has_too_many_points and not self._is_spanned(step):
+                most = 8
             if step.interior or step.hopeless or position.steps >= most:
                 return self._after_failed_face(step)
             if position.steps == 12 * 2**position.balancings and self._balance(step):
@@ -179,6 +180,11 @@ class Attempt(Stages):
             del step
             self.run.between_iterations()
         return None
+
+    def _is_spanned(self, step: Step) -> bool:
+        """Whether the last points added nothing to any block's kernel, so that more of them would not either."""
+        ranks = np.add.reduceat(step.on_kernel[self._plan.free :], self._plan.block_offsets[:-1])
+        return bool(ranks.max() < len(self.findings.points) - 8)
 
     def _balance(self, step: Step) -> bool:
         """Rescale the bases so that the Gram matrices found so far have an even diagonal, if they are far from it."""

@@ -117,8 +117,10 @@ class PolynomialJob:
             seconds = np.inf if self._settings.max_order else seconds
             if rung.shape.solve_seconds(ranks) > seconds and rung.obstacle is None:
                 return False
+        # With more minimisers than the search keeps, only small blocks have a certificate, and large ones are slow.
+        share = 10 if len(self.findings.points) >= 4 * self._settings.max_points else 0.5
         for tighter in (later.shape for later in self._rungs[1:]):
-            worth = tighter.interior_point_seconds() if tighter.is_sparse else tighter.solve_seconds(ranks) / 2
+            worth = tighter.interior_point_seconds() if tighter.is_sparse else share * tighter.solve_seconds(ranks)
             seconds = min(seconds, max(2.0, worth))
         started = time.monotonic()
         try:
