@@ -119,8 +119,19 @@ def _step(
     step = system.direction(targets, 1 - centring, 0.9 + 0.09 * shortest)
     if step is None or max(step.primal_length, step.dual_length) < 1e-4:
         return None
-    x, y = iterate.x + step.primal_length * step.x, iterate.y + step.dual_length * step.y
-    return Iterate(x, y, iterate.z + step.dual_length * step.z, 1.0)
+    primal_length = _length_inside(sdp, iterate.x, step.x, step.primal_length)
+    dual_length = _length_inside(sdp, iterate.z, step.z, step.dual_length)
+    x, y = iterate.x + primal_length * step.x, iterate.y + dual_length * step.y
+    return Iterate(x, y, iterate.z + dual_length * step.z, 1.0)
+
+
+def _length_inside(sdp: BlockSdp, start: Floats, direction: Floats, length: float) -> float:
+    """Near the end, rounding errors can carry a step of the computed length out of the cone."""
+    for _ in range(4):
+        if sdp.cone.is_definite(start + length * direction, np.zeros(len(sdp.factors))):
+            break
+        length *= 0.6
+    return length
 
 
 @dataclass(frozen=True, eq=False)

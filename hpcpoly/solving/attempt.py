@@ -38,6 +38,7 @@ class Attempt(Stages):
         self.relaxation = Relaxation(rung.plan, run.team)
         self.shape = replace(rung.shape, rows=self.relaxation.index.count)
         self._certifier = Certifier(self.relaxation, rung, ladder, findings, run)
+        self.position = Position("certificate")
         self._conclusive = False  # whether this relaxation is known to leave a gap
         self._faces: list[str] = []  # the sets of points for which a certificate has been sought from scratch
 

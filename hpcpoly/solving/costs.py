@@ -3,6 +3,7 @@
 The constants were fitted on one core of the machine of docs/benchmarks.md. docs/scaling.md has the model.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -32,6 +33,7 @@ class Shape:
     degree: int
     listed: bool  # whether every rank holds a list of the rows
     widths: Floats | float = 1.0  # the number of terms in each block's multiplier
+    cliques: int = 1
 
     @staticmethod
     def of(plan: Plan, terms: float, rows: float) -> "Shape":
@@ -42,9 +44,8 @@ class Shape:
             entries[localising] @ lengths[plan.block_multipliers[localising]] + lengths[plan.free_multipliers].sum()
         )
         rows = min(rows, float(entries[~localising].sum()) + extras)
-        return Shape(
-            sizes, rows, extras, terms, 2 * plan.goal.order, not plan.complete, lengths[plan.block_multipliers] * 1.0
-        )
+        widths = lengths[plan.block_multipliers] * 1.0
+        return Shape(sizes, rows, extras, terms, 2 * plan.goal.order, not plan.complete, widths, len(plan.cliques))
 
     @staticmethod
     def of_data(data: SdpData) -> "Shape":
@@ -70,6 +71,15 @@ class Shape:
         """A typical solve. Blocks that overlap slow the first-order methods many times over."""
         steps = 1000 if self.is_sparse and np.sum(self.sizes > 1) > 10 else TYPICAL_STEPS
         return min(self.interior_point_seconds(), steps * self.step_seconds(ranks))
+
+    def share_for_weaker(self, ranks: int) -> Callable[[float], float]:
+        """The seconds that a weaker relaxation may take before this one, by the number of steps that it has made.
+
+        Where the weaker one needs many steps, so will this one, and at a higher price.
+        """
+        most, step = max(2.0, self.interior_point_seconds()), self.step_seconds(ranks)
+        least = most if self.is_sparse else max(2.0, self.solve_seconds(ranks) / 2)
+        return lambda steps: float(np.clip(0.4 * step * min(steps, 400), least, most))
 
     def interior_point_seconds(self) -> float:
         """Twenty-five steps, each with the Schur complement's assembly and factorisation."""

@@ -117,14 +117,16 @@ class PolynomialJob:
             seconds = np.inf if self._settings.max_order else seconds
             if rung.shape.solve_seconds(ranks) > seconds and rung.obstacle is None:
                 return False
-        # With more minimisers than the search keeps, only small blocks have a certificate, and large ones are slow.
-        share = 10 if len(self.findings.points) >= 4 * self._settings.max_points else 0.5
-        for tighter in (later.shape for later in self._rungs[1:]):
-            worth = tighter.interior_point_seconds() if tighter.is_sparse else share * tighter.solve_seconds(ranks)
-            seconds = min(seconds, max(2.0, worth))
+        shares = [later.shape.share_for_weaker(ranks) for later in self._rungs[1:]]
+
+        def earned(steps: int) -> float:
+            # The interior-point method gives nothing until its end, which is near, so it gets the most.
+            ending = self.attempt is not None and self.attempt.position.stage == "interior-point"
+            return min([seconds, *(share(np.inf if ending else steps) for share in shares)])
+
         started = time.monotonic()
         try:
-            with self.run.budget(seconds):
+            with self.run.budget(earned):
                 self._work_on(rung)
         except Stopped:
             self._after_work(rung, climbing * (time.monotonic() - started))

@@ -29,7 +29,8 @@ class Run(Monitor):
         self.standing: Callable[[], dict[str, Any]] = dict
         self._started = self._last_poll = self._last_save = time.monotonic()
         self._step_seconds = self._save_seconds = self._earlier_seconds = 0.0
-        self._budget_end, self._asked_to_stop = math.inf, False
+        self._budget_end: Callable[[], float] = lambda: math.inf
+        self._asked_to_stop = False
         job = team.broadcast(job_seconds_left() if team.rank == 0 else None)
         limits = (settings.time_limit, None if job is None else job - _SLURM_RESERVE)
         self._limit = min((limit for limit in limits if limit is not None), default=math.inf)
@@ -94,22 +95,23 @@ class Run(Monitor):
         # Room for one more step, the proof of a bound, and the save.
         if not reason and self.seconds + 2 * self._step_seconds + 1.5 * self._save_seconds >= self._limit:
             reason = "time-limit"
-        if not reason and now + self._step_seconds >= self._budget_end:
+        if not reason and now + self._step_seconds >= self._budget_end():
             reason = _OVER_BUDGET
         if self.team.any(reason is not None):
             self.stop_reason = min(filter(None, self.team.gather(reason)), key=lambda found: found == _OVER_BUDGET)
 
     @contextmanager
-    def budget(self, seconds: float) -> Iterator[None]:
-        """Leaves the body quietly, at a safe point, once this time has passed."""
-        self._budget_end = time.monotonic() + seconds
+    def budget(self, seconds: Callable[[int], float]) -> Iterator[None]:
+        """Leaves the body quietly, at a safe point, once it has had the seconds that its iterations have earned."""
+        started, iterations = time.monotonic(), self.counts.iterations
+        self._budget_end = lambda: started + seconds(self.counts.iterations - iterations)
         try:
             yield
         except Stopped:
             if self.stop_reason != _OVER_BUDGET:
                 raise
         finally:
-            self._budget_end = math.inf
+            self._budget_end = lambda: math.inf
             self.stop_reason = None if self.stop_reason == _OVER_BUDGET else self.stop_reason
 
     def unstoppable(self) -> Monitor:

@@ -2,7 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Iterator
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, replace
 from functools import cached_property
 from itertools import islice
 from typing import Any
@@ -97,7 +97,8 @@ class Stages(ABC):
         """The interior-point method needs few steps but dear ones, so it goes first only where those are cheap."""
         dense = max(_FIRST_IF_DENSE, min(_AFTER_A_STALL, 400 * self.shape.step_seconds()))
         sparse = min(_FIRST_IF_SPARSE, max(dense, 20_000 * self.shape.step_seconds()))
-        affordable = self.interior_point_seconds < (sparse if self.shape.is_sparse else dense)
+        overlapping = self.shape.is_sparse or self.shape.cliques > 10  # which slows the first-order methods
+        affordable = self.interior_point_seconds < (sparse if overlapping else dense)
         return "interior-point" if self.settings.method == "auto" and affordable else "boundary-point"
 
     def snapshot(self) -> tuple[dict[str, Any], dict[str, Any]]:
@@ -186,17 +187,22 @@ class Stages(ABC):
         position.tried_interior_point = True
         self.run.expect(self.interior_point_seconds / 25, 0.0)
         self.run.stop_point()
+        least_doubt, best = np.inf, None
         for residuals in islice(interior_point(self.sdp, self.iterate, self.run), max(0, 100 - position.steps)):
             position.steps += 1
             self.report(accuracy := self.accuracy(residuals))
             doubt = abs(accuracy.primal_value - accuracy.dual_value) + accuracy.allowance
             doubt = max(doubt / max(1.0, abs(accuracy.primal_value)), accuracy.residual / 10)
+            if doubt < least_doubt:
+                least_doubt, best = doubt, (replace(self.iterate), accuracy)
             if doubt < position.reviewed_at / 5:
                 position.reviewed_at = doubt / 10
                 if self.conclude(accuracy):
                     return None
-                accuracy = None
+                accuracy = best = None
             self.run.between_iterations()
+        if best and least_doubt < 1e-3:
+            self.iterate, accuracy = best  # rounding errors often spoil the last steps
         if (accuracy and self.conclude(accuracy)) or self.diverges():
             return None
         retry = self.interior_point_seconds < 5 and (accuracy is None or accuracy.errsdp > 10 * self.settings.tol)
