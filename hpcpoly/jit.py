@@ -28,6 +28,11 @@ def kernel(function: Function) -> Function:
     return _compile(function)
 
 
+def inner_kernel(function: Function) -> Function:
+    """For a small helper of a hot loop. Inlined, it costs no call and no reference counts of its arrays."""
+    return _compile(function, forceinline=True, _nrt=False)
+
+
 def vector_kernel(function: Function) -> Function:
     """Compile with leave to reorder sums, which lets them vectorise. Never for error bounds."""
     return _compile(function, fastmath={"reassoc", "contract"})

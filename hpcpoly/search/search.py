@@ -62,6 +62,7 @@ class Search:
         self._newton = Newton(self._objective, self._region, self._far, unit)
         self._incumbents = Incumbents(self._judge, settings, self._region.discrete, unit)
         self.runaways: Floats = np.zeros((0, model.variables))
+        self._walks_agree = False  # on the best point, so that more of them would be wasted
 
     @property
     def points(self) -> list[Point]:
@@ -76,9 +77,12 @@ class Search:
         """
         if not self._model.variables:
             return self.offer(np.zeros((1, 0)))
+        if self._walks_agree:
+            return False
         waves, seconds, ones = self._waves(), 4**effort * self._seconds, np.ones(len(self._problem.names))
         waves.pause = pause
         pool = waves.explore(self._settings.seed, effort, seconds, lambda t: self._judge.to_model(np.outer(t, ones)))
+        self._walks_agree = effort > 0 and waves.is_plain and bool(self._region.discrete.all())
         found = self._finish(waves, pool, 2 * 2**effort, seconds)
         if len(self._region.general) and not any(map(self._is_sound, found)):
             # Penalties can draw every descent to an infeasible point at which a constraint is flat.

@@ -5,7 +5,7 @@ import zlib
 import numpy as np
 
 from hpcpoly.arrays import Bools, Floats, Ints, offsets_of
-from hpcpoly.jit import kernel
+from hpcpoly.jit import inner_kernel, kernel
 from hpcpoly.polynomial.table import Table
 from hpcpoly.search.circuit import Circuit
 from hpcpoly.search.descent import Ends
@@ -62,7 +62,7 @@ class Tabu:
         return Ends(points, values[:, 0], violations, np.ones(len(points), dtype=bool))
 
 
-@kernel
+@inner_kernel
 def _neighbour(value: float, grid: Floats, variable: int, way: int) -> float:
     """One step up or down. The ends of the range are joined, so a variable with two values needs one way only."""
     lower, upper, step = grid[0, variable], grid[1, variable], grid[2, variable]
@@ -70,7 +70,7 @@ def _neighbour(value: float, grid: Floats, variable: int, way: int) -> float:
     return float(lower if moved > upper + step / 2 else upper if moved < lower - step / 2 else moved)
 
 
-@kernel
+@inner_kernel
 def _account(
     term: int, number: float, symbols: Floats, targets: Floats, monomials: Ints, link_at: Ints, changes: Floats
 ) -> None:
@@ -87,13 +87,13 @@ def _account(
             changes[link_at[term, place], 1] += down - now
 
 
-@kernel
+@inner_kernel
 def _excess(value: float, equal: bool, slack: float) -> float:
     excess = abs(value) if equal else -value
     return excess if excess > slack else 0.0
 
 
-@kernel
+@inner_kernel
 def _reprice(
     row: int,
     weight: float,

@@ -30,6 +30,7 @@ class Waves:
         team: Team,
     ) -> None:
         self._crossover = crossover
+        self.is_plain = False  # whether the last exploration kept reaching its best value
         self.pause: Callable[[], None] = lambda: None  # called on all ranks before each batch of descents
         self._descent, self._tabu, self._starts, self._region, self._team = descent, tabu, starts, region, team
         count = int(region.discrete.sum())
@@ -70,9 +71,11 @@ class Waves:
         for wave in itertools.count(1):
             spent += ends.rested.sum() * cost + (~ends.rested).sum() * self._cost(_ITERATIONS)
             # The more basins there are, the more starts it takes before repeats of the best mean anything.
-            sampled = len(fresh) >= min(12 * len(pool), _POOL) * 4**effort
-            plain = quiet_waves > effort and sampled and self.ties(fresh, pool).sum() >= 8 * 4**effort
-            if wave > 1 and (plain or spent > seconds):
+            # A tabu walk passes through many basins by itself.
+            sampled = region.discrete.all() or len(fresh) >= min(12 * len(pool), _POOL) * 4**effort
+            repeats = 8 * (2 if region.discrete.all() else 4) ** effort
+            self.is_plain = bool(quiet_waves > effort and sampled and self.ties(fresh, pool).sum() >= repeats)
+            if wave > 1 and (self.is_plain or spent > seconds):
                 break
             rng, parents = np.random.default_rng([seed, effort, wave]), self._parents(pool)
             if wave % 2:
