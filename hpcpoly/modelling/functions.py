@@ -38,7 +38,8 @@ def between(lower: Any, expression: Any, upper: Any) -> list[Constraint]:
     low, high = (np.broadcast_to(side, shape) for side in sides)
     # Only numbers are compared: a bound may itself be a polynomial.
     plain_low, plain_high = _plain(low), _plain(high)
-    fixed = (plain_low == plain_high) & (plain_low != -np.inf) & (plain_high != np.inf)
+    with np.errstate(invalid="ignore"):
+        fixed = (plain_low == plain_high) & (plain_low != -np.inf) & (plain_high != np.inf)
     parts = (
         (fixed, lambda f, low, _: f == low),
         (~fixed & (plain_low != -np.inf), lambda f, low, _: f >= low),

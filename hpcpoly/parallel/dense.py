@@ -5,6 +5,7 @@ import math
 from typing import Any
 
 import numpy as np
+from scipy.linalg import get_blas_funcs
 
 from hpcpoly.arrays import Floats, Ints
 from hpcpoly.parallel.native import lapack, precision, scalapack, scalapack_library
@@ -60,6 +61,10 @@ class Dense:
         work = np.empty(64 * n + 8192, dtype=vectors.dtype)
         name = precision(vectors) + "ormtr"
         _check(lapack(name, "L", "L", "N", n, stop - start, reflectors, n, factors, columns, n, work, len(work)))
+
+    def gram(self, vectors: Floats, start: int, stop: int, result: Floats) -> None:
+        """Overwrite the lower triangle of `result` with V·Vᵀ, where V is these columns."""
+        get_blas_funcs("syrk", (result,))(1.0, vectors[:, start:stop], c=result, lower=True, overwrite_c=True)
 
 
 class Grid:
@@ -139,6 +144,13 @@ class SharedDense(Dense):
         target = (vectors, 1, start + 1, self._descriptor)
         name = f"p{precision(vectors)}ormtr"
         _check(scalapack(name, "L", "L", "N", self.order, stop - start, *source, *target, work, len(work)))
+
+    def gram(self, vectors: Floats, start: int, stop: int, result: Floats) -> None:
+        one, zero = np.ones(1, dtype=result.dtype), np.zeros(1, dtype=result.dtype)
+        source = (vectors, 1, start + 1, self._descriptor)
+        scalapack(
+            f"p{precision(result)}syrk", "L", "N", self.order, stop - start, one, *source, zero, *self._whole(result)
+        )
 
     def _whole(self, piece: Floats) -> tuple[Any, ...]:
         return piece, 1, 1, self._descriptor

@@ -86,6 +86,11 @@ class LargeBlock:
         sign = 1.0 if side.positive else -1.0
         if side.positive:
             packed[:] = 0
+        if not differentiable and (piece := side.into_matrix(form.reflectors)) is not None:
+            diagonal = packed[self._diagonal] + piece[self._tops[self._crossing], self._crossing]
+            _add_strip(packed, self._offsets, _ROOT_TWO, piece.T)
+            packed[self._diagonal] = diagonal
+            return None
         for values, vectors in side.panels():
             on = self._diagonal_indices
             diagonal = packed[self._diagonal] + np.square(vectors[on], dtype=float) @ np.abs(values)
@@ -117,7 +122,7 @@ class LargeBlock:
 
     def _add_outer(self, packed: Floats, at_rows: Floats, at_columns: Floats) -> None:
         for columns, top, offsets in self._strips():
-            _add_strip(packed, offsets, at_columns[:, columns].T @ at_rows[:, top:])
+            _add_strip(packed, offsets, 1.0, at_columns[:, columns].T @ at_rows[:, top:])
 
     def _strips(self) -> Iterator[tuple[slice, int, Ints]]:
         for first in range(0, len(self._columns), _STRIP):
@@ -137,12 +142,12 @@ def _unpack(packed: Floats, offsets: Ints, factor: float, transposed: Floats) ->
 
 
 @kernel
-def _add_strip(packed: Floats, offsets: Ints, transposed: Floats) -> None:
+def _add_strip(packed: Floats, offsets: Ints, factor: float, transposed: Floats) -> None:
     for c in range(len(offsets) - 1):
         column = packed[offsets[c] : offsets[c + 1]]
         source = transposed[c, transposed.shape[1] - len(column) :]
         for i in range(len(column)):
-            column[i] += source[i]
+            column[i] += factor * source[i]
 
 
 @kernel

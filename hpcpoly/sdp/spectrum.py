@@ -18,6 +18,11 @@ from hpcpoly.parallel.native import lapack
 _REFLECTORS_PER_PANEL = 128
 
 
+def few_pairs_pay(order: int, ranks: int) -> bool:
+    """They save work, but all Householder vectors must pass through every rank, however many there are."""
+    return ranks <= max(8, order / 150)
+
+
 class SmallSide(ABC):
     PANEL = 128
     positive: bool
@@ -28,6 +33,10 @@ class SmallSide(ABC):
         for start in range(0, len(self.values), self.PANEL):
             stop = min(start + self.PANEL, len(self.values))
             yield self.values[start:stop], self.vectors(start, stop)
+
+    def into_matrix(self, room: Floats) -> Floats | None:
+        """The piece of Σⱼ |λⱼ|·qⱼqⱼᵀ, written into `room`, where that beats `panels`. It uses up the vectors."""
+        return None
 
     @abstractmethod
     def vectors(self, start: int, stop: int) -> Floats: ...
@@ -57,7 +66,7 @@ class Tridiagonal:
         negative = int(wrapped.dstebz(self.diagonal, self.off_diagonal, 1, -reach, 0.0, 0, 0, reach, "B")[0])
         positive = 2 * negative > order
         wanted = range(negative, order) if positive else range(negative)
-        if len(wanted) * max(6, 2 * team.size) <= order:
+        if len(wanted) * max(6, 2 * team.size) <= order and few_pairs_pay(order, team.size):
             pairs = team.broadcast(self._eigenpairs(wanted) if team.rank == 0 else None)
             if pairs is not None:
                 return _FewPairs(self, positive, *pairs)
@@ -147,6 +156,14 @@ class _AllPairs(SmallSide):
         self._dense, self._first = dense, wanted.start
         self._sizes = np.abs(values[dense.columns, None])
         self._on_side = (dense.columns >= wanted.start) & (dense.columns < wanted.stop)
+
+    def into_matrix(self, room: Floats) -> Floats | None:
+        if not len(self.values):
+            return None
+        columns = self._dense.local_columns(self._first, self._first + len(self.values))
+        self._piece[:, columns] *= np.sqrt(self._sizes[columns, 0])
+        self._dense.gram(self._piece, self._first, self._first + len(self.values), room)
+        return room
 
     def vectors(self, start: int, stop: int) -> Floats:
         return self._dense.panel(self._piece, self._first + start, self._first + stop)

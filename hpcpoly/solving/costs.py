@@ -17,7 +17,7 @@ from hpcpoly.sdp.data import SdpData
 from hpcpoly.settings import Settings
 
 # Python, the libraries and the compiled kernels.
-START_UP_BYTES = 230 << 20
+START_UP_BYTES = 200 << 20
 # A solve takes about this many steps, if all goes well.
 TYPICAL_STEPS = 40
 
@@ -90,8 +90,15 @@ class Shape:
         dense_work = np.sum(6e-10 * self.sizes**3 + 5e-7 * self.sizes**2)
         return float(25 * (2.5e-11 * factorisation + 1e-9 * assembly + 3e-8 * self._coupled_rows() + dense_work + 1e-3))
 
-    def interior_point_bytes(self) -> float:
-        return float(100 * self._coupled_rows() + 150 * np.sum(self.sizes**2))
+    def seconds_for_interior_point_first(self) -> float:
+        """That method needs few steps but dear ones. It goes first where it should take less than this."""
+        dense = float(np.clip(400 * self.step_seconds(), 3.0, 300.0))
+        overlapping = self.is_sparse or self.cliques > 10  # which slows the first-order methods
+        return float(np.clip(20_000 * self.step_seconds(), dense, 3000.0)) if overlapping else dense
+
+    def interior_point_bytes(self, ranks: int = 1) -> float:
+        """Above start-up, on the busiest rank. Only about half of a sparse factorisation's memory is shared out."""
+        return float(110 * self._coupled_rows() + 150 * np.sum(self.sizes**2)) * (0.55 + 0.45 / ranks)
 
     def _fronts(self) -> Floats:
         """About how many rows each block feeds."""

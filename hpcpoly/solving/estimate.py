@@ -69,7 +69,7 @@ def estimate_job(problem: WrittenProblem | SdpData, ranks: int, settings: Settin
         kind, order = ladder.kind, ladder.orders[0]
         shapes = {rung.structure: rung.shape for rung in ladder.choices(order)}
         shapes |= {name: ladder.rung(order, name).shape for name in ("correlative", "none") if name not in shapes}
-    choices = [_choice(name, shape, ranks, settings.method) for name, shape in shapes.items()]
+    choices = [_choice(name, shape, ranks, settings) for name, shape in shapes.items()]
     first = choices[0]
     minutes = min(max(10, math.ceil(_MANY_STEPS * first.seconds_per_iteration / 60)), 7 * 24 * 60)
     slurm = {
@@ -86,7 +86,11 @@ def estimate_job(problem: WrittenProblem | SdpData, ranks: int, settings: Settin
     )
 
 
-def _choice(structure: str, shape: Shape, ranks: int, method: str) -> Choice:
-    memory_per_rank = int(START_UP_BYTES + shape.bytes_per_rank(ranks, method))
+def _choice(structure: str, shape: Shape, ranks: int, settings: Settings) -> Choice:
+    working, seconds = shape.bytes_per_rank(ranks, settings.method), shape.step_seconds(ranks)
+    factorised = shape.interior_point_bytes(ranks)
+    first = settings.method == "auto" and shape.interior_point_seconds() < shape.seconds_for_interior_point_first()
+    if first and factorised < memory_at_hand(Team(), settings):
+        working, seconds = working + factorised, shape.interior_point_seconds() / 25
     largest = int(shape.sizes.max(initial=0))
-    return Choice(structure, len(shape.sizes), largest, int(shape.rows) - 1, memory_per_rank, shape.step_seconds(ranks))
+    return Choice(structure, len(shape.sizes), largest, int(shape.rows) - 1, int(START_UP_BYTES + working), seconds)

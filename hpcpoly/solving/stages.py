@@ -22,8 +22,8 @@ from hpcpoly.storage.store import Share, Stored
 _WARM_UP_STEPS = 20
 _MOST_RESCALINGS = 3
 _TIGHTEST = 1e-11
-# The interior-point method is used where its predicted seconds are below these.
-_FIRST_IF_DENSE, _FIRST_IF_SPARSE, _AFTER_A_STALL = 3.0, 3000.0, 300.0
+# After a stall, the interior-point method is used where its predicted seconds are below this.
+_AFTER_A_STALL = 300.0
 
 
 @dataclass
@@ -94,11 +94,7 @@ class Stages(ABC):
         position.cg_steps_before = self.run.counts.cg_steps
 
     def first_solver(self) -> str:
-        """The interior-point method needs few steps but dear ones, so it goes first only where those are cheap."""
-        dense = max(_FIRST_IF_DENSE, min(_AFTER_A_STALL, 400 * self.shape.step_seconds()))
-        sparse = min(_FIRST_IF_SPARSE, max(dense, 20_000 * self.shape.step_seconds()))
-        overlapping = self.shape.is_sparse or self.shape.cliques > 10  # which slows the first-order methods
-        affordable = self.interior_point_seconds < (sparse if overlapping else dense)
+        affordable = self.interior_point_seconds < self.shape.seconds_for_interior_point_first()
         return "interior-point" if self.settings.method == "auto" and affordable else "boundary-point"
 
     def snapshot(self) -> tuple[dict[str, Any], dict[str, Any]]:
@@ -185,11 +181,14 @@ class Stages(ABC):
         if not position.steps:
             self.iterate, position.reviewed_at = central_start(self.sdp), min(self.settings.tol, self.settings.gap_tol)
         position.tried_interior_point = True
-        self.run.expect(self.interior_point_seconds / 25, 0.0)
+        # The first step also finds the Schur complement's pattern and ordering, so it says little of the others.
+        self.run.expect(self.interior_point_seconds / 6, 0.0)
         self.run.stop_point()
         least_doubt, best = np.inf, None
         for residuals in islice(interior_point(self.sdp, self.iterate, self.run), max(0, 100 - position.steps)):
             position.steps += 1
+            if accuracy is None:
+                self.run.expect(self.interior_point_seconds / 25, 0.0)
             self.report(accuracy := self.accuracy(residuals))
             doubt = abs(accuracy.primal_value - accuracy.dual_value) + accuracy.allowance
             doubt = max(doubt / max(1.0, abs(accuracy.primal_value)), accuracy.residual / 10)
@@ -241,5 +240,5 @@ class Stages(ABC):
     def interior_point_seconds(self) -> float:
         # Each rank must hold its blocks whole.
         shared = self.team.any(any(part.team.size > 1 for part in self.sdp.cone.parts))
-        fits = self.shape.interior_point_bytes() < costs.memory_at_hand(self.team, self.settings)
+        fits = self.shape.interior_point_bytes(self.team.size) < costs.memory_at_hand(self.team, self.settings)
         return self.shape.interior_point_seconds() if fits and not shared else np.inf

@@ -55,7 +55,7 @@ def test_refuses_another_problem_or_claim(name, exact):
 
 # case, key, new value, part of the reason
 SPOILED = [
-    ("singular square", "identity/entries", [1.0, -1.0, -1.0], "semidefinite"),
+    ("singular square", "identity/entries", [1.0, -1.0, -1.0], "residual"),
     ("singular square", "sense", b"max", "semidefinite"),
     ("margin", "identity/entries", [1.01, -1, 1], "residual"),
     ("margin", "identity/entries", [1 + 1e-9, -1.01, 1], "residual"),
