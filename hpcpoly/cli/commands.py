@@ -1,4 +1,4 @@
-"""What each command does. Each imports what it needs, so that the quick ones stay quick."""
+"""What each command does. Each imports what it needs, so that `doctor` works where the libraries do not."""
 
 from __future__ import annotations
 

@@ -1,9 +1,13 @@
 """The `hpcpoly` program: starts MPI under a launcher, runs one command, and turns failures into exit codes."""
 
+import atexit
+import gc
 import os
 import sys
 import time
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from importlib import import_module
 from typing import Any, NoReturn
 
 from hpcpoly.cli.signals import StopSignals
@@ -42,8 +46,11 @@ def main(words: Sequence[str] | None = None) -> int:
             if rank == 0:
                 printing.answer(parsed)
             return 0
-        from hpcpoly.cli.commands import Invocation, run
+        with _loading():
+            from hpcpoly.cli.commands import Invocation, run
 
+            if parsed.command != "doctor":  # which must work where the libraries do not
+                import_module("hpcpoly.api")
         return run(Invocation(parsed, comm, signals, started))
     except (InputError, MemoryError) as error:
         message = f"hpcpoly: error: {error if isinstance(error, InputError) else _out_of_memory(error)}"
@@ -67,6 +74,18 @@ def main(words: Sequence[str] | None = None) -> int:
         return _abort(comm, BUG) if several else BUG
     finally:
         signals.ignore()
+
+
+@contextmanager
+def _loading() -> Iterator[None]:
+    """Modules stay for good. Searching them for garbage, now and at exit, would take a quarter of a short run."""
+    gc.disable()
+    try:
+        yield
+    finally:
+        gc.freeze()
+        gc.enable()
+        atexit.register(gc.freeze)
 
 
 def _out_of_memory(error: MemoryError) -> str:
