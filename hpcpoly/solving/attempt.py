@@ -162,9 +162,10 @@ class Attempt(Stages):
         if not findings.points:
             return self._start_solver()
         self._is_new_face()
-        most = _MOST_FACE_STEPS
+        # Where all these steps cost little beside the solver that would follow, a plateau does not end them.
+        most, patient = _MOST_FACE_STEPS, self._has_too_many_points
         if self.first_solver() == "interior-point":
-            most = int(np.clip(self.interior_point_seconds / self.shape.step_seconds() / 100, 16, most))
+            most, patient = int(np.clip(self.interior_point_seconds / self.shape.step_seconds() / 15, 16, most)), True
         margin = _FIRST_MARGIN / (5 if position.balancings else 1)
         for step in self._certifier.search_face(self.scaled, self.iterate, margin, "certificate"):
             position.steps += 1
@@ -174,7 +175,8 @@ class Attempt(Stages):
                 break
             if position.steps == 8 and self._has_too_many_points and not self._is_spanned(step):
                 most = 8
-            if step.interior or step.hopeless or position.steps >= most:
+            hopeless = step.hopeless and not (patient and np.isfinite(step.distance))
+            if step.interior or hopeless or position.steps >= most:
                 return self._after_failed_face(step)
             if position.steps == 12 * 2**position.balancings and self._balance(step):
                 return "certificate"

@@ -24,7 +24,7 @@ from hpcpoly.timing import phase
 
 ORDERS_TO_CLIMB = 5
 # A relaxation that should take no longer than this is solved as it is.
-_CHEAP_SECONDS = 0.5
+_CHEAP_SECONDS = 0.15
 # A weaker relaxation must be this many times cheaper than the next.
 _WORTHWHILE = 3.0
 _MOST_BASIS, _MOST_PAIRS, _MOST_SPREAD = 1e7, 4e8, 2e7

@@ -39,6 +39,10 @@ class Run(Monitor):
     def seconds(self) -> float:
         return time.monotonic() - self._started
 
+    @property
+    def seconds_left(self) -> float:
+        return self._limit - self.seconds
+
     def expect(self, step_seconds: float, save_seconds: float) -> None:
         """Predictions, which stand in until there are measurements."""
         self._step_seconds = step_seconds

@@ -52,6 +52,7 @@ class Stages(ABC):
 
     def __init__(self, run: Run) -> None:
         self.run, self.settings, self.team = run, run.settings, run.team
+        self._seconds_at_start = run.team.min(run.seconds_left)
 
     @abstractmethod
     def accuracy(self, residuals: Residuals) -> Accuracy: ...
@@ -95,6 +96,7 @@ class Stages(ABC):
 
     def first_solver(self) -> str:
         affordable = self.interior_point_seconds < self.shape.seconds_for_interior_point_first()
+        affordable &= self.interior_point_seconds / 3 < self._seconds_at_start
         return "interior-point" if self.settings.method == "auto" and affordable else "boundary-point"
 
     def snapshot(self) -> tuple[dict[str, Any], dict[str, Any]]:

@@ -156,3 +156,27 @@ def test_globallib(corpus, tmp_path, name):
     # The published values have ten digits.
     assert result.bound <= optimum + 1e-9 * max(1, abs(optimum))
     assert hp.verify(tmp_path / "r.h5", path).valid == result.bound_proven
+
+
+def test_a_sample_of_very_many_minimisers_spans_the_faces_of_small_blocks():
+    r = hp.solve(build("4.10", n=24), structure="term", max_iterations=400)
+    assert (r.status, r.method, r.bound_proven) == ("optimal", "certificate", True)
+    assert r.bound <= -(24**2) / 2 == r.value
+
+
+def test_a_chain_of_middling_size_starts_with_its_cliques():
+    x = hp.variables("x", 24)
+    r = hp.minimize((100 * (x[1:] - x[:-1] ** 2) ** 2 + (1 - x[:-1]) ** 2).sum().expand() + 3)
+    assert "correlative sparsity" in r.relaxation["structure"]
+    assert (r.status, r.value) == ("optimal", pytest.approx(3, abs=1e-9)) and r.bound <= 3
+
+
+def test_a_long_chain_is_solved_through_a_sparse_factorisation():
+    r = hp.solve(build("rosenbrock", n=1500, expanded=True))
+    assert (r.status, r.method) == ("optimal", "interior-point")
+    assert -1e-6 <= r.bound <= 0
+
+
+def test_an_estimate_counts_the_factorisation_that_auto_would_make():
+    problem = build("broyden", n=100, perturbed=True)
+    assert hp.estimate(problem).memory_per_rank > 2 * hp.estimate(problem, method="newton-cg").memory_per_rank
