@@ -107,7 +107,8 @@ def suites(quick: bool, largest: int | None) -> dict[str, Suite]:
 
     dense = quartic(n(64, 10), method="newton-cg", extras=("estimate",))
     ranks = [replace(dense, extras=("estimate", "unit")), replace(dense, ranks=2), replace(dense, ranks=4, limit=240)]
-    for case in (Case("4.10", n(20, 4)), Case("broyden", n(100, 10), variant="perturbed")):
+    many_blocks = [Case("4.10", n(20, 4)), Case("4.10", n(50, 5)), Case("broyden", n(100, 10), variant="perturbed")]
+    for case in (*many_blocks, Case("rosenbrock", n(10_000, 40), variant="expanded")):
         ranks += [replace(case, ranks=count, limit=120, extras=("estimate",)) for count in (1, 2)]
     ranks.append(replace(dense, extras=("save", "unit")))
 
