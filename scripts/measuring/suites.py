@@ -147,12 +147,14 @@ def _other_cell(other: Record | None) -> str:
 
 
 def _lead(ours: Record, others: Sequence[Record | None]) -> str:
-    """Over the best of the others that solved it or ran out of time."""
-    timed = [other for other in others if other and other["status"] in ("solved", "timed out")]
+    """Over the best of the others that solved it, or nearly did, or ran out of time."""
+    timed = [other for other in others if other and other["status"] in ("solved", "almostsolved", "timed out")]
     lost = any(other is None or other["status"] in ("killed", "crashed") for other in others)
     if not timed or lost or ours["status"] not in ("optimal", "gap-remains"):
         return ""
     best = min(timed, key=lambda other: other["seconds"])
+    if best["status"] == "timed out" and best["seconds"] < ours["seconds"]:
+        return "unknown"
     return ("more than " if best["status"] == "timed out" else "") + t.figure(best["seconds"] / ours["seconds"])
 
 
