@@ -10,7 +10,7 @@ import numpy as np
 
 from hpcpoly.arrays import Bools, Ints
 from hpcpoly.polynomial import monomials as mono
-from hpcpoly.relax.pairs import all_products
+from hpcpoly.relax.pairs import Pause, all_products
 from hpcpoly.relax.plan import Plan
 from hpcpoly.relax.relaxation import entry_products
 
@@ -21,11 +21,11 @@ class Pruned:
     obstacle: Ints | None  # a monomial whose coefficient no identity of this plan can match
 
 
-def prune(plan: Plan) -> Pruned:
+def prune(plan: Plan, pause: Pause) -> Pruned:
     rows, wanted = _suspect_rows(plan)
     if not len(rows):
         return Pruned(plan, None)
-    left, right, row, sign = _entries_in(plan, rows)
+    left, right, row, sign = _entries_in(plan, rows, pause)
     alive, obstacle = np.ones(len(plan.monomials), dtype=bool), None
     while True:
         rising, falling = (np.bincount(row[sign * side >= 0], minlength=len(rows)) > 0 for side in (1, -1))
@@ -68,10 +68,10 @@ def _suspect_rows(plan: Plan) -> tuple[Ints, Ints]:
     return lookup.monomials[wanted != 2], wanted[wanted != 2]
 
 
-def _entries_in(plan: Plan, rows: Ints) -> tuple[Ints, Ints, Ints, Ints]:
+def _entries_in(plan: Plan, rows: Ints, pause: Pause) -> tuple[Ints, Ints, Ints, Ints]:
     """The entries that feed these rows, and the sign of what each can add: 0 where it can add either."""
     lookup, found = mono.Lookup(rows), [np.zeros((4, 0), dtype=np.int64)]
-    for left, right, products in all_products(plan):
+    for left, right, products in all_products(plan, pause):
         row = lookup.find(products.monomials)
         sign = _signs(plan, products.terms, len(row)) * ((left == right) & (left >= plan.free))
         found.append(np.array([part[row >= 0] for part in (left, right, row, sign)], dtype=np.int64))

@@ -7,16 +7,16 @@ from scipy.sparse.csgraph import connected_components
 from hpcpoly.arrays import Bools, Ints, owners_of
 from hpcpoly.polynomial import monomials as mono
 from hpcpoly.relax.chordal import maximal_cliques
-from hpcpoly.relax.pairs import all_products
+from hpcpoly.relax.pairs import Pause, all_products
 from hpcpoly.relax.plan import Plan
 from hpcpoly.relax.relaxation import entry_products
 
 _MOST_LINKS = 3_000_000
 
 
-def split_by_terms(plan: Plan, chordal: bool) -> Plan:
+def split_by_terms(plan: Plan, chordal: bool, pause: Pause) -> Plan:
     """Blocks become the cliques of a chordal extension of that graph, or else its connected components."""
-    links = _links(plan)
+    links = _links(plan, pause)
     if links is None:
         return plan
     members = np.arange(len(plan.basis))
@@ -28,14 +28,14 @@ def split_by_terms(plan: Plan, chordal: bool) -> Plan:
         graph = coo_array((np.ones(len(links[0])), links), shape=(len(members), len(members)))
         groups = connected_components(graph, directed=False)[1]
     split = plan.regrouped(members, groups, "term sparsity")
-    return plan if split is plan else _without_idle_free_numbers(_without_repeats(split))
+    return plan if split is plan else _without_idle_free_numbers(_without_repeats(split), pause)
 
 
-def _links(plan: Plan) -> tuple[Ints, Ints] | None:
+def _links(plan: Plan, pause: Pause) -> tuple[Ints, Ints] | None:
     goal = plan.goal
     support = mono.Lookup(mono.unique(mono.stack([goal.target.monomials, goal.multipliers.monomials])))
     firsts, seconds, count = [np.zeros(0, dtype=np.int64)], [np.zeros(0, dtype=np.int64)], 0
-    for left, right, products in all_products(plan):
+    for left, right, products in all_products(plan, pause):
         linked = (left != right) & ((support.find(products.monomials) >= 0) | _are_squares(products.monomials))
         firsts.append(left[linked] - plan.free)
         seconds.append(right[linked] - plan.free)
@@ -67,12 +67,12 @@ def _without_repeats(plan: Plan) -> Plan:
     return plan.regrouped(members, np.zeros(len(members), dtype=np.int64), "term sparsity")
 
 
-def _without_idle_free_numbers(plan: Plan) -> Plan:
+def _without_idle_free_numbers(plan: Plan, pause: Pause) -> Plan:
     """Keep a term of q only where every monomial that it feeds is fed by a block or wanted by the target."""
     if plan.free == 1:
         return plan
     blocks_only = plan.with_free(np.arange(plan.free) == 0)
-    rows = [products.monomials for *_, products in all_products(blocks_only)]
+    rows = [products.monomials for *_, products in all_products(blocks_only, pause)]
     lookup = mono.Lookup(mono.unique(mono.stack([plan.goal.target.monomials, *rows])))
     keep, indices = np.ones(plan.free, dtype=bool), np.arange(plan.free)
     for products in entry_products(plan, indices, indices):

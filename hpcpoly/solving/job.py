@@ -42,12 +42,12 @@ class PolynomialJob:
         run.standing = self.findings.standing
 
     def solve(self) -> None:
-        if self.attempt is None:
-            if self._settled_without_relaxation():
-                return
-            self._rungs = self.ladder.first()
-            self._search_locally()
         try:
+            if self.attempt is None:
+                if self._settled_without_relaxation():
+                    return
+                self._plan_first_order()
+                self._search_locally()
             self._climb()
         except Stopped:
             self._add_written_bound()
@@ -106,17 +106,36 @@ class PolynomialJob:
             ):
                 continue
             if rung.order + 1 in self.ladder.orders:
-                self._rungs = self.ladder.affordable(rung.order + 1)
+                self._plan_higher_order(rung.order + 1)
+
+    def _plan_first_order(self) -> None:
+        self.run.expect(0.0, 0.0)
+        try:
+            self._rungs = self.ladder.first()
+        except Stopped:
+            self._search_locally()  # short, and it gives the answer a point
+            raise
+
+    def _plan_higher_order(self, order: int) -> None:
+        self.run.expect(0.0, 0.0)
+        started = time.monotonic()
+        with self.run.budget(lambda _: self._seconds_for(order)):
+            self._rungs = self.ladder.affordable(order)
+        self.findings.record.climbed_seconds += self._team.max(time.monotonic() - started)
+
+    def _seconds_for(self, order: int) -> float:
+        """The first answer may take any time. Improving on it has a budget."""
+        record, climbing = self.findings.record, order > self.ladder.orders[0]
+        if self._settings.max_order or not (climbing or record.solved):
+            return np.inf
+        return CLIMBING_SECONDS - record.climbed_seconds if climbing else TIGHTENING_SECONDS
 
     def _work_within_budget(self, rung: Rung) -> bool:
-        """The first answer may take any time. Improving on it has a budget, as has a weak rung before a tight one."""
-        record, ranks, seconds = self.findings.record, self._team.size, np.inf
+        """A weak rung gets only a share of what a tighter one would cost."""
+        ranks, seconds = self._team.size, self._seconds_for(rung.order)
         climbing = rung.order > self.ladder.orders[0]
-        if climbing or record.solved:
-            seconds = CLIMBING_SECONDS - record.climbed_seconds if climbing else TIGHTENING_SECONDS
-            seconds = np.inf if self._settings.max_order else seconds
-            if rung.shape.solve_seconds(ranks) > seconds and rung.obstacle is None:
-                return False
+        if rung.shape.solve_seconds(ranks) > seconds and rung.obstacle is None:
+            return False
         shares = [later.shape.share_for_weaker(ranks) for later in self._rungs[1:]]
 
         def earned(steps: int) -> float:
@@ -209,7 +228,7 @@ class PolynomialJob:
     def _frame(self, framing: Framing) -> Search:
         framed, self._framing = framing.problem(self.problem), framing
         self.model = framing.model(framed, self._team, self._settings.structure != "none")
-        self.ladder = Ladder(self.model, self._settings, self._team)
+        self.ladder = Ladder(self.model, self._settings, self._team, pause=self.run.stop_point)
         self._rungs = []
         return Search(framed, self.model, self._team, self._settings)
 
@@ -252,7 +271,9 @@ class PolynomialJob:
         self.findings.switch_to(search, framing.cutoff, list(stored.array("search/points")))
         if "rung" in meta:
             order, structure = meta["rung"]
-            self._rungs = list(dropwhile(lambda rung: rung.structure != structure, self.ladder.affordable(order)))
+            # With no pause, as a stop here would drop the saved iterate.
+            rungs = Ladder(self.model, self._settings, self._team).affordable(order)
+            self._rungs = list(dropwhile(lambda rung: rung.structure != structure, rungs))
             if self._rungs:
                 self.attempt = Attempt(self._rungs[0], self.ladder, self.findings, self.run)
                 self.attempt.restore(meta["attempt"], stored)

@@ -14,6 +14,7 @@ from hpcpoly.polynomial import monomials as mono
 from hpcpoly.presolve.model import Model
 from hpcpoly.relax import bases, goal, redundancy
 from hpcpoly.relax.correlative import variable_cliques
+from hpcpoly.relax.pairs import Pause
 from hpcpoly.relax.plan import FIRST_CONSTRAINT, Kind, Plan
 from hpcpoly.relax.pruning import Pruned, prune
 from hpcpoly.relax.symmetry import sign_classes, split_by_sign
@@ -28,6 +29,8 @@ _CHEAP_SECONDS = 0.15
 # A weaker relaxation must be this many times cheaper than the next.
 _WORTHWHILE = 3.0
 _MOST_BASIS, _MOST_PAIRS, _MOST_SPREAD = 1e7, 4e8, 2e7
+# Listing more than this would use up the budget of an order that nobody asked for.
+_MOST_PAIRS_UNASKED = 5e7
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,8 +48,10 @@ class Rung:
 
 
 class Ladder:
-    def __init__(self, model: Model, settings: Settings, team: Team, kind: Kind | None = None) -> None:
-        self.model, self._settings, self._team = model, settings, team
+    def __init__(
+        self, model: Model, settings: Settings, team: Team, kind: Kind | None = None, pause: Pause = lambda: None
+    ) -> None:
+        self.model, self._settings, self._team, self._pause = model, settings, team, pause
         self.lowest, self.kind = goal.lowest_order(model, team), kind or goal.kind_of(model, team)
         goal.check_order(settings.order or settings.max_order or self.lowest, self.lowest)
         self.terms = team.sum(len(model.objective.coefficients)) / (1 if model.sharded else team.size)
@@ -158,24 +163,21 @@ class Ladder:
         if bound.sizes.sum() * order > _MOST_BASIS or spread > max(_MOST_SPREAD, 2 * self.terms) or bound.extras > 1e10:
             return Rung(order, structure, bound)
         plan = bases.clique_plan(goal.goal_of(model, self.kind, order, self.lowest), cliques, homes)
+        if order > self.orders[0] and not self._settings.max_order:
+            most_pairs = min(most_pairs, _MOST_PAIRS_UNASKED)
         pruned = Pruned(plan, None)
         if structure != "none":
             pruned = self._pruned(split_by_sign(plan, self.sign_classes), most_pairs)
-        if (
-            "term" in structure
-            and pruned.obstacle is None
-            and not model.sharded
-            and _pairs(pruned.plan) * order <= 2 * _MOST_PAIRS
-        ):
-            pruned = self._pruned(split_by_terms(pruned.plan, chordal=not structure.endswith("blocks")), most_pairs)
+        if "term" in structure and pruned.obstacle is None and self._can_list(pruned.plan, most_pairs):
+            chordal = not structure.endswith("blocks")
+            pruned = self._pruned(split_by_terms(pruned.plan, chordal, self._pause), most_pairs)
         return Rung(order, structure, Shape.of(pruned.plan, self.terms, bound.rows), pruned.plan, pruned.obstacle, kept)
 
     def _pruned(self, plan: Plan, most_pairs: float) -> Pruned:
-        return (
-            prune(plan)
-            if not self.model.sharded and _pairs(plan) * max(1, plan.goal.order / 2) <= most_pairs
-            else Pruned(plan, None)
-        )
+        return prune(plan, self._pause) if self._can_list(plan, most_pairs) else Pruned(plan, None)
+
+    def _can_list(self, plan: Plan, most_pairs: float) -> bool:
+        return not self.model.sharded and _pairs(plan) * max(1, plan.goal.order / 2) <= most_pairs
 
     def _bytes(self, shape: Shape) -> float:
         return shape.bytes_per_rank(self._team.size, self._settings.method)

@@ -30,7 +30,8 @@ from hpcpoly.storage.problem import checker_arrays
 def refute(model: Model, like: Rung, run: Run) -> Certificate | None:
     """Tries a relaxation of the same order and structure as `like`."""
     settings = replace(run.settings, order=like.order)
-    plan = Ladder(feasibility_model(model), settings, run.team).rung(like.order, like.structure).plan
+    ladder = Ladder(feasibility_model(model), settings, run.team, pause=run.stop_point)
+    plan = ladder.rung(like.order, like.structure).plan
     if plan is None:
         return None
     relaxation = Relaxation(_without_idle_variables(plan), run.team)

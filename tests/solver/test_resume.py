@@ -1,4 +1,5 @@
 import shutil
+import traceback
 from dataclasses import replace
 from pathlib import Path
 
@@ -7,6 +8,7 @@ from support import close_to, random_sample
 
 import hpcpoly as hp
 from hpcpoly.examples import build
+from hpcpoly.relax import pairs
 
 DATA = Path(__file__).parent.parent / "data"
 ROUTES = {
@@ -47,6 +49,30 @@ def test_an_sdp_file_resumes_too(tmp_path, stage):
     hp.export(build("4.11", 3), tmp_path / "p.dat-s")
     options = {"method": stage.replace("interior-point", "auto")}
     check_resumption(tmp_path / "c.h5", hp.read(tmp_path / "p.dat-s"), options, stage)
+
+
+def robinson():
+    """Nonnegative, with eight zeros, but no sum of squares."""
+    x, y = hp.variables("x y")
+    return hp.Problem(x**2 * (x**2 - 1) ** 2 + y**2 * (y**2 - 1) ** 2 - (x**2 - 1) * (y**2 - 1) * (x**2 + y**2 - 1)), 0
+
+
+def needs_pruning():
+    x, y = hp.variables("x y")
+    return hp.Problem(x**2 * y**2 + x**2 - 2 * x), -1
+
+
+@pytest.mark.parametrize(("make", "planner"), [(needs_pruning, "_plan_first_order"), (robinson, "_plan_higher_order")])
+def test_a_stop_during_planning_keeps_a_point_and_resumes(tmp_path, monkeypatch, make, planner):
+    def once_planning():
+        return "mine" if any(frame.name == planner for frame in traceback.extract_stack()) else None
+
+    monkeypatch.setattr(pairs, "_PRODUCTS_BETWEEN_PAUSES", 1)
+    (problem, minimum), path = make(), tmp_path / "c.h5"
+    stopped = hp.solve(problem, checkpoint=path, interrupt=once_planning)
+    assert (stopped.status, stopped.stop_reason, stopped.value) == ("stopped", "mine", close_to(minimum, 1e-6))
+    result = hp.resume(path)
+    assert (result.status, result.bound) == ("optimal", close_to(minimum, 1e-5))
 
 
 def test_a_finished_checkpoint_returns_its_result_unless_more_is_asked(tmp_path):
