@@ -116,7 +116,8 @@ def suites(quick: bool, largest: int | None) -> dict[str, Suite]:
     chains = [("rosenbrock", n(1000, 40)), ("rosenbrock", n(10_000, 80)), ("broyden", n(200, 6))]
     for name, size in [*chains, ("sparse-sensors", n(200, 8))]:
         case = Case(name, size, limit=n(120, 10), extras=(), **both)
-        sparse += [replace(case, others=()), replace(case, variant="expanded")]
+        # The ranks suite shares one of these records, and needs its estimate.
+        sparse += [replace(case, others=()), replace(case, variant="expanded", extras=("estimate",))]
         sparse += [replace(case, variant="expanded", method="newton-cg", limit=n(30, 2))]
         sparse += [replace(case, variant="perturbed")]
 
