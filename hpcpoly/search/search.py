@@ -69,6 +69,11 @@ class Search:
         """Distinct feasible points whose values tie with the best, best first."""
         return self._incumbents.points
 
+    @property
+    def is_full(self) -> bool:
+        """It keeps no more points, so there may be minimisers that it has dropped."""
+        return len(self.points) >= self._incumbents.limit
+
     @_searching()
     def explore(self, effort: int = 0, pause: Callable[[], None] = lambda: None) -> bool:
         """Multi-start. Each level of effort costs about four times the last, and uses fresh starts.

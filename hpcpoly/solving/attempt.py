@@ -286,9 +286,9 @@ class Attempt(Stages):
 
     @property
     def _has_too_many_points(self) -> bool:
-        points = np.array([point.u for point in self.findings.points])
-        if len(points) < 4 * self.settings.max_points:
+        if not self.findings.search.is_full:
             return False
+        points = np.array([point.u for point in self.findings.points])
         flippable = self._ladder.sign_classes[1:] != 0
         return len(np.unique(np.where(flippable, np.abs(points), points).round(6), axis=0)) > len(points) // 2
 

@@ -142,7 +142,7 @@ class PolynomialJob:
             # The interior-point method gives nothing until its end, which is near, so it gets the most.
             ending = self.attempt is not None and self.attempt.position.stage == "interior-point"
             # Where there are more minimisers than the search keeps, only small blocks get a certificate.
-            if len(self.findings.points) >= 4 * self._settings.max_points:
+            if self.findings.search.is_full:
                 return min([seconds, *(4 * share(np.inf) for share in shares)])
             return min([seconds, *(share(np.inf if ending else steps) for share in shares)])
 
