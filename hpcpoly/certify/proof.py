@@ -13,7 +13,7 @@ from hpcpoly.certify.trace import TraceBounds
 from hpcpoly.polynomial.rounding import UNIT_ROUNDOFF
 from hpcpoly.relax.scaling import ScaledRelaxation
 from hpcpoly.sdp.face import Face
-from hpcpoly.sdp.interior import lift_off_face
+from hpcpoly.sdp.face_search import lift_off_face
 from hpcpoly.sdp.iterate import Monitor
 from hpcpoly.timing import phase
 

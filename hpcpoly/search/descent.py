@@ -8,8 +8,8 @@ import numpy as np
 from hpcpoly.arrays import Bools, Floats, Ints
 from hpcpoly.search import lbfgs
 from hpcpoly.search.circuit import Circuit
+from hpcpoly.search.dense_evaluator import DenseEvaluator, is_dense
 from hpcpoly.search.region import Region
-from hpcpoly.search.staircase import Staircase, is_dense
 
 ROUGHLY_FEASIBLE = 1e-4
 _PENALTY_ROUNDS = 8
@@ -73,7 +73,7 @@ class Descent:
         dense = not len(objective.definitions) and is_dense(objective.table, size)
         # Single precision has neither the range for an unbounded set nor the digits for a penalty.
         single = shards.any(dense) and bool(inside.all()) and not len(region.general)
-        self._staircase = Staircase(objective.table, size, np.float32 if single else np.float64) if dense else None
+        self._staircase = DenseEvaluator(objective.table, size, np.float32 if single else np.float64) if dense else None
         self.tolerance = 3e-6 if single else 1e-10
         # How close two ends must be to count as one, relative to their size.
         self.resolution = 1e-2 if single or len(region.general) else 1e-3

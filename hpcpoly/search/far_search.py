@@ -21,12 +21,12 @@ from hpcpoly.presolve.box import Box
 from hpcpoly.presolve.eliminate import Eliminator
 from hpcpoly.presolve.exact import Polynomial
 from hpcpoly.presolve.facts import gather_facts
-from hpcpoly.search.curve_check import Budget, OutOfWork
-from hpcpoly.search.judge import Point
+from hpcpoly.search.evaluator import Point
 from hpcpoly.search.precise import CONTEXT, PreciseProblem, Terms, Vector, decimal
 from hpcpoly.search.profiles import Profile
 from hpcpoly.search.rational import RationalForm, value_at
 from hpcpoly.timing import phase
+from hpcpoly.unbounded.check import Budget, OutOfWork
 
 _MOST_TERMS = 200_000
 # Products of long numbers, in all.

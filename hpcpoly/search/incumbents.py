@@ -5,8 +5,9 @@ import math
 import numpy as np
 
 from hpcpoly.arrays import Bools
-from hpcpoly.search.judge import Judge, Point
+from hpcpoly.search.evaluator import Point, PointEvaluator
 from hpcpoly.settings import Settings
+from hpcpoly.tuning import local_search as tuning
 
 _FALLBACKS = 16
 # Relative distances: closer than the first is one point, and beyond the second is two.
@@ -14,10 +15,10 @@ _SAME, _APART = 1e-7, 0.05
 
 
 class Incumbents:
-    def __init__(self, judge: Judge, settings: Settings, discrete: Bools, unit: float) -> None:
+    def __init__(self, evaluator: PointEvaluator, settings: Settings, discrete: Bools, unit: float) -> None:
         """`unit` is a size of objective values below whose rounding level everything ties."""
-        self._judge, self._settings, self._discrete, self._unit = judge, settings, discrete, unit
-        self.limit = 4 * settings.max_points
+        self._evaluator, self._settings, self._discrete, self._unit = evaluator, settings, discrete, unit
+        self.limit = tuning.KEPT_POINTS
         self.points: list[Point] = []
         self._kept: list[Point] = []
         self._floor = -math.inf
@@ -53,7 +54,7 @@ class Incumbents:
             return False
         if distance <= _SAME:
             return True
-        between = self._judge.at_model_point(a.u + 0.382 * (b.u - a.u))
+        between = self._evaluator.at_model_point(a.u + 0.382 * (b.u - a.u))
         ridge = between.value - max(a.value, b.value)
         return between.violation <= self._settings.feasibility_tol and ridge <= 0.1 * self.tolerance(a, b)
 

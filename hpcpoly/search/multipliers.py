@@ -8,7 +8,7 @@ from hpcpoly.arrays import Bools, Floats
 from hpcpoly.polynomial.table import Table
 from hpcpoly.presolve.model import Model
 from hpcpoly.search.circuit import DENSE_ORDER, Circuit, Matrix
-from hpcpoly.search.judge import largest_coefficients
+from hpcpoly.search.evaluator import largest_coefficients
 from hpcpoly.search.matrices import row_norms
 
 _ACTIVE, _POSITIVE = 1e-9, 1e-7

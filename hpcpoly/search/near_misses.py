@@ -1,4 +1,4 @@
-"""A walk in doubles cannot tell a discrete point that misses a large row by 1 from one that meets it. The judge can."""
+"""A walk in doubles cannot tell a discrete point that misses a large row by 1 from one that meets it. This can."""
 
 import heapq
 from collections.abc import Iterator
@@ -7,13 +7,13 @@ from itertools import count
 import numpy as np
 
 from hpcpoly import stopping
-from hpcpoly.search.judge import Judge, Point
+from hpcpoly.search.evaluator import Point, PointEvaluator
 from hpcpoly.search.region import Region
 
 _MOST_POINTS = 400
 
 
-def neighbours(misses: list[Point], judge: Judge, region: Region) -> Iterator[Point]:
+def neighbours(misses: list[Point], evaluator: PointEvaluator, region: Region) -> Iterator[Point]:
     """Points on the grid around these, spreading from those that come nearest to feasibility."""
     order, seen = count(), {point.u.tobytes() for point in misses}
     waiting = [(point.violation, point.value, next(order), point.u) for point in misses]
@@ -30,5 +30,5 @@ def neighbours(misses: list[Point], judge: Judge, region: Region) -> Iterator[Po
                     return
                 if u.tobytes() not in seen:
                     seen.add(u.tobytes())
-                    yield (point := judge.at_model_point(u))
+                    yield (point := evaluator.at_model_point(u))
                     heapq.heappush(waiting, (point.violation, point.value, next(order), u))

@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from hpcpoly.presolve.exact import Monomial, Number
-from hpcpoly.search.curve_check import Budget
+from hpcpoly.unbounded.check import Budget
 
 CONTEXT = Context(prec=200, traps=[])
 Vector = list[Decimal]

@@ -11,7 +11,7 @@ from hpcpoly.polynomial.table import Table
 from hpcpoly.polynomial.written import REAL, WrittenProblem
 from hpcpoly.presolve.model import Model
 from hpcpoly.search.circuit import Circuit
-from hpcpoly.search.judge import largest_coefficients
+from hpcpoly.search.evaluator import largest_coefficients
 
 
 @dataclass(frozen=True, eq=False)

@@ -2,34 +2,37 @@
 
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
+from copy import copy
 from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
 
 from hpcpoly import timing
-from hpcpoly.arrays import Bools, Floats
+from hpcpoly.arrays import Bools, Floats, Ints
 from hpcpoly.errors import InputError, TooLargeError
 from hpcpoly.parallel.team import Team
 from hpcpoly.polynomial import monomials as mono
 from hpcpoly.polynomial.table import Table
 from hpcpoly.polynomial.written import WrittenProblem
 from hpcpoly.presolve.model import Model
+from hpcpoly.relax.symmetry import sign_images
 from hpcpoly.sdp.iterate import FIRST_POINT_GRACE, RESCUE_GRACE, Monitor, Stopped
 from hpcpoly.search import multipliers
 from hpcpoly.search.circuit import Circuit
 from hpcpoly.search.crossover import Crossover
 from hpcpoly.search.descent import ROUGHLY_FEASIBLE, Descent, Ends, Leads
+from hpcpoly.search.evaluator import Point, PointEvaluator
 from hpcpoly.search.incumbents import Incumbents
-from hpcpoly.search.judge import Judge, Point
 from hpcpoly.search.matrices import magnitude
+from hpcpoly.search.multistart import Multistart
 from hpcpoly.search.near_misses import neighbours
 from hpcpoly.search.newton import Newton
 from hpcpoly.search.region import Region
 from hpcpoly.search.starts import Starts
 from hpcpoly.search.tabu import Tabu
-from hpcpoly.search.waves import Waves
 from hpcpoly.settings import Settings
+from hpcpoly.tuning import local_search as tuning
 
 __all__ = ["Point", "Search"]
 
@@ -51,22 +54,31 @@ class Search:
 
     @_searching()
     def __init__(
-        self, problem: WrittenProblem, model: Model, team: Team, settings: Settings, monitor: Monitor | None = None
+        self,
+        problem: WrittenProblem,
+        model: Model,
+        team: Team,
+        settings: Settings,
+        monitor: Monitor | None = None,
+        sign_classes: Callable[[], Ints] | None = None,
     ) -> None:
+        """`sign_classes` gives the model's sign symmetries, by which one minimiser yields others."""
+        self._sign_classes = sign_classes or (lambda: np.zeros(model.variables + 1, dtype=np.uint64))
+        self.effort = -1  # the highest level of multistart that has run
         self._monitor, self._team = monitor or Monitor(), team
         self._leads = Leads()
         self.problem, self.model, self._settings = problem, model, settings
         # The ranks share out either the objective's terms or the starts.
         self._shards, self._crew = (team, Team()) if model.sharded else (Team(), team)
-        self.judge = Judge(problem, model, team)
+        self.evaluator = PointEvaluator(problem, model, team)
         self.region = Region(problem, model)
-        self.objective = _objective(problem, model, self.judge, self._shards)
+        self.objective = _objective(problem, model, self.evaluator, self._shards)
         self._starts = Starts(model, self.region, self._shards)
         self._far = _FAR * self._starts.reach
         numbers = model.objective.coefficients
         unit = self._shards.max(min(1.0, magnitude(np.array([numbers.max(initial=0), numbers.min(initial=0)]), 0.0)))
         self._newton = Newton(self.objective, self.region, self._far, unit)
-        self._incumbents = Incumbents(self.judge, settings, self.region.discrete, unit)
+        self._incumbents = Incumbents(self.evaluator, settings, self.region.discrete, unit)
         self.runaways: Floats = np.zeros((0, model.variables))
         self._walks_agree = False  # on the best point, so that more of them would be wasted
 
@@ -79,6 +91,56 @@ class Search:
     def is_full(self) -> bool:
         """It keeps no more points, so there may be minimisers that it has dropped."""
         return len(self.points) >= self._incumbents.limit
+
+    @property
+    def value(self) -> float | None:
+        return self.points[0].value if self.points else None
+
+    @property
+    def has_countless_minimisers(self) -> bool:
+        """More than it keeps, and not by sign symmetry alone."""
+        if not self.is_full:
+            return False
+        points = np.array([point.u for point in self.points])
+        folded = np.where(self._sign_classes()[1:] != 0, np.abs(points), points)
+        return len(np.unique(folded.round(6), axis=0)) > len(points) // 2
+
+    def fork(self) -> "Search":
+        """A search that starts from all that this one knows, and leaves it unchanged."""
+        twin = copy(self)
+        twin._incumbents = copy(self._incumbents)
+        return twin
+
+    def deepen(self, effort: int) -> bool:
+        """Multistart at the levels up to this one that have not run yet."""
+        changed = False
+        while self.effort < effort:
+            level = self.effort + 1
+            # The first pass is short, and gives even a run that is stopped at once a point.
+            changed |= self.explore(level, self._monitor.stop_point) if level else self.explore(0)
+            self.effort = level
+            # Descents cannot cross a box that is nearly as wide as doubles go.
+            changed |= not self.points and self.offer(self._downhill_corner())
+        return changed
+
+    def add_sign_images(self) -> bool:
+        """The best points' images under the model's sign symmetries."""
+        with self._monitor.stoppable("local search", FIRST_POINT_GRACE):
+            if not self.points or not (classes := self._sign_classes()).any():
+                return False
+            most = self._incumbents.limit
+            images = np.vstack([sign_images(point.u, classes)[: most // 4] for point in self.points[:8]])
+            return self.offer(images[: max(2, min(most, 20_000 // images.shape[1]))])
+
+    def collect_optimisers(self, wanted: int) -> None:
+        """Once the best value is known to be optimal: search on for more points while that finds any."""
+        if 4 * wanted > self._incumbents.limit:
+            self._incumbents.limit = 4 * wanted
+            self.add_sign_images()
+        known = tuning.MANY_OPTIMISERS - 1
+        while known < len(self.points) < wanted and self.effort < tuning.MOST_EFFORT:
+            known = len(self.points)
+            self.deepen(self.effort + 1)
 
     def explore(self, effort: int = 0, pause: Callable[[], None] = lambda: None) -> bool:
         """Multi-start. Each level of effort costs about four times the last, and uses fresh starts.
@@ -93,11 +155,13 @@ class Search:
             return self.offer(np.zeros((1, 0)))
         if self._walks_agree:
             return False
-        waves, seconds, ones = self._waves(), 4**effort * self._seconds, np.ones(len(self.problem.names))
-        waves.pause = pause
-        pool = waves.explore(self._settings.seed, effort, seconds, lambda t: self.judge.to_model(np.outer(t, ones)))
-        self._walks_agree = effort > 0 and waves.is_plain and bool(self.region.discrete.all())
-        found = self._finish(waves, pool, 2 * 2**effort, seconds)
+        multistart, seconds, ones = self._multistart(), 4**effort * self._seconds, np.ones(len(self.problem.names))
+        multistart.pause = pause
+        pool = multistart.explore(
+            self._settings.seed, effort, seconds, lambda t: self.evaluator.to_model(np.outer(t, ones))
+        )
+        self._walks_agree = effort > 0 and multistart.is_plain and bool(self.region.discrete.all())
+        found = self._finish(multistart, pool, 2 * 2**effort, seconds)
         if len(self.region.general) and not any(map(self._is_sound, found)):
             # Penalties can draw every descent to an infeasible point at which a constraint is flat.
             starts = self._starts.random(np.random.default_rng([self._settings.seed, effort]), 3 * 2**effort)
@@ -115,7 +179,7 @@ class Search:
         x = np.array(x, dtype=np.float64)
         if x.shape != (len(self.problem.names),) or not np.isfinite(x).all():
             raise InputError(f"a start must be {len(self.problem.names)} finite numbers, one for each variable")
-        given, incumbents = self.judge.at_original_point(x), self._incumbents
+        given, incumbents = self.evaluator.at_original_point(x), self._incumbents
 
         def stands_against(found: list[Point]) -> bool:
             # A start that leans on the feasibility tolerance yields to its refined form, even if that is higher.
@@ -134,7 +198,7 @@ class Search:
     def take_back(self, xs: Floats) -> None:
         """Points that an earlier search kept, in original variables. Only those that no longer pass are solved from."""
         with _searching(), self._monitor.stoppable("local search", RESCUE_GRACE):
-            given = [self.judge.at_original_point(x) for x in xs]
+            given = [self.evaluator.at_original_point(x) for x in xs]
             self._incumbents.add(given)
             for x, point in zip(xs, given, strict=True):
                 if not self._incumbents.admits(point):
@@ -145,7 +209,7 @@ class Search:
         with suppress(Stopped, TooLargeError), self._stoppable(start=start):
             rows = self._starts.random(np.random.default_rng(self._settings.seed), 1)
             if start is not None:
-                self._accept([given := self.judge.at_original_point(start)])
+                self._accept([given := self.evaluator.at_original_point(start)])
                 rows = given.u[None]
             self._accept(self._descend_from(rows))
 
@@ -156,21 +220,21 @@ class Search:
         with suppress(Stopped, TooLargeError), self._monitor.stoppable("local search", RESCUE_GRACE):
             rows = self._team.broadcast(np.vstack([np.zeros((0, region.variables)), *leads]))
             if start is not None:
-                self._accept([given := self.judge.at_original_point(start)])
+                self._accept([given := self.evaluator.at_original_point(start)])
                 rows = np.vstack((given.u, rows))
             if not self.points:
-                plain = self.judge.to_model(np.outer([0.0, 1.0], np.ones(len(self.problem.names))))
+                plain = self.evaluator.to_model(np.outer([0.0, 1.0], np.ones(len(self.problem.names))))
                 rows = np.vstack((rows, plain, np.zeros(region.variables), region.start_lower, region.start_upper))
             rows = region.rounded(self._rows(rows))
-            self._accept(list(filter(self._is_sound, map(self.judge.at_model_point, rows))))
+            self._accept(list(filter(self._is_sound, map(self.evaluator.at_model_point, rows))))
             for row in rows[:2] if region.variables else ():
-                self._accept([self.judge.at_model_point(self._newton.made_feasible(row))])
+                self._accept([self.evaluator.at_model_point(self._newton.made_feasible(row))])
             self._accept(self._solve(rows[:1])[0] if rows.size else [])
 
     @_searching()
     def offer(self, us: Floats) -> bool:
         """Keep the rows that are feasible as they are, with no descent."""
-        return self._incumbents.add([self.judge.at_model_point(u) for u in self._rows(us)])
+        return self._incumbents.add([self.evaluator.at_model_point(u) for u in self._rows(us)])
 
     def is_at_rest(self) -> bool:
         """Whether descents have stopped falling. A slope too slight for a solver to see may lead to minus infinity."""
@@ -178,7 +242,7 @@ class Search:
             before = self.points[0]
             self.refine(before.u[None])
             with _searching():
-                later = [self.points[0], *map(self.judge.at_model_point, self.runaways)]
+                later = [self.points[0], *map(self.evaluator.at_model_point, self.runaways)]
             lower = [point.value < before.value - 1e-13 * before.size for point in later]
             if any(lower[1:]) or not lower[0]:
                 return not any(lower)
@@ -208,16 +272,24 @@ class Search:
         finally:
             self._leads.take()
 
+    def _downhill_corner(self) -> Floats:
+        region, evaluator, problem = self.region, self.evaluator, self.problem
+        lower = np.maximum(region.start_lower, evaluator.to_model(problem.lower))
+        upper = np.minimum(region.start_upper, evaluator.to_model(problem.upper))
+        middle = region.rounded(np.zeros(region.variables))
+        slopes = self.objective.gradients(middle[None], np.ones((1, 1)))[1][0]
+        return np.where(slopes > 0, lower, np.where(slopes < 0, upper, middle))
+
     def _rows(self, points: Floats) -> Floats:
         rows = np.array(points, dtype=np.float64, ndmin=2)
         return rows[np.isfinite(rows).all(axis=1)]
 
-    def _waves(self) -> Waves:
+    def _multistart(self) -> Multistart:
         """Built anew for each call, so that a dense objective's second copy is not held during the relaxation."""
         descent = Descent(self.objective, self.region, self._far, self._leads)
         separable = self._newton.sparse and not len(self.region.constraints)
         crossover = Crossover(self.objective) if separable else None
-        return Waves(descent, self._tabu, crossover, self._starts, self.region, self._crew, self._leads)
+        return Multistart(descent, self._tabu, crossover, self._starts, self.region, self._crew, self._leads)
 
     @cached_property
     def _tabu(self) -> Tabu | None:
@@ -236,12 +308,14 @@ class Search:
         return float(np.clip(1.5 * (order / 1300) ** 4, least, max(1.5, 1.1e-5 * terms)))
 
     def _descend_from(self, rows: Floats) -> list[Point]:
-        waves = self._waves()
-        found = self._finish(waves, waves.distinct(waves.descend(rows), closeness=0.1), 4, 4 * self._seconds)
+        multistart = self._multistart()
+        found = self._finish(
+            multistart, multistart.distinct(multistart.descend(rows), closeness=0.1), 4, 4 * self._seconds
+        )
         # A rough descent knows no multipliers, so it may slide away from a good start that Newton steps would keep.
         return found + (self._solve(rows[:4])[0] if len(self.region.general) else [])
 
-    def _finish(self, waves: Waves, pool: Ends, doubtful: int, seconds: float) -> list[Point]:
+    def _finish(self, multistart: Multistart, pool: Ends, doubtful: int, seconds: float) -> list[Point]:
         """Solve from the ends that tie with the best, and from a few whose descents were cut short."""
         gone = ~(np.linalg.norm(pool.points, axis=1) <= self._far) | (pool.values < -1e100)
         self._note_runaways(pool.points[gone & (pool.violations <= 100 * ROUGHLY_FEASIBLE)])
@@ -249,7 +323,7 @@ class Search:
         self._leads.best = pool.points
         if not len(pool):
             return []
-        is_tied = waves.ties(pool, pool)
+        is_tied = multistart.ties(pool, pool)
         tied, others = np.flatnonzero(is_tied)[: self._incumbents.limit], np.flatnonzero(~is_tied)
         unfinished = others[~pool.rested[others]][: doubtful if self.model.variables <= 1000 else doubtful // 4]
         found, steps = self._solve(pool.points[np.append(tied[:4], unfinished)])
@@ -272,7 +346,7 @@ class Search:
         for point, rested, _ in solutions:
             if not rested and magnitude(point) > 100 * self._starts.reach:
                 self._note_runaways(self._rows(point))
-        found = [self.judge.at_model_point(point) for point, _, _ in solutions if magnitude(point) <= self._far]
+        found = [self.evaluator.at_model_point(point) for point, _, _ in solutions if magnitude(point) <= self._far]
         return found, sum(solution.steps for solution in solutions)
 
     def _is_sound(self, point: Point) -> bool:
@@ -284,7 +358,7 @@ class Search:
         best, tolerance = self.points[0].value if self.points else np.inf, self._settings.feasibility_tol
         misses = [point for point in found if point.violation <= tolerance < point.misfit and point.value < best]
         if misses and not self.model.sharded:
-            found = [*found, *neighbours(misses[:8], self.judge, self.region)]
+            found = [*found, *neighbours(misses[:8], self.evaluator, self.region)]
         sound = list(filter(self._is_sound, found))
         return self._incumbents.add(sound if sound or self.points else found)
 
@@ -292,15 +366,15 @@ class Search:
         self.runaways = np.concatenate((points, self.runaways))[:_MOST_RUNAWAYS]
 
 
-def _objective(problem: WrittenProblem, model: Model, judge: Judge, shards: Team) -> Circuit:
+def _objective(problem: WrittenProblem, model: Model, evaluator: PointEvaluator, shards: Team) -> Circuit:
     """The written objective as a function of the model's variables where that is the better form, else the model's own.
 
     Multiplying out brackets, or powers of shifted variables, adds terms that cancel.
     """
     table, symbols = problem.objective, problem.symbols
-    if len(judge.defined) and table.degree == 1:
+    if len(evaluator.defined) and table.degree == 1:
         # A variable that only names the objective gives way to its written row, which is zero on the model.
-        for variable, row, slope in zip(judge.defined, judge.defining, judge.slopes, strict=True):
+        for variable, row, slope in zip(evaluator.defined, evaluator.defining, evaluator.slopes, strict=True):
             if weight := problem.objective.coefficients[problem.objective.monomials[:, -1] == variable + 1].sum():
                 written = problem.constraints.take([row])
                 table += replace(written, coefficients=-weight / slope * written.coefficients)

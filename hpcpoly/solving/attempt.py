@@ -14,7 +14,7 @@ from hpcpoly.relax.scaling import ScaledRelaxation
 from hpcpoly.relax.sizes import SOLVER_STRETCH, variable_sizes
 from hpcpoly.sdp.accuracy import Accuracy
 from hpcpoly.sdp.equilibration import balanced_factors
-from hpcpoly.sdp.interior import Step
+from hpcpoly.sdp.face_search import Step
 from hpcpoly.sdp.iterate import Iterate, Residuals
 from hpcpoly.sdp.problem import BlockSdp
 from hpcpoly.solving.certifier import Certifier, add_sign_images

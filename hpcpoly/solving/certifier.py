@@ -21,7 +21,7 @@ from hpcpoly.relax.relaxation import Relaxation
 from hpcpoly.relax.scaling import ScaledRelaxation
 from hpcpoly.relax.symmetry import sign_images
 from hpcpoly.sdp.accuracy import Accuracy
-from hpcpoly.sdp.interior import InteriorSearch, Step
+from hpcpoly.sdp.face_search import FaceSearch, Step
 from hpcpoly.sdp.iterate import Iterate, Monitor
 from hpcpoly.solving.answer import empty_relaxation
 from hpcpoly.solving.findings import Findings, Source
@@ -40,7 +40,7 @@ class Certifier:
         findings, points = self._findings, [point.u for point in self._findings.points]
         binding = [findings.search.binding(point)[self._rung.inequalities] for point in findings.points]
         face, gamma = face_of(scaled, points, binding), scaled.gamma_entry(findings.points[0].value)
-        for step in InteriorSearch(scaled.sdp, face, gamma, self._run).steps(iterate, margin):
+        for step in FaceSearch(scaled.sdp, face, gamma, self._run).steps(iterate, margin):
             if step.interior:
                 prover = self._prover(scaled, self._run)
                 if self._accept(prover, prover.from_face(step.x, face, points[:8]) or prover.from_iterate(step.x)):
@@ -132,7 +132,7 @@ class Certifier:
         return changed
 
     def _prover(self, scaled: ScaledRelaxation, monitor: Monitor) -> Prover:
-        return Prover(scaled, monitor, self._findings.search.judge.objective_on_model)
+        return Prover(scaled, monitor, self._findings.search.evaluator.objective_on_model)
 
     def _accept(self, prover: Prover, proof: Proof | None) -> bool:
         if prover.failed_spot_check:

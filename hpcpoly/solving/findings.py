@@ -171,7 +171,7 @@ class Findings:
         if repeated or np.isinf(support).all():
             return
         origin = np.clip(0.0, model.lower, model.upper)
-        centre = self.points[0] if self.points else self.search.judge.at_model_point(origin)
+        centre = self.points[0] if self.points else self.search.evaluator.at_model_point(origin)
         with self._monitor.stoppable("the search for far wells"):
             wells = far_wells(self._problem, centre, level, support, self.tolerance, self.settings.seed)
         if wells is None:
@@ -234,9 +234,9 @@ class Findings:
             self.record, self.certificate, self._support, self.best = Record(), {}, None, None
 
     def _downhill_corner(self) -> Floats:
-        region, judge, problem = self.search.region, self.search.judge, self._problem
-        lower = np.maximum(region.start_lower, judge.to_model(problem.lower))
-        upper = np.minimum(region.start_upper, judge.to_model(problem.upper))
+        region, evaluator, problem = self.search.region, self.search.evaluator, self._problem
+        lower = np.maximum(region.start_lower, evaluator.to_model(problem.lower))
+        upper = np.minimum(region.start_upper, evaluator.to_model(problem.upper))
         middle = region.rounded(np.zeros(region.variables))
         slopes = self.search.objective.gradients(middle[None], np.ones((1, 1)))[1][0]
         return np.where(slopes > 0, lower, np.where(slopes < 0, upper, middle))

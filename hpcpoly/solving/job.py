@@ -317,7 +317,7 @@ class PolynomialJob:
             return
         if self._framing.cutoff is not None:
             return
-        from hpcpoly.search.curves import find_curve
+        from hpcpoly.unbounded.curves import find_curve
 
         hints = np.vstack([findings.search.runaways, *(point.u for point in findings.points[:4])])
         with self.run.stoppable("the search for a curve", FIRST_POINT_GRACE):

@@ -17,7 +17,7 @@ from hpcpoly.relax.plan import Plan
 from hpcpoly.relax.relaxation import Relaxation
 from hpcpoly.relax.scaling import ScaledRelaxation
 from hpcpoly.relax.sizes import variable_sizes
-from hpcpoly.sdp.interior import InteriorSearch
+from hpcpoly.sdp.face_search import FaceSearch
 from hpcpoly.sdp.interior_point import central_start, interior_point
 from hpcpoly.solving.costs import Shape
 from hpcpoly.solving.ladder import Ladder, Rung
@@ -65,7 +65,7 @@ def _search(relaxation: Relaxation, run: Run) -> Certificate | None:
     scaled = ScaledRelaxation(relaxation, variable_sizes(plan, run.team, None))
     sdp, prover = scaled.sdp, Prover(scaled, run, lambda _: (0.0, 0.0))
     gamma = 1.0 / np.sqrt(max(1, len(plan.sizes)))
-    search = InteriorSearch(sdp, face_of(scaled, [], []), gamma, run)
+    search = FaceSearch(sdp, face_of(scaled, [], []), gamma, run)
     for step in islice(search.steps(sdp.start(), 0.05), 300):
         run.note("certificate", primal_residual=step.distance)
         if step.hopeless:

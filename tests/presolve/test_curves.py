@@ -7,8 +7,8 @@ from presolve.truth import dense, parse, written_values
 
 from hpcpoly.parallel.team import Team
 from hpcpoly.presolve.presolve import presolve
-from hpcpoly.search.curve_check import Budget, checked
-from hpcpoly.search.curves import find_curve
+from hpcpoly.unbounded.check import Budget, checked
+from hpcpoly.unbounded.curves import find_curve
 
 UNBOUNDED = [
     "min x",

@@ -10,8 +10,8 @@ from hpcpoly.polynomial import monomials as mono
 from hpcpoly.polynomial.table import Table
 from hpcpoly.presolve.presolve import presolve
 from hpcpoly.search.circuit import Circuit
-from hpcpoly.search.judge import Judge
-from hpcpoly.search.staircase import Staircase
+from hpcpoly.search.dense_evaluator import DenseEvaluator
+from hpcpoly.search.evaluator import PointEvaluator
 
 
 @pytest.mark.parametrize("sparse", [False, True])
@@ -47,7 +47,7 @@ def test_staircase_matches_finite_differences(degree, dtype, error, part):
     rng = np.random.default_rng(degree)
     monomials = mono.up_to_degree(6, degree)[part]
     table, points = Table.single(monomials, rng.normal(size=len(monomials))), rng.uniform(-1, 1, (3, 6))
-    values, gradients = Staircase(table, 6, dtype)(points)
+    values, gradients = DenseEvaluator(table, 6, dtype)(points)
     differences = [[(table(p + step) - table(p - step))[0] / 2e-6 for step in 1e-6 * np.eye(6)] for p in points]
     assert np.allclose(values, [table(point)[0] for point in points], rtol=0, atol=error)
     assert np.allclose(gradients, differences, rtol=0, atol=error)
@@ -55,7 +55,7 @@ def test_staircase_matches_finite_differences(degree, dtype, error, part):
 
 def judged(text, *x):
     problem = parse_text(text)
-    return Judge(problem, presolve(problem, Team()), Team()).at_original_point(np.array(x))
+    return PointEvaluator(problem, presolve(problem, Team()), Team()).at_original_point(np.array(x))
 
 
 def test_cancellation_does_not_fake_a_low_value():

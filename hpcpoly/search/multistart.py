@@ -20,7 +20,7 @@ _TYPICAL_ITERATIONS = 60
 _POOL = 400
 
 
-class Waves:
+class Multistart:
     def __init__(
         self,
         descent: Descent,

@@ -13,9 +13,9 @@ import numpy as np
 from hpcpoly.arrays import Floats
 from hpcpoly.presolve import exact
 from hpcpoly.presolve.exact import Monomial, Polynomial
-from hpcpoly.search.curve_check import Budget, Series, evaluate
-from hpcpoly.search.curve_monomials import monomial_curves
-from hpcpoly.search.curve_system import EQUALITY, INEQUALITY, OBJECTIVE, System
+from hpcpoly.unbounded.check import Budget, Series, evaluate
+from hpcpoly.unbounded.monomials import monomial_curves
+from hpcpoly.unbounded.system import EQUALITY, INEQUALITY, OBJECTIVE, System
 
 Move = tuple[int, Polynomial]
 

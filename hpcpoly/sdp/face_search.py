@@ -28,7 +28,7 @@ class Step:
         return self.x if self.push is None else self.x + self.push / _RELAXATION
 
 
-class InteriorSearch:
+class FaceSearch:
     """Douglas–Rachford steps between the equations on the face and {X ⪰ margin·I}.
 
     The iterate's x is the method's own variable. `held` is the value of the objective's entry.

@@ -11,8 +11,8 @@ from hpcpoly.polynomial import monomials as mono
 from hpcpoly.polynomial.table import Table
 from hpcpoly.presolve import exact
 from hpcpoly.presolve.exact import Number, Polynomial
-from hpcpoly.search.curve_check import Budget, Series
-from hpcpoly.search.curve_system import EQUALITY, INEQUALITY, OBJECTIVE, System
+from hpcpoly.unbounded.check import Budget, Series
+from hpcpoly.unbounded.system import EQUALITY, INEQUALITY, OBJECTIVE, System
 
 # A direction is rounded to whole numbers with each of these as its largest.
 _RESOLUTIONS = (1, 2, 3, 4, 12, 60, 1000, 2**20, 2**40)

@@ -40,7 +40,7 @@ class Point:
         return self.strain <= _FIRM
 
 
-class Judge:
+class PointEvaluator:
     """Collective if the problem is sharded."""
 
     def __init__(self, problem: WrittenProblem, model: Model, team: Team) -> None:

@@ -22,7 +22,7 @@ def is_dense(table: Table, variables: int) -> bool:
     return bool((len(tails) - _first_tails(heads, tails)).sum() <= _MOST_ENTRIES_PER_TERM * terms)
 
 
-class Staircase:
+class DenseEvaluator:
     """f = headsᵀ·C·tails, where each monomial is cut into a first and a second half.
 
     A head that ends in variable j meets only the tails that start at j or later, so C is one full block for each j

@@ -20,11 +20,11 @@ from hpcpoly.presolve.eliminate import Eliminator
 from hpcpoly.presolve.exact import Polynomial
 from hpcpoly.presolve.facts import gather_facts
 from hpcpoly.presolve.model import Model
-from hpcpoly.search.curve_check import Budget, Curve, OutOfWork, Series, checked, evaluate
-from hpcpoly.search.curve_monomials import monomial_curves
-from hpcpoly.search.curve_rays import Rays
-from hpcpoly.search.curve_system import EQUALITY, INEQUALITY, OBJECTIVE, System
-from hpcpoly.search.curve_valleys import valley_curves
+from hpcpoly.unbounded.check import Budget, Curve, OutOfWork, Series, checked, evaluate
+from hpcpoly.unbounded.monomials import monomial_curves
+from hpcpoly.unbounded.rays import Rays
+from hpcpoly.unbounded.system import EQUALITY, INEQUALITY, OBJECTIVE, System
+from hpcpoly.unbounded.valleys import valley_curves
 
 __all__ = ["Curve", "find_curve"]
 

@@ -9,8 +9,8 @@ import numpy as np
 from hpcpoly.arrays import Floats, Ints
 from hpcpoly.presolve import exact
 from hpcpoly.presolve.exact import Number
-from hpcpoly.search.curve_check import Series
-from hpcpoly.search.curve_system import OBJECTIVE, System
+from hpcpoly.unbounded.check import Series
+from hpcpoly.unbounded.system import OBJECTIVE, System
 
 _COEFFICIENTS = np.array([1, 1, 1, 1, 1, 1, 2, 2, 1 / 2, 1 / 2, 3, 1 / 3, 3 / 2, 2 / 3, 4, 1 / 4, 32, 1 / 32])
 _WEIGHTS = np.array([0, 0, 0, 1, 1, 1, 1, 2, 2, 3, 4, -1, -1, -2, -3])
