@@ -1,6 +1,7 @@
-"""Imports run one way. Those inside functions count too, unless they are listed here."""
+"""Imports run one way, with no circle. Those inside functions count too, unless they are listed here."""
 
 import ast
+from graphlib import CycleError, TopologicalSorter
 from pathlib import Path
 
 import pytest
@@ -52,13 +53,44 @@ def test_imports_run_one_way(edges):
     ]
 
 
+def import_graph(sources):
+    """For each module, those of `sources` that it imports anywhere, also in functions or only for type checking."""
+
+    def targets(node):
+        if isinstance(node, ast.Import):
+            return [alias.name for alias in node.names]
+        if isinstance(node, ast.ImportFrom):
+            return [name if (name := f"{node.module}.{alias.name}") in sources else node.module for alias in node.names]
+        return []
+
+    return {
+        module: {target for node in ast.walk(ast.parse(text)) for target in targets(node) if target in sources}
+        for module, text in sources.items()
+    }
+
+
+def test_no_modules_import_each_other_in_a_circle():
+    names = {path: ".".join(path.relative_to(PACKAGE.parent).with_suffix("").parts) for path in PACKAGE.rglob("*.py")}
+    sources = {name.removesuffix(".__init__"): path.read_text(encoding="utf-8") for path, name in names.items()}
+    TopologicalSorter(import_graph(sources)).prepare()  # its CycleError lists the circle
+
+
+@pytest.mark.parametrize(
+    "back",
+    ["import p.a", "from p import a", "def f():\n    from p.a import x", "if TYPE_CHECKING:\n    from p.a import X"],
+)
+def test_a_circle_is_seen_wherever_its_import_stands(back):
+    with pytest.raises(CycleError):
+        TopologicalSorter(import_graph({"p": "", "p.a": "from p.b import y", "p.b": back})).prepare()
+
+
 def test_only_parallel_touches_mpi_petsc_and_scalapack(edges):
     """The doctor's job is to report on these libraries."""
     native = {
         file for file, _, name, _ in edges if name[0] in ("mpi4py", "petsc4py") or "scalapack" in name[-1].lower()
     }
     assert {file for file in native if not file.startswith("parallel/")} <= {"cli/doctor.py"}
-    assert "parallel/mpi.py" in native
+    assert "parallel/team.py" in native
 
 
 def test_the_checker_shares_no_code_with_the_solver(edges):

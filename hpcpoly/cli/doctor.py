@@ -142,7 +142,7 @@ def _petsc(team: Team) -> Verdict:
     if not find_spec("petsc4py"):
         return "warning", "no petsc4py, which a run on several ranks needs; install hpcpoly[mpi]"
     if team.comm:
-        from hpcpoly.parallel.mpi import petsc
+        from hpcpoly.parallel.petsc import petsc
 
         library = petsc()
     else:

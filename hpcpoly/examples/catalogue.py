@@ -29,6 +29,17 @@ class Example:
         return self.degrees != "fixed"
 
 
+@dataclass(frozen=True)
+class Instance:
+    """An example at a chosen size and degree. `index` selects its random numbers."""
+
+    example: Example
+    n: int
+    degree: int
+    index: int
+    perturbed: bool
+
+
 def _all_monomials(n: int, degree: int) -> int:
     return comb(n + degree, degree)
 

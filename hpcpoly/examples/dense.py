@@ -9,8 +9,8 @@ import numpy as np
 from hpcpoly import stopping
 from hpcpoly.arrays import Floats, Ints
 from hpcpoly.errors import TooLargeError
+from hpcpoly.examples.catalogue import Instance
 from hpcpoly.examples.formulas import unknowns
-from hpcpoly.examples.instances import Instance
 from hpcpoly.examples.streams import Stream
 from hpcpoly.jit import kernel
 from hpcpoly.modelling import Problem, sphere

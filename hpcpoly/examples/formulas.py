@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from hpcpoly.arrays import Ints
-from hpcpoly.examples.instances import Instance
+from hpcpoly.examples.catalogue import Instance
 from hpcpoly.examples.streams import Stream
 from hpcpoly.modelling import Problem, array, sphere, variables
 from hpcpoly.polynomial import monomials as mono

@@ -4,13 +4,13 @@ from __future__ import annotations
 
 import math
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from numbers import Integral
 from typing import TYPE_CHECKING, Any
 
 from hpcpoly import memory, stopping
 from hpcpoly.errors import InputError, TooLargeError
-from hpcpoly.examples.catalogue import EXAMPLES, Example, find
+from hpcpoly.examples.catalogue import EXAMPLES, Example, Instance, find
 
 if TYPE_CHECKING:
     from hpcpoly.modelling import Problem
@@ -20,15 +20,6 @@ if TYPE_CHECKING:
 _BYTES_PER_TERM = 250
 # Rounding in 1/value and 1/bound must not move an integer.
 _COUNT_SLACK = 1e-4
-
-
-@dataclass(frozen=True)
-class Instance:
-    example: Example
-    n: int
-    degree: int
-    index: int
-    perturbed: bool
 
 
 def build(

@@ -7,8 +7,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from hpcpoly.arrays import Floats, Ints
+from hpcpoly.examples.catalogue import Instance
 from hpcpoly.examples.formulas import unknowns
-from hpcpoly.examples.instances import Instance
 from hpcpoly.examples.streams import Stream
 from hpcpoly.modelling import Problem, evaluate
 

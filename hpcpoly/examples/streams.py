@@ -6,7 +6,7 @@ import numpy as np
 
 from hpcpoly import stopping
 from hpcpoly.arrays import Floats
-from hpcpoly.examples.instances import Instance
+from hpcpoly.examples.catalogue import Instance
 
 _BLOCK = 1 << 15
 

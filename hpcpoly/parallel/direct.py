@@ -97,7 +97,7 @@ class _Petsc:
     """CHOLMOD on one rank, and MUMPS on several."""
 
     def __init__(self, rows: Rows, i: Ints, j: Ints) -> None:
-        from hpcpoly.parallel.mpi import petsc
+        from hpcpoly.parallel.petsc import petsc
 
         library = petsc()
         comm, sizes = rows.team.comm or library.COMM_SELF, (len(rows.owned), rows.total)
@@ -196,7 +196,7 @@ class _SuperLu:
 
 
 def _petsc_is_recent() -> bool:
-    from hpcpoly.parallel.mpi import petsc
+    from hpcpoly.parallel.petsc import petsc
 
     return hasattr(petsc().Mat, "setPreallocationCOO")
 

@@ -77,7 +77,7 @@ class _Shell:
 def _with_petsc(
     team: Team, system: System, right_side: Floats, tolerance: float, most_steps: int, after_step: Callable[[], bool]
 ) -> Floats:
-    from hpcpoly.parallel.mpi import petsc
+    from hpcpoly.parallel.petsc import petsc
 
     library = petsc()
     reasons, first_norm = library.KSP.ConvergedReason, [0.0]

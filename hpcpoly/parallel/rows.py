@@ -23,7 +23,7 @@ class Rows:
         """Declare, once, the rows that this rank touches. Returns their places among the ghosts."""
         if self.team.size == 1:
             return rows.astype(np.int32, copy=False)
-        from hpcpoly.parallel.mpi import petsc
+        from hpcpoly.parallel.petsc import petsc
 
         ghosts = np.sort(rows)
         ghosts = ghosts[np.concatenate((np.ones(min(1, len(ghosts)), dtype=bool), ghosts[1:] != ghosts[:-1]))]

@@ -2,18 +2,20 @@
 
 from collections.abc import Iterator
 from contextlib import contextmanager
-from typing import Any, TypeVar
+from typing import Any, TypeVar, cast
 
 import numpy as np
 
+from hpcpoly import stopping
 from hpcpoly.arrays import Floats
 from hpcpoly.errors import InputError
+from hpcpoly.timing import phase
 
 T = TypeVar("T")
 
 
 class Team:
-    """Every method is collective, and gives bitwise the same result on all ranks."""
+    """A group of ranks. Every method is collective, and gives bitwise the same result on all ranks."""
 
     rank = 0
     size = 1
@@ -75,10 +77,50 @@ class Team:
             raise failure or first
 
 
+class MpiTeam(Team):
+    """The ranks of an mpi4py communicator."""
+
+    def __init__(self, comm: Any) -> None:
+        from mpi4py import MPI
+
+        if not isinstance(comm, MPI.Intracomm) or comm == MPI.COMM_NULL:
+            raise InputError(f"comm must be an mpi4py communicator or None, not {comm!r}")
+        self.comm, self.rank, self.size = comm, comm.rank, comm.size
+        node = comm.Split_type(MPI.COMM_TYPE_SHARED)
+        self.ranks_on_node = node.Get_size()
+        node.Free()
+
+    @phase("communication")
+    def gather(self, item: T) -> list[T]:
+        stopping.meet()
+        return cast(list[T], self.comm.allgather(item))
+
+    @phase("communication")
+    def broadcast(self, item: T, root: int = 0) -> T:
+        stopping.meet()
+        return cast(T, self.comm.bcast(item, root))
+
+    @phase("communication")
+    def sum_array(self, values: Floats) -> Floats:
+        stopping.meet()
+        # MPI only advises that Allreduce round alike on all ranks, and our branches depend on it.
+        values = np.ascontiguousarray(values)
+        total = np.empty_like(values)
+        self.comm.Reduce(values, total, root=0)
+        self.comm.Bcast(total, root=0)
+        return total
+
+    @phase("communication")
+    def exchange(self, values: np.ndarray, counts: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        stopping.meet()
+        counts = np.ascontiguousarray(counts, dtype=np.int64)
+        incoming = np.empty_like(counts)
+        self.comm.Alltoall(counts, incoming)
+        received = np.empty(incoming.sum(), dtype=values.dtype)
+        self.comm.Alltoallv([np.ascontiguousarray(values), counts], [received, incoming])
+        return received, incoming
+
+
 def team_for(comm: Any) -> Team:
     """The team on an mpi4py communicator, or this process alone for None."""
-    if comm is None:
-        return Team()
-    from hpcpoly.parallel.mpi import MpiTeam
-
-    return MpiTeam(comm)
+    return Team() if comm is None else MpiTeam(comm)

@@ -17,7 +17,7 @@ SMALL = ["solve", "--minimize", "x^4 + y^4 - 4*x*y"]
 FAILING = """
 import builtins, itertools, sys
 from hpcpoly.cli.main import main
-from hpcpoly.parallel.mpi import MpiTeam
+from hpcpoly.parallel.team import MpiTeam
 calls, original = itertools.count(), MpiTeam.sum_array
 def sum_array(team, values):
     if team.rank == 1 and next(calls) == 200:

@@ -10,7 +10,7 @@ from scipy import optimize, stats
 
 from hpcpoly.errors import InputError, TooLargeError
 from hpcpoly.examples import EXAMPLES, assess, build, dense, find, formulas, listing, sensors
-from hpcpoly.examples.instances import Instance
+from hpcpoly.examples.catalogue import Instance
 from hpcpoly.parallel.team import Team
 
 
