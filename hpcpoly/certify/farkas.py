@@ -17,10 +17,10 @@ from hpcpoly import stopping
 from hpcpoly.arrays import offsets_of
 from hpcpoly.certify.certificate import Certificate, Identity
 from hpcpoly.parallel.team import Team
+from hpcpoly.polynomial import exact
+from hpcpoly.polynomial.exact import Monomial, Polynomial
 from hpcpoly.polynomial.table import Table
 from hpcpoly.polynomial.written import WrittenProblem
-from hpcpoly.presolve import exact
-from hpcpoly.presolve.exact import Monomial, Polynomial
 from hpcpoly.presolve.facts import gather_facts
 from hpcpoly.presolve.model import Derivation
 

@@ -14,10 +14,10 @@ import numpy as np
 from scipy.linalg import qr
 
 from hpcpoly.arrays import Floats, Ints
+from hpcpoly.polynomial.rational import RationalForm
 from hpcpoly.polynomial.table import Table
 from hpcpoly.polynomial.written import BINARY, REAL, SPIN, WrittenProblem
 from hpcpoly.search.circuit import Circuit
-from hpcpoly.search.rational import RationalForm
 
 _NUDGES = (1e-15, 1e-13, 1e-11, 1e-8, 1e-5, 1e-2)
 _MOST_EQUALITIES = 60

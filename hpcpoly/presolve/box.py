@@ -7,8 +7,8 @@ from collections.abc import Callable, Iterator
 from functools import lru_cache
 
 from hpcpoly import stopping
-from hpcpoly.presolve import exact
-from hpcpoly.presolve.exact import Number
+from hpcpoly.polynomial import exact
+from hpcpoly.polynomial.exact import Number
 from hpcpoly.presolve.facts import Facts
 from hpcpoly.presolve.intervals import Interval, Split, interval
 

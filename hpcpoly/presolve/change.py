@@ -8,14 +8,13 @@ import numpy as np
 
 from hpcpoly import stopping
 from hpcpoly.arrays import Floats, Ints
+from hpcpoly.polynomial import exact, rounding
 from hpcpoly.polynomial import monomials as mono
-from hpcpoly.polynomial import rounding
+from hpcpoly.polynomial.exact import Number, Polynomial
 from hpcpoly.polynomial.monomials import IDEMPOTENT, INVOLUTION
 from hpcpoly.polynomial.substitution import substitute
 from hpcpoly.polynomial.table import Table
-from hpcpoly.presolve import exact
 from hpcpoly.presolve.box import Box
-from hpcpoly.presolve.exact import Number, Polynomial
 from hpcpoly.presolve.facts import Facts
 
 # A box that reaches this many times further than its nearest point, or than 1, is only a safeguard.

@@ -6,11 +6,11 @@ from itertools import combinations
 from typing import NamedTuple
 
 from hpcpoly import stopping
+from hpcpoly.polynomial import exact
+from hpcpoly.polynomial.exact import Monomial, Number, Polynomial
 from hpcpoly.polynomial.monomials import IDEMPOTENT
-from hpcpoly.presolve import exact
 from hpcpoly.presolve.box import Box
 from hpcpoly.presolve.change import Change
-from hpcpoly.presolve.exact import Monomial, Number, Polynomial
 from hpcpoly.presolve.facts import Facts, bound_fact
 from hpcpoly.presolve.intervals import Interval, Split
 
@@ -194,7 +194,7 @@ def _independent(rows: list[Row]) -> list[Row]:
         rest = dict(row.polynomial)
         while rest and (lead := max(rest)) in echelon and work > 0:
             work -= (len(rest) + len(echelon[lead])) * (1 + exact.bits({(): rest[lead]}) // 200)
-            exact.add_into(rest, exact.scaled(echelon[lead], exact.quotient(-rest[lead], echelon[lead][lead])).items())
+            exact.cancel_term(rest, lead, echelon[lead])
         if rest:
             echelon.setdefault(max(rest), rest)
         else:

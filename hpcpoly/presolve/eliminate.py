@@ -4,9 +4,12 @@ import math
 from collections import defaultdict, deque
 
 from hpcpoly import stopping
-from hpcpoly.presolve import exact
-from hpcpoly.presolve.exact import Monomial, Polynomial
-from hpcpoly.presolve.facts import Facts
+from hpcpoly.arrays import Ints
+from hpcpoly.parallel.team import Team
+from hpcpoly.polynomial import exact
+from hpcpoly.polynomial.exact import Monomial, Polynomial
+from hpcpoly.polynomial.written import WrittenProblem
+from hpcpoly.presolve.facts import Facts, gather_facts
 from hpcpoly.presolve.intervals import Split, interval
 
 # In a problem with no more variables than this, there is no sparsity worth keeping.
@@ -16,6 +19,20 @@ _WORK = 200_000
 _BULK_WORK = 2_000_000
 _PIVOT_RATIO = 100
 _MAX_BITS = 900
+
+
+def eliminated(problem: WrittenProblem, steps: Ints | None = None) -> tuple[Facts, dict[int, Polynomial]]:
+    """The facts after a model's eliminations, or else after all that can be made, and those variables' images.
+
+    They are in the written coordinates. The images are not substituted into `facts.bulk`. Never collective.
+    """
+    facts = gather_facts(problem, Team())
+    eliminator = Eliminator(facts)
+    if steps is None:
+        eliminator.run(math.inf)
+    elif len(steps):
+        eliminator.repeat(steps)
+    return facts, eliminator.images
 
 
 class Eliminator:
@@ -39,10 +56,10 @@ class Eliminator:
         self._remnants: set[tuple[int, Monomial]] = set()  # terms that are only what rounding left of a cancellation
         self._reach: float = 0
 
-    def repeat(self, steps: list[tuple[int, int]]) -> None:
+    def repeat(self, steps: Ints) -> None:
         """Make the eliminations that an earlier run chose."""
         self._index()
-        for x, fact in steps:
+        for x, fact in steps.tolist():
             self._substitute(x, fact, free=True)
 
     def run(self, reach: float) -> None:

@@ -13,10 +13,11 @@ from hpcpoly import stopping
 from hpcpoly.arrays import Floats
 from hpcpoly.errors import InputError
 from hpcpoly.parallel.team import Team
+from hpcpoly.polynomial import exact
+from hpcpoly.polynomial.exact import Polynomial
+from hpcpoly.polynomial.rational import Expander
 from hpcpoly.polynomial.table import Table
 from hpcpoly.polynomial.written import BINARY, REAL, SPIN, WrittenProblem
-from hpcpoly.presolve import exact
-from hpcpoly.presolve.exact import Polynomial
 
 MAX_INTEGER_VALUES = 16
 EXACT_TERMS = 5_000
@@ -78,7 +79,7 @@ def gather_facts(problem: WrittenProblem, team: Team) -> Facts:
     declared = _declared(problem)
     with team.agreeing():
         objective, constraints = problem.expanded_objective, problem.expanded_constraints
-    count, expand = len(problem.names), exact.Expander(problem.symbols)
+    count, expand = len(problem.names), Expander(problem.symbols)
 
     affordable = constraints.lengths <= max(EXACT_TERMS, 2 * count + 1)
     if not problem.sharded and len(objective.coefficients) <= 2 and objective.degree == 1:

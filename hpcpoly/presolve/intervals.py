@@ -4,8 +4,8 @@ import math
 from collections.abc import Mapping
 
 from hpcpoly import stopping
-from hpcpoly.presolve import exact
-from hpcpoly.presolve.exact import Monomial, Number, Polynomial
+from hpcpoly.polynomial import exact
+from hpcpoly.polynomial.exact import Monomial, Number, Polynomial
 
 Extended = Number | float
 Interval = tuple[Extended, Extended]

@@ -11,9 +11,10 @@ import numpy as np
 from hpcpoly.arrays import Floats, Ints
 from hpcpoly.parallel.shards import merged_across
 from hpcpoly.parallel.team import Team
+from hpcpoly.polynomial import exact
 from hpcpoly.polynomial.table import Table
 from hpcpoly.polynomial.written import WrittenProblem
-from hpcpoly.presolve import constraints, exact
+from hpcpoly.presolve import constraints
 from hpcpoly.presolve.box import Box
 from hpcpoly.presolve.change import Change
 from hpcpoly.presolve.constraints import Row

@@ -5,10 +5,10 @@ from dataclasses import replace
 import numpy as np
 
 from hpcpoly.parallel.team import Team
+from hpcpoly.polynomial import exact
 from hpcpoly.polynomial import monomials as mono
 from hpcpoly.polynomial.table import Table
 from hpcpoly.polynomial.written import BINARY, SPIN, WrittenProblem
-from hpcpoly.presolve import exact
 from hpcpoly.presolve.facts import gather_facts
 from hpcpoly.presolve.model import Derivation, Model
 

@@ -8,9 +8,9 @@ import numpy as np
 from hpcpoly.arrays import Bools, Floats, Ints
 from hpcpoly.jit import kernel
 from hpcpoly.polynomial import monomials as mono
+from hpcpoly.polynomial.rational import RationalForm
 from hpcpoly.polynomial.written import WrittenProblem
 from hpcpoly.search.double_double import DEEP_SIZE, HIGH, PRECISION
-from hpcpoly.search.rational import RationalForm
 
 # A number such as 0.1 may differ by this share from what its writer meant.
 _DECIMAL_ROUNDING = 2.0**-51

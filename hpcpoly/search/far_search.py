@@ -14,19 +14,16 @@ from fractions import Fraction
 import numpy as np
 
 from hpcpoly.arrays import Floats
-from hpcpoly.parallel.team import Team
+from hpcpoly.polynomial import exact
+from hpcpoly.polynomial.exact import Budget, OutOfWork, Polynomial
+from hpcpoly.polynomial.rational import RationalForm
 from hpcpoly.polynomial.written import REAL, WrittenProblem
-from hpcpoly.presolve import exact
 from hpcpoly.presolve.box import Box
-from hpcpoly.presolve.eliminate import Eliminator
-from hpcpoly.presolve.exact import Polynomial
-from hpcpoly.presolve.facts import gather_facts
+from hpcpoly.presolve.eliminate import eliminated
 from hpcpoly.search.evaluator import Point
 from hpcpoly.search.precise import CONTEXT, PreciseProblem, Terms, Vector, decimal
 from hpcpoly.search.profiles import Profile
-from hpcpoly.search.rational import RationalForm, value_at
 from hpcpoly.timing import phase
-from hpcpoly.unbounded.check import Budget, OutOfWork
 
 _MOST_TERMS = 200_000
 # Products of long numbers, in all.
@@ -60,10 +57,8 @@ class _FarSearch:
     def __init__(self, problem: WrittenProblem, centre: Point, level: float, tolerance: float) -> None:
         self._centre, self._level, self._tolerance = centre.x, level, tolerance
         self._depth = Decimal(centre.value) - Decimal(level)  # of the level below the centre
-        self._problem, facts = problem, gather_facts(problem, Team())
-        eliminator, bulk = Eliminator(facts), facts.bulk
-        eliminator.run(math.inf)
-        self._images, self._box = eliminator.images, Box(facts)
+        facts, self._images = eliminated(problem)
+        self._problem, self._box, bulk = problem, Box(facts), facts.bulk
         substitute = exact.Substitution(self._images)
         large = [substitute(p) for table in bulk.tables for p in exact.from_table(table)]
         rows = dict(enumerate(facts.polynomials)) | dict(zip(bulk.facts, large, strict=False))
@@ -195,5 +190,5 @@ class _FarSearch:
             zip(free, map(Fraction, point), strict=True)
         )
         for x, image in self._images.items():
-            known[x] = value_at(image, known)
+            known[x] = exact.value_at(image, known)
         return list(known.values())

@@ -10,8 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hpcpoly.presolve.exact import Monomial, Number
-from hpcpoly.unbounded.check import Budget
+from hpcpoly.polynomial.exact import Budget, Monomial, Number
 
 CONTEXT = Context(prec=200, traps=[])
 Vector = list[Decimal]

@@ -8,11 +8,10 @@ from typing import Any
 
 import numpy as np
 
-from hpcpoly import stopping
+from hpcpoly.polynomial import exact
+from hpcpoly.polynomial.exact import Budget, Monomial, Number, Polynomial
 from hpcpoly.polynomial.table import Table
 from hpcpoly.polynomial.written import BINARY, REAL, SPIN, WrittenProblem
-from hpcpoly.presolve import exact
-from hpcpoly.presolve.exact import Monomial, Number, Polynomial
 
 # A Laurent polynomial in t, as {power: coefficient}. No coefficient is zero.
 Series = dict[int, Number]
@@ -52,23 +51,6 @@ class Curve:
             "variables": {name: listed(series) for name, series in zip(self.names, self.coordinates, strict=True)},
             "objective": listed(self.objective),
         }
-
-
-class OutOfWork(Exception):
-    pass
-
-
-class Budget:
-    """Counts operations rather than time, so that every rank stops at the same place."""
-
-    def __init__(self, work: float) -> None:
-        self._work = work
-
-    def spend(self, work: float) -> None:
-        stopping.check()
-        self._work -= work
-        if self._work < 0:
-            raise OutOfWork
 
 
 def evaluate(polynomial: Polynomial, values: dict[int, Series], budget: Budget) -> Series:

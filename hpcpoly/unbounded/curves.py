@@ -1,6 +1,6 @@
 """Evidence that a problem is unbounded: a feasible curve along which the objective has no limit.
 
-Floating-point searches propose curves, and only `curve_check.checked` accepts one.
+Floating-point searches propose curves, and only `check.checked` accepts one.
 """
 
 from collections.abc import Iterator
@@ -10,17 +10,16 @@ import numpy as np
 
 from hpcpoly.arrays import Bools, Floats
 from hpcpoly.errors import InputError
-from hpcpoly.parallel.team import Team
+from hpcpoly.polynomial import exact
 from hpcpoly.polynomial import monomials as mono
+from hpcpoly.polynomial.exact import Budget, OutOfWork, Polynomial
+from hpcpoly.polynomial.rational import Expander
 from hpcpoly.polynomial.substitution import substitute
 from hpcpoly.polynomial.table import Table
 from hpcpoly.polynomial.written import WrittenProblem
-from hpcpoly.presolve import exact
-from hpcpoly.presolve.eliminate import Eliminator
-from hpcpoly.presolve.exact import Polynomial
-from hpcpoly.presolve.facts import gather_facts
+from hpcpoly.presolve.eliminate import eliminated
 from hpcpoly.presolve.model import Model
-from hpcpoly.unbounded.check import Budget, Curve, OutOfWork, Series, checked, evaluate
+from hpcpoly.unbounded.check import Curve, Series, checked, evaluate
 from hpcpoly.unbounded.monomials import monomial_curves
 from hpcpoly.unbounded.rays import Rays
 from hpcpoly.unbounded.system import EQUALITY, INEQUALITY, OBJECTIVE, System
@@ -79,16 +78,14 @@ def _plainly_bounded(objective: Table, bounded: Bools) -> bool:
 
 def _reduced(problem: WrittenProblem, model: Model) -> tuple[System, dict[int, Polynomial]]:
     """The problem after the model's eliminations, made again exactly, but in its written coordinates."""
-    facts, steps = gather_facts(problem, Team()), model.derivation
-    eliminator, bulk = Eliminator(facts), facts.bulk
-    if len(steps.eliminations):
-        eliminator.repeat([(x, fact) for x, fact in steps.eliminations.tolist()])
+    facts, images = eliminated(problem, model.derivation.eliminations)
+    steps, bulk = model.derivation, facts.bulk
     kinds = [EQUALITY if equality else INEQUALITY for equality in facts.equalities]
     rows = [(p, kind) for p, kind in zip(facts.polynomials, kinds, strict=True) if any(p)]
     rows += [(facts.objective, OBJECTIVE)] if bulk.objective is None else []
     large = Table.stack(bulk.tables) if bulk.terms else None
-    if large is not None and eliminator.images:
-        large = substitute(large, exact.image_table(eliminator.images, len(problem.names)))
+    if large is not None and images:
+        large = substitute(large, exact.image_table(images, len(problem.names)))
     large_kinds = [kinds[fact] for fact in bulk.facts] + [OBJECTIVE] * (bulk.objective is not None)
 
     lower, upper = np.zeros((2, len(problem.names) + 1))
@@ -99,7 +96,7 @@ def _reduced(problem: WrittenProblem, model: Model) -> tuple[System, dict[int, P
     ):
         ends[model.originals] = tighter(steps.centres[kept] + steps.scales[kept] * own, declared[kept])
     system = System([p for p, _ in rows], [kind for _, kind in rows] + large_kinds, lower, upper, large)
-    return system, eliminator.images
+    return system, images
 
 
 def _lifted(model: Model, hints: Floats) -> Floats:
@@ -129,5 +126,5 @@ def _brackets(problem: WrittenProblem, images: dict[int, Polynomial]) -> list[Po
     """The first few bracketed sums of the written form, multiplied out."""
     symbols = problem.symbols
     written = symbols.definitions.take(np.arange(min(len(symbols.definitions), 16)))
-    sums = exact.Expander(symbols)(written, symbols.expand(written), range(len(written))).values()
+    sums = Expander(symbols)(written, symbols.expand(written), range(len(written))).values()
     return [p for p in sums if len(p) <= 20 and images.keys().isdisjoint(exact.variables(p))]

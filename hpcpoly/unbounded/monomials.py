@@ -7,8 +7,8 @@ from itertools import combinations
 import numpy as np
 
 from hpcpoly.arrays import Floats, Ints
-from hpcpoly.presolve import exact
-from hpcpoly.presolve.exact import Number
+from hpcpoly.polynomial import exact
+from hpcpoly.polynomial.exact import Number
 from hpcpoly.unbounded.check import Series
 from hpcpoly.unbounded.system import OBJECTIVE, System
 

@@ -7,11 +7,11 @@ from fractions import Fraction
 import numpy as np
 
 from hpcpoly.arrays import Floats
+from hpcpoly.polynomial import exact
 from hpcpoly.polynomial import monomials as mono
+from hpcpoly.polynomial.exact import Budget, Number, Polynomial
 from hpcpoly.polynomial.table import Table
-from hpcpoly.presolve import exact
-from hpcpoly.presolve.exact import Number, Polynomial
-from hpcpoly.unbounded.check import Budget, Series
+from hpcpoly.unbounded.check import Series
 from hpcpoly.unbounded.system import EQUALITY, INEQUALITY, OBJECTIVE, System
 
 # A direction is rounded to whole numbers with each of these as its largest.
@@ -172,7 +172,7 @@ class Rays:
             for pivot, earlier in solved:
                 if pivot in rest:
                     self._budget.spend(len(earlier) * (1 + exact.bits(earlier) / 200))
-                    exact.add_into(rest, exact.scaled(earlier, exact.quotient(-rest[pivot], earlier[pivot])).items())
+                    exact.cancel_term(rest, pivot, earlier)
             if any(rest):
                 solved.append((max(filter(None, rest), key=lambda m: exact.size(rest[m])), rest))
         for pivot, row in reversed(solved):

@@ -8,9 +8,9 @@ from functools import cached_property
 import numpy as np
 
 from hpcpoly.arrays import Bools, Floats, Ints, offsets_of
+from hpcpoly.polynomial import exact
+from hpcpoly.polynomial.exact import Polynomial
 from hpcpoly.polynomial.table import Table
-from hpcpoly.presolve import exact
-from hpcpoly.presolve.exact import Polynomial
 
 OBJECTIVE, INEQUALITY, EQUALITY = 0, 1, 2
 # A sum this small beside its terms counts as zero.

@@ -11,9 +11,9 @@ from itertools import combinations, count
 import numpy as np
 
 from hpcpoly.arrays import Floats
-from hpcpoly.presolve import exact
-from hpcpoly.presolve.exact import Monomial, Polynomial
-from hpcpoly.unbounded.check import Budget, Series, evaluate
+from hpcpoly.polynomial import exact
+from hpcpoly.polynomial.exact import Budget, Monomial, Polynomial
+from hpcpoly.unbounded.check import Series, evaluate
 from hpcpoly.unbounded.monomials import monomial_curves
 from hpcpoly.unbounded.system import EQUALITY, INEQUALITY, OBJECTIVE, System
 
@@ -126,17 +126,17 @@ def _divided(numerator: Polynomial, divisor: Polynomial) -> Polynomial:
         return sum(1 if x > 0 else -1 for x in monomial), monomial
 
     lead = max(divisor, key=height)
-    inverse = _inverse({lead: divisor[lead]})
+    inverse = exact.reciprocal({lead: divisor[lead]})
     if len(divisor) == 1:
-        return _product(numerator, inverse)
+        return exact.laurent_product(numerator, inverse)
     result: Polynomial = {}
     rest = dict(numerator)
     for _ in range(_DIVISION_STEPS if len(divisor) <= 4 else 0):
         if rest:
             first = max(rest, key=height)
-            term = _product({first: rest[first]}, inverse)
+            term = exact.laurent_product({first: rest[first]}, inverse)
             exact.add_into(result, term.items())
-            exact.add_into(rest, _product(exact.scaled(term, -1), divisor).items())
+            exact.add_into(rest, exact.laurent_product(exact.scaled(term, -1), divisor).items())
     return result
 
 
@@ -162,7 +162,7 @@ def _substituted(system: System, move: Move, budget: Budget) -> System | None:
 def _apply(polynomial: Polynomial, move: Move, budget: Budget) -> Polynomial | None:
     def multiply(first: Polynomial, second: Polynomial) -> Polynomial:
         budget.spend(len(first) * len(second))
-        return _product(first, second)
+        return exact.laurent_product(first, second)
 
     x, image = move
     mentioned = exact.variables(polynomial)
@@ -171,25 +171,9 @@ def _apply(polynomial: Polynomial, move: Move, budget: Budget) -> Polynomial | N
     if (-x in mentioned and len(image) != 1) or exact.degree(polynomial) * exact.degree(image) > 2 * _MAX_DEGREE:
         return None
     budget.spend(len(polynomial))
-    result = exact.Substitution({x: image} | ({-x: _inverse(image)} if -x in mentioned else {}), multiply)(polynomial)
+    images = {x: image} | ({-x: exact.reciprocal(image)} if -x in mentioned else {})
+    result = exact.Substitution(images, multiply)(polynomial)
     return result if exact.degree(result) <= _MAX_DEGREE and exact.bits(result) <= _MAX_BITS else None
-
-
-def _product(first: Polynomial, second: Polynomial) -> Polynomial:
-    return exact.add_into({}, ((_cancelled(m), value) for m, value in exact.product(first, second).items()))
-
-
-def _cancelled(monomial: Monomial) -> Monomial:
-    factors = list(monomial)
-    for x in monomial:
-        if x < 0 and -x in factors:
-            factors.remove(x)
-            factors.remove(-x)
-    return tuple(factors)
-
-
-def _inverse(term: Polynomial) -> Polynomial:
-    return {tuple(-x for x in reversed(m)): exact.quotient(1, value) for m, value in term.items()}
 
 
 def _without(monomial: Monomial, x: int) -> Monomial:

@@ -6,8 +6,9 @@ import pytest
 from presolve.truth import dense, parse, written_values
 
 from hpcpoly.parallel.team import Team
+from hpcpoly.polynomial.exact import Budget
 from hpcpoly.presolve.presolve import presolve
-from hpcpoly.unbounded.check import Budget, checked
+from hpcpoly.unbounded.check import checked
 from hpcpoly.unbounded.curves import find_curve
 
 UNBOUNDED = [

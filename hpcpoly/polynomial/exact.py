@@ -1,12 +1,16 @@
-"""Small polynomials with exact coefficients, as {sorted variable numbers: coefficient}. No coefficient is zero."""
+"""Small polynomials with exact coefficients, as {sorted variable numbers: coefficient}. No coefficient is zero.
+
+In a Laurent polynomial, the number −x stands for 1/x.
+"""
 
 import math
 import sys
-from collections.abc import Callable, Container, Iterable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import replace
 from fractions import Fraction
 from functools import lru_cache
 from itertools import groupby, pairwise
+from typing import Any
 
 import numpy as np
 
@@ -14,14 +18,28 @@ from hpcpoly import stopping
 from hpcpoly.errors import InputError
 from hpcpoly.polynomial.monomials import INVOLUTION
 from hpcpoly.polynomial.table import Table
-from hpcpoly.polynomial.written import Symbols
 
 # Whole numbers stay ints, which are many times faster.
 Number = int | Fraction
 Monomial = tuple[int, ...]
 Polynomial = dict[Monomial, Number]
 
-_EXPANSION_WORK = 300_000
+
+class OutOfWork(Exception):
+    """Raised when a `Budget` is spent."""
+
+
+class Budget:
+    """An allowance of operations. It counts them rather than time, so that every rank stops at the same place."""
+
+    def __init__(self, work: float) -> None:
+        self._work = work
+
+    def spend(self, work: float) -> None:
+        stopping.check()
+        self._work -= work
+        if self._work < 0:
+            raise OutOfWork
 
 
 @lru_cache(maxsize=1024)
@@ -89,6 +107,37 @@ def product(first: Polynomial, second: Polynomial) -> Polynomial:
     return add_into({}, terms)
 
 
+def laurent_product(first: Polynomial, second: Polynomial) -> Polynomial:
+    """As `product`, with x and 1/x cancelled."""
+
+    def cancelled(monomial: Monomial) -> Monomial:
+        factors = list(monomial)
+        for x in monomial:
+            if x < 0 and -x in factors:
+                factors.remove(x)
+                factors.remove(-x)
+        return tuple(factors)
+
+    return add_into({}, ((cancelled(monomial), value) for monomial, value in product(first, second).items()))
+
+
+def reciprocal(term: Polynomial) -> Polynomial:
+    """Of a Laurent polynomial with one term."""
+    return {tuple(-x for x in reversed(monomial)): quotient(1, value) for monomial, value in term.items()}
+
+
+def cancel_term(polynomial: Polynomial, monomial: Monomial, row: Polynomial) -> None:
+    """Subtract the multiple of `row` that removes this monomial: one step of Gaussian elimination."""
+    add_into(polynomial, scaled(row, quotient(-polynomial[monomial], row[monomial])).items())
+
+
+def value_at(polynomial: Polynomial, known: Mapping[int, Any]) -> Any:
+    """At rational numbers, or at anything else that adds and multiplies."""
+    stopping.check()
+    terms = (math.prod(map(known.__getitem__, monomial), start=c) for monomial, c in polynomial.items())
+    return sum(terms, Fraction())
+
+
 def reduced(polynomial: Polynomial, rules: Mapping[int, int]) -> Polynomial:
     """With u² = u or u² = 1 applied to the variables that have a rule."""
 
@@ -134,70 +183,6 @@ class Substitution:
         return known[exponent - 1]
 
 
-class _OutOfWork(Exception):
-    pass
-
-
-class Expander:
-    """Multiplies written polynomials out exactly, until a fixed amount of work is spent."""
-
-    def __init__(self, symbols: Symbols) -> None:
-        self._symbols, self._work = symbols, _EXPANSION_WORK
-        self._images: dict[int, Polynomial] = {
-            symbols.variables + 1 + k: {(): value} if value else {} for k, value in enumerate(symbols.constants)
-        }
-        self._substitute = Substitution(self._images, self._multiply)
-
-    def __call__(self, written: Table, expanded: Table, which: Iterable[int]) -> dict[int, Polynomial]:
-        """Those of the chosen polynomials that were affordable. One whose expansion did not round costs nothing."""
-        chosen = np.fromiter(which, dtype=np.int64)
-        taken = expanded.take(chosen)
-        inexact = taken.sums(taken.errors) > 0
-        result = dict(zip(chosen[~inexact].tolist(), from_table(expanded.take(chosen[~inexact])), strict=True))
-        rest = chosen[inexact][np.argsort(taken.lengths[inexact], kind="stable")]
-        try:
-            for index, polynomial in zip(rest.tolist(), from_table(written.take(rest)), strict=True):
-                self._define(polynomial)
-                result[index] = self._substitute(polynomial)
-        except _OutOfWork:
-            pass
-        return result
-
-    def _define(self, polynomial: Polynomial) -> None:
-        needed = {}
-        for symbol, body in definitions_behind([polynomial], self._symbols, self._images):
-            needed[symbol] = body
-            self._spend(len(body))
-        for symbol in sorted(needed):
-            self._images[symbol] = image = self._substitute(needed[symbol])
-            # Along a recurrence the numbers grow, and the cost of a fraction's arithmetic with their square.
-            self._spend(len(image) * (1 + (bits(image) // 500) ** 2) // 8)
-
-    def _multiply(self, first: Polynomial, second: Polynomial) -> Polynomial:
-        stopping.check()
-        self._spend(len(first) * len(second) * (1 + (bits(first) + bits(second)) // 1000))
-        return product(first, second)
-
-    def _spend(self, work: int) -> None:
-        self._work -= work
-        if self._work < 0:
-            raise _OutOfWork
-
-
-def definitions_behind(
-    polynomials: Iterable[Polynomial], symbols: Symbols, known: Container[int] = ()
-) -> Iterator[tuple[int, Polynomial]]:
-    """Each definition that these use at any depth, once, with its symbol. Those that are `known` are not entered."""
-    first, seen, waiting = symbols.first_definition, set(), list(polynomials)
-    while waiting:
-        stopping.check()
-        for symbol in variables(waiting.pop()):
-            if symbol >= first and symbol not in seen and symbol not in known:
-                seen.add(symbol)
-                waiting.append(_polynomial_at(symbols.definitions, symbol - first))
-                yield symbol, waiting[-1]
-
-
 def bits(polynomial: Polynomial) -> int:
     """The length of the longest numerator or denominator."""
     return max((max(v.numerator.bit_length(), v.denominator.bit_length()) for v in polynomial.values()), default=0)
@@ -214,7 +199,7 @@ def from_table(table: Table) -> list[Polynomial]:
     return polynomials
 
 
-def _polynomial_at(table: Table, index: int) -> Polynomial:
+def polynomial_at(table: Table, index: int) -> Polynomial:
     terms = slice(*table.offsets[index : index + 2])
     return _from_terms(table.monomials[terms].tolist(), table.coefficients[terms].tolist())
 
