@@ -5,10 +5,11 @@ import os
 from collections import Counter
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
+from functools import cache
 from pathlib import Path
 from socket import gethostname
 
-from threadpoolctl import threadpool_limits
+from threadpoolctl import ThreadpoolController, threadpool_limits
 
 from hpcpoly.parallel.team import Team
 
@@ -24,6 +25,20 @@ def limited_threads(team: Team, requested: int | None) -> Iterator[int]:
     count = thread_count(team, requested)
     with threadpool_limits(limits=count):
         yield count
+
+
+@contextmanager
+def one_thread() -> Iterator[None]:
+    """Cheap enough to enter often."""
+    with _blas_libraries().limit(limits=1):
+        yield
+
+
+@cache
+def _blas_libraries() -> ThreadpoolController:
+    import scipy.linalg  # noqa: F401
+
+    return ThreadpoolController().select(user_api="blas")
 
 
 def thread_count(team: Team, requested: int | None) -> int:

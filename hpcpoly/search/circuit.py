@@ -7,7 +7,7 @@ import numpy as np
 
 from hpcpoly import stopping
 from hpcpoly.arrays import Floats, Ints
-from hpcpoly.jit import kernel, vector_kernel
+from hpcpoly.jit import kernel
 from hpcpoly.parallel.team import Team
 from hpcpoly.polynomial.table import Table
 
@@ -144,11 +144,14 @@ def sweep(table: Table, symbols: Floats, values: Floats, weights: Floats = _NOTH
     _sweep(table.offsets, table.monomials, table.coefficients, symbols, values, weights, slopes)
 
 
-@vector_kernel
+@kernel
 def _sweep(
     offsets: Ints, monomials: Ints, numbers: Floats, symbols: Floats, values: Floats, weights: Floats, slopes: Floats
 ) -> None:
-    """Terms that differ only in their last factor share the work on the others, and the points share SIMD lanes."""
+    """Terms that differ only in their last factor share the work on the others, and the points share SIMD lanes.
+
+    The arithmetic is strict, so a point's results do not depend on its lane, or on how many lanes there are.
+    """
     count, last, lanes = len(offsets) - 1, monomials.shape[1] - 1, symbols.shape[1]
     backward = len(slopes) > 0
     prefixes, run = np.empty((last + 1, lanes)), np.empty(lanes)

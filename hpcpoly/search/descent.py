@@ -6,13 +6,16 @@ from functools import partial
 import numpy as np
 
 from hpcpoly.arrays import Bools, Floats, Ints
+from hpcpoly.jit import kernel
 from hpcpoly.search import lbfgs
 from hpcpoly.search.circuit import Circuit
 from hpcpoly.search.dense_evaluator import DenseEvaluator, is_dense
 from hpcpoly.search.region import Region
+from hpcpoly.tuning import local_search as tuning
 
 ROUGHLY_FEASIBLE = 1e-4
 _PENALTY_ROUNDS = 8
+_STIFFNESSES = np.array([1e1, 1e2, 1e3, 1e4, 1e5])
 _NUMBERS_PER_BATCH = 1 << 20
 
 
@@ -54,9 +57,9 @@ class Leads:
 
 
 class Descent:
-    """Bounds are kept by projection, balls by a change of variables, and the rest by an augmented Lagrangian.
+    """L-BFGS from many starts. Bounds are kept by projection, balls by a map, and the rest by an augmented Lagrangian.
 
-    A ball is the image of v / (Σ weights·v^p + s²)^(1/p), with one more variable s, which stays 0 for a sphere.
+    Where a start ends depends on no start outside its group, so the ranks may share out the groups in any way.
     """
 
     def __init__(self, objective: Circuit, region: Region, far: float, leads: Leads | None = None) -> None:
@@ -78,6 +81,10 @@ class Descent:
         # How close two ends must be to count as one, relative to their size.
         self.resolution = 1e-2 if single or len(region.general) else 1e-3
         self._batch = int(np.clip(_NUMBERS_PER_BATCH // (1 + 8 * size + len(objective.definitions)), 8, 128))
+        self.group = 1
+        if dense and shards.size == 1:
+            # How BLAS rounds one column of a product depends on the others.
+            self.group = self._batch = tuning.DENSE_GROUP
         width = min(objective.table.monomials.shape[1], 8) * (2 if len(objective.definitions) else 1)
         per_term = (0.04 if single else 0.1) if dense else (0.2 if size <= 100 else 0.7) * width
         # Nanoseconds for one step of one start: a model, since a clock would make runs differ.
@@ -86,7 +93,7 @@ class Descent:
     def __call__(self, starts: Floats, iterations: int, relaxed: bool = False) -> Ends:
         """Discrete variables stay as they are, unless `relaxed`."""
         moving = 1.0 if relaxed or not self._region.discrete.any() else 1.0 * ~self._region.discrete
-        batches = np.array_split(starts, max(1, -(-len(starts) // self._batch)))
+        batches = np.split(starts, range(self._batch, len(starts), self._batch))
         return Ends.join([self._descend(batch, iterations, moving) for batch in batches])
 
     def objective(self, points: Floats) -> tuple[Floats, Floats]:
@@ -100,36 +107,36 @@ class Descent:
     def _descend(self, starts: Floats, iterations: int, moving: Floats | float) -> Ends:
         if not len(starts):
             return Ends(starts, np.zeros(0), np.zeros(0), np.zeros(0, dtype=bool))
-        lifted = self._lifted(starts)
+        lifted = np.clip(self._region.balls.lifted(starts), *self._box)
         if len(self._region.general):
             return self._descend_penalised(lifted, iterations, moving)
         function = partial(self._pulled_back, lambda points, _: self.objective(points), moving)
         lifted, values, rested = lbfgs.minimise(function, lifted, self._box, iterations, self.tolerance, self.far)
-        return Ends(self._mapped(lifted)[0], values, np.zeros(len(values)), rested)
+        return Ends(self._region.balls.mapped(lifted), values, np.zeros(len(values)), rested)
 
     def _descend_penalised(self, lifted: Floats, iterations: int, moving: Floats | float) -> Ends:
-        general, count = self._region.general, len(lifted)
-        points = self._mapped(lifted)[0]
-        steepness = np.linalg.norm(self.objective(points)[1] * np.maximum(abs(points), 1.0), axis=1)
+        general, balls, count = self._region.general, self._region.balls, len(lifted)
+        points = balls.mapped(lifted)
+        steepness = np.sqrt(_row_sums((self.objective(points)[1] * np.maximum(abs(points), 1.0)) ** 2))
         # Soft penalties let the objective choose the basin, and stiff ones the constraints: a start's digits pick one.
-        stiffness = 10.0 ** (np.floor(points.sum(axis=1) * 1e6 % 5))
-        penalties = (10 * stiffness * np.where(steepness > 0, steepness, 1.0))[:, None] / general.growth(points) ** 2
+        stiffness = _STIFFNESSES.take(
+            np.nan_to_num(_row_sums(points) * 1e6 % len(_STIFFNESSES)).astype(int), mode="clip"
+        )
+        penalties = (stiffness * np.where(steepness > 0, steepness, 1.0))[:, None] / general.growth(points) ** 2
+        penalties = np.ascontiguousarray(penalties)
         multipliers, violations = np.zeros((count, len(general))), np.full(count, np.inf)
 
         def lagrangian(points: Floats, rows: Ints) -> tuple[Floats, Floats]:
-            rows = open_rows[rows]
             values, gradients = self.objective(points)
-            shifted = general.shortfalls(general.circuit.values(points) - multipliers[rows] / penalties[rows])
-            forces = penalties[rows] * shifted
-            return values + 0.5 * (forces * shifted).sum(axis=1), gradients + general.circuit.gradients(points, forces)[
-                1
-            ]
+            forces = general.circuit.values(points).T
+            costs = _penalise(forces, general.equal, multipliers, penalties, open_rows[rows])
+            return values + costs, gradients + general.circuit.gradients(points, forces.T)[1]
 
         function = partial(self._pulled_back, lagrangian, moving)
         open_rows, rested = np.arange(count), np.zeros(count, dtype=bool)
         for turn in range(_PENALTY_ROUNDS):
             ends, _, at_rest = lbfgs.minimise(function, lifted[open_rows], self._box, iterations // 6, 1e-7, self.far)
-            points = self._mapped(ends)[0]
+            points = balls.mapped(ends)
             values = general.circuit.values(points)
             now = general.violations(points)
             # A penalty too weak to hold the descent is raised, and the round is run again.
@@ -144,49 +151,33 @@ class Descent:
             open_rows = np.flatnonzero(~rested)
             if not len(open_rows):
                 break
-        points = self._mapped(lifted)[0]
+        points = balls.mapped(lifted)
         # To first order, this is the value once the violation has been removed.
-        cost = (abs(multipliers * general.shortfalls(general.circuit.values(points)))).sum(axis=1)
+        cost = _row_sums(abs(multipliers * general.shortfalls(general.circuit.values(points))))
         return Ends(points, self.objective(points)[0] + cost, violations, rested)
-
-    def _lifted(self, points: Floats) -> Floats:
-        balls, size = self._region.balls, points.shape[1]
-        lifted = np.zeros((len(points), len(self._box[0])))
-        lifted[:, :size] = points
-        if len(balls):
-            part = points[:, balls.members]
-            part = np.where(balls.spread(balls.sums(abs(part)) == 0), balls.spread(1.0 * balls.hollow), part)
-            gauges = balls.sums(part * balls.normals(part))
-            shrink = np.where(balls.hollow, gauges, np.maximum(gauges, 1.0))
-            lifted[:, balls.members] = part / balls.spread(shrink ** (1 / balls.powers))
-            lifted[:, size:] = np.where(balls.hollow, 0.0, np.sqrt(np.maximum(1 - gauges, 1e-3)))
-        return np.clip(lifted, *self._box)
-
-    def _mapped(self, lifted: Floats) -> tuple[Floats, tuple[Floats, Floats, Floats] | None]:
-        """The model's points; and each ball's sum under the root, with its members' shrinkage and gradient over p."""
-        balls, size = self._region.balls, self._region.variables
-        points = lifted[:, :size].copy()
-        if not len(balls):
-            return points, None
-        part = lifted[:, balls.members]
-        normals = balls.normals(part)
-        gauges = balls.sums(normals * part) + lifted[:, size:] ** 2
-        shrinkage = balls.spread(gauges ** (-1 / balls.powers))
-        points[:, balls.members] = part * shrinkage
-        return points, (gauges, shrinkage, normals)
 
     def _pulled_back(
         self, function: lbfgs.BatchFunction, moving: Floats | float, lifted: Floats, rows: Ints
     ) -> tuple[Floats, Floats]:
-        balls, size = self._region.balls, self._region.variables
-        points, mapping = self._mapped(lifted)
-        self._leads.under_way = points
+        self._leads.under_way = points = self._region.balls.mapped(lifted)
         values, gradients = function(points, rows)
-        pulled = np.empty(lifted.shape)
-        pulled[:, :size] = gradients * moving
-        if mapping:
-            (gauges, shrinkage, normals), part = mapping, gradients[:, balls.members]
-            radial = balls.sums(part * points[:, balls.members]) / gauges
-            pulled[:, balls.members] = part * shrinkage - balls.spread(radial) * normals
-            pulled[:, size:] = -2 / balls.powers * radial * lifted[:, size:]
-        return values, pulled
+        return values, self._region.balls.pulled_back(lifted, gradients * moving)
+
+
+def _row_sums(array: Floats) -> Floats:
+    """NumPy orders a sum by the layout in memory, which for a single row is another than for several."""
+    return np.ascontiguousarray(array).sum(axis=1)
+
+
+@kernel
+def _penalise(values: Floats, equal: Bools, multipliers: Floats, penalties: Floats, starts: Ints) -> Floats:
+    """Each start's penalty term. Its column of constraint values is replaced by the term's slopes in them."""
+    costs = np.zeros(len(starts))
+    for row in range(len(equal)):
+        for lane, start in enumerate(starts):
+            shifted = values[row, lane] - multipliers[start, row] / penalties[start, row]
+            if shifted > 0 and not equal[row]:
+                shifted = 0.0
+            values[row, lane] = penalties[start, row] * shifted
+            costs[lane] += 0.5 * values[row, lane] * shifted
+    return costs

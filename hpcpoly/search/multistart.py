@@ -131,8 +131,9 @@ class Multistart:
 
     def _shared(self, work: Callable[[Floats], Ends], rows: Floats) -> Ends:
         self.pause()
-        share = self._team.share(len(rows))
-        return Ends.join(self._team.gather(work(rows[share.start : share.stop])))
+        group = self._descent.group
+        share = self._team.share(-(-len(rows) // group))
+        return Ends.join(self._team.gather(work(rows[group * share.start : group * share.stop])))
 
     def _cost(self, iterations: int) -> float:
         """Of one start, in modelled seconds."""

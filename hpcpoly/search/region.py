@@ -10,42 +10,9 @@ from hpcpoly.polynomial import monomials as mono
 from hpcpoly.polynomial.table import Table
 from hpcpoly.polynomial.written import REAL, WrittenProblem
 from hpcpoly.presolve.model import Model
+from hpcpoly.search.balls import Balls
 from hpcpoly.search.circuit import Circuit
 from hpcpoly.search.evaluator import largest_coefficients
-
-
-@dataclass(frozen=True, eq=False)
-class Balls:
-    """Disjoint ones: Σ weights·u^power ≤ 1 over a ball's `members` (from 0), or = 1 if it is hollow. Powers are even.
-
-    The members of all the balls are listed one after another. Arrays have a row for each point.
-    """
-
-    members: Ints
-    weights: Floats
-    offsets: Ints
-    powers: Ints
-    hollow: Bools
-
-    def __len__(self) -> int:
-        return len(self.powers)
-
-    @cached_property
-    def sizes(self) -> Ints:
-        return np.diff(self.offsets)
-
-    def sums(self, by_member: Floats) -> Floats:
-        return np.add.reduceat(by_member, self.offsets[:-1], axis=-1)
-
-    def spread(self, by_ball: np.ndarray) -> np.ndarray:
-        return np.repeat(by_ball, self.sizes, axis=-1)
-
-    def normals(self, part: Floats) -> Floats:
-        """weights·u^(power − 1), by products, which are far quicker than a power."""
-        normals = part * self.weights
-        for power in range(2, int(self.powers.max()), 2):
-            normals *= np.where(self.spread(self.powers > power), part * part, 1.0)
-        return normals
 
 
 @dataclass(frozen=True, eq=False)

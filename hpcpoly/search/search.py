@@ -12,6 +12,7 @@ from hpcpoly import timing
 from hpcpoly.arrays import Bools, Floats, Ints
 from hpcpoly.errors import InputError, TooLargeError
 from hpcpoly.parallel.team import Team
+from hpcpoly.parallel.threads import one_thread
 from hpcpoly.polynomial import monomials as mono
 from hpcpoly.polynomial.table import Table
 from hpcpoly.polynomial.written import WrittenProblem
@@ -45,7 +46,8 @@ _FAR = 1e9
 
 @contextmanager
 def _searching() -> Iterator[None]:
-    with timing.phase("local search"), np.errstate(all="ignore"):
+    # The number of threads follows the number of ranks, and changes how LAPACK rounds.
+    with timing.phase("local search"), one_thread(), np.errstate(all="ignore"):
         yield
 
 

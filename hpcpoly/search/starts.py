@@ -50,10 +50,10 @@ class Starts:
         fills = self._boxed & ((rng.random((count, 1)) < 0.75) | self._region.discrete)
         points = np.where(fills, uniform, np.clip(free, lower, upper))
         if balls := self._region.balls:
-            part = normal[:, balls.members] * balls.weights ** (-1 / balls.spread(balls.powers))
-            gauges = balls.sums(part * balls.normals(part)) ** (1 / balls.powers)
+            points[:, balls.members] = normal[:, balls.members] * balls.weights ** (-1 / balls.spread(balls.powers))
+            on_boundary = balls.mapped(np.hstack((points, np.zeros((count, len(balls))))))[:, balls.members]
             lengths = rng.random((len(balls), count)).T ** (1 / balls.sizes)
-            points[:, balls.members] = part / balls.spread(gauges) * balls.spread(lengths)
+            points[:, balls.members] = on_boundary * balls.spread(lengths)
         return points
 
     def axes(self, rng: np.random.Generator, count: int) -> Floats:

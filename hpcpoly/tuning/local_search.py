@@ -6,3 +6,5 @@ KEPT_POINTS = 128
 MANY_OPTIMISERS = 8
 # The highest level of effort. Each costs about four times the last.
 MOST_EFFORT = 3
+# Starts on a dense objective go to the ranks in groups of this many. Smaller groups make slower matrix products.
+DENSE_GROUP = 32

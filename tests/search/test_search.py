@@ -14,6 +14,7 @@ from hpcpoly.polynomial.written import INTEGER
 from hpcpoly.presolve.presolve import presolve
 from hpcpoly.search.search import Search
 from hpcpoly.settings import Settings
+from hpcpoly.tuning import local_search as tuning
 
 pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning")
 HIMMELBLAU = "(x^2 + y - 11)^2 + (x + y^2 - 7)^2"
@@ -168,8 +169,8 @@ def test_refine_offer_and_discard():
     assert search.points[0].x == pytest.approx([right], rel=1e-14)
 
 
-def test_points_are_limited():
-    assert len(explored(written("(x^2 + y^2 - 1)^2"), max_points=2).points) == 8
+def test_max_points_does_not_limit_the_points_kept():
+    assert len(explored(written("(x^2 + y^2 - 1)^2"), max_points=2).points) == tuning.KEPT_POINTS
 
 
 @pytest.mark.parametrize(
