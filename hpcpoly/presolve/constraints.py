@@ -14,7 +14,7 @@ from hpcpoly.presolve.change import Change
 from hpcpoly.presolve.facts import Facts, bound_fact
 from hpcpoly.presolve.intervals import Interval, Split
 
-MAX_PRODUCTS = 400
+MAX_RLT_PRODUCTS = 400
 _DEPENDENCE_WORK = 100_000
 # A bound further than this from u = 0 is a safeguard, and its products are of no use.
 _FAR = 10_000
@@ -52,7 +52,10 @@ class Inequalities:
             self._tighten_bounds()
             spans = self._spans() if any(map(_is_linear, rows)) else []
             rows = [row for row in rows if not _is_linear(row) or Split(row.polynomial, -1).supremum(spans) > 0]
-            implied = [*self._box_constraints(), *self._products([row for row in rows if _is_linear(row)], objective)]
+            implied = [
+                *self._box_constraints(),
+                *self._rlt_products([row for row in rows if _is_linear(row)], objective),
+            ]
             written = {_direction(row.polynomial, signed=True) for row in rows}
             if written:
                 implied = [row for row in implied if _direction(row.polynomial, signed=True) not in written]
@@ -127,9 +130,12 @@ class Inequalities:
             ) > 1:
                 yield self._box_row(x, sides[0])._replace(implied=True)
 
-    def _products(self, linear: list[Row], objective: Polynomial) -> list[Row]:
-        """All pairs of linear inequalities if they are few; else the most useful kinds of pair that fit."""
-        if len(self._bounds) > MAX_PRODUCTS:
+    def _rlt_products(self, linear: list[Row], objective: Polynomial) -> list[Row]:
+        """Products of two linear inequalities, as in the reformulation-linearisation technique (RLT).
+
+        All pairs are taken if they are few, and else the most useful kinds of pair that fit.
+        """
+        if len(self._bounds) > MAX_RLT_PRODUCTS:
             return []
         bounds = {
             key: row
@@ -137,18 +143,10 @@ class Inequalities:
             if key[0] not in self._change.rules and exact.size(_slack(row)) < _FAR
         }
         pairs: list[tuple[Row, Row]] = []
-        if math.comb(len(linear), 2) + len(linear) * len(bounds) <= MAX_PRODUCTS:
+        if math.comb(len(linear), 2) + len(linear) * len(bounds) <= MAX_RLT_PRODUCTS:
             pairs += [*combinations(linear, 2), *((row, bound) for row in linear for bound in bounds.values())]
-        if len(pairs) + math.comb(len(bounds), 2) <= MAX_PRODUCTS:
-            keys = [(a, b) for a, b in combinations(bounds, 2) if a[0] != b[0]]
-        else:
-            # Of the four products for a term c·x·y, two bound it from below.
-            mixed = [(m, 1 if value > 0 else -1) for m, value in objective.items() if len(m) == 2 and m[0] != m[1]]
-            keys = [((x, side), (y, side * sign)) for (x, y), sign in mixed for side in (-1, 1)]
-            keys = [(a, b) for a, b in keys if a in bounds and b in bounds]
-        if len(pairs) + len(keys) <= MAX_PRODUCTS:
-            pairs += [(bounds[a], bounds[b]) for a, b in keys]
-        if sum(len(a.polynomial) * len(b.polynomial) for a, b in pairs) > 100 * MAX_PRODUCTS:
+        pairs += _mccormick_pairs(bounds, objective, MAX_RLT_PRODUCTS - len(pairs))
+        if sum(len(a.polynomial) * len(b.polynomial) for a, b in pairs) > 100 * MAX_RLT_PRODUCTS:
             return []
         pairs = [(a, b) for a, b in pairs if exact.bits(a.polynomial) + exact.bits(b.polynomial) < 1000]
         products = _distinct([self._product(a, b) for a, b in pairs], signed=True)
@@ -158,6 +156,21 @@ class Inequalities:
         stopping.check()
         polynomial = exact.reduced(exact.product(first.polynomial, second.polynomial), self._change.rules)
         return Row(polynomial, first.fact, second.fact, implied=True)
+
+
+def _mccormick_pairs(bounds: dict[tuple[int, int], Row], objective: Polynomial, room: int) -> list[tuple[Row, Row]]:
+    """Bounds of two variables, whose products are McCormick's inequalities. At most `room` pairs.
+
+    All pairs if they fit, and else those that bound the objective's bilinear terms from below.
+    """
+    if math.comb(len(bounds), 2) <= room:
+        keys = [(a, b) for a, b in combinations(bounds, 2) if a[0] != b[0]]
+    else:
+        # Of the four products for a term c·x·y, two bound it from below.
+        mixed = [(m, 1 if value > 0 else -1) for m, value in objective.items() if len(m) == 2 and m[0] != m[1]]
+        keys = [((x, side), (y, side * sign)) for (x, y), sign in mixed for side in (-1, 1)]
+        keys = [(a, b) for a, b in keys if a in bounds and b in bounds]
+    return [(bounds[a], bounds[b]) for a, b in keys] if len(keys) <= room else []
 
 
 def _is_linear(row: Row) -> bool:
