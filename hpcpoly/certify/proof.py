@@ -24,7 +24,6 @@ class Proof:
     gamma: float
     entries: Floats  # this rank's: γ, the q's and the Gram entries, unscaled
     shifts: Floats  # τ, by index
-    weight: float = 1.0
 
 
 class Prover:
@@ -90,7 +89,7 @@ class Prover:
         return Identity(
             derivation=model.derivation,
             gamma=proof.gamma,
-            weight=proof.weight,
+            weight=1.0,
             sphere_fact=int(model.equality_facts[0]) if goal.kind == "sphere" else -1,
             power=goal.power,
             multiplier_variables=model.originals,
