@@ -22,6 +22,8 @@ _TABLES, _PARTS = ("lift", "form"), ("offsets", "monomials", "coefficients")
 
 @dataclass(frozen=True, eq=False)
 class Moments:
+    """A relaxation's pseudo-moments, as a linear functional on polynomials in the original variables."""
+
     monomials: Ints  # in the presolved variables
     values: Floats
     lift: Table  # the original variables in terms of those

@@ -40,7 +40,7 @@ class Answer:
 
 @dataclass(frozen=True, kw_only=True, repr=False)
 class Result(Answer):
-    """docs/results.md describes each attribute."""
+    """What a solve returns: the answer, and what it cost. docs/results.md describes each attribute."""
 
     counts: dict[str, int]
     resumed_from: int | None

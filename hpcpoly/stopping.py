@@ -51,7 +51,7 @@ class MemoryLimit:
 
 
 class _Leaving(BaseException):
-    """No handler on the way to the region's exit may catch it."""
+    """The exception by which a rank leaves a stoppable region. No handler on the way to the exit may catch it."""
 
     def __init__(self, error: Exception, agreed: bool = False) -> None:
         self.error, self.agreed = error, agreed
@@ -67,6 +67,8 @@ class Interlude:
 
 @dataclass
 class _Region:
+    """The state of a `stoppable` block: its limits, and the vote by which the ranks agree to leave it."""
+
     gather: Callable[[Any], list[Any]]
     reason: Callable[[], str | None]
     memory: MemoryLimit

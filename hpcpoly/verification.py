@@ -17,6 +17,8 @@ from hpcpoly.storage.store import DamagedFileError, Stored, open_store
 
 @dataclass(frozen=True)
 class Verification:
+    """The checker's verdict on a result. It is true if the result is valid."""
+
     valid: bool
     message: str
     exact: bool

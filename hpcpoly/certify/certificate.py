@@ -9,7 +9,10 @@ from hpcpoly.presolve.model import Derivation
 
 @dataclass(frozen=True, eq=False)
 class Identity:
-    """weight·(target − γ·ν) = Σ g·vᵀ(X − diag τ)v + Σ h·q + r. Monomials use the original variable numbers."""
+    """The polynomial identity behind a bound: weight·(target − γ·ν) = Σ g·vᵀ(X − diag τ)v + Σ h·q + r.
+
+    Monomials use the original variable numbers.
+    """
 
     derivation: Derivation
     gamma: float
@@ -31,7 +34,10 @@ class Identity:
 
 @dataclass(frozen=True, eq=False)
 class Certificate:
-    """Claims that the objective, negated for a maximisation, is at least `bound`; or that no point is feasible."""
+    """A claim and its proof.
+
+    It claims that the objective, negated for a maximisation, is at least `bound`; or that no point is feasible.
+    """
 
     claim: Literal["bound", "infeasible"]
     bound: float

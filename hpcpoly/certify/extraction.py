@@ -15,7 +15,10 @@ _MOST_RANK = 40
 
 @dataclass(frozen=True, eq=False)
 class MomentFactor:
-    """F with FFᵀ ≈ the moment matrix. `weights` are the factors by which the solver scales its rows."""
+    """A low-rank factor F of the moment matrix, which is about FFᵀ.
+
+    `weights` are the factors by which the solver scales its rows.
+    """
 
     basis: Ints
     columns: Floats

@@ -11,7 +11,7 @@ from hpcpoly.sdp.face import Face
 
 
 def face_of(scaled: ScaledRelaxation, points: Sequence[Floats], binding: Sequence[Bools]) -> Face:
-    """Each sum of squares vanishes at each point, unless its constraint binds there."""
+    """The face on which each sum of squares vanishes at each point, unless its constraint binds there."""
     plan, goal = scaled.relaxation.plan, scaled.relaxation.goal
     spanning = np.zeros((len(plan.monomials), len(points)))
     for k, (point, binds) in enumerate(zip(points, binding, strict=True)):

@@ -31,7 +31,10 @@ _RATIOS = [sign * 2.0**power for power in range(-4, 5) for sign in (1, -1)]
 
 @dataclass(frozen=True)
 class _Piece:
-    """facts × (Σ weights·basis)², where the facts are inequalities; or an equality times basis[0], with any sign."""
+    """A column of the linear program.
+
+    It is facts × (Σ weights·basis)², where the facts are inequalities; or an equality times basis[0], with any sign.
+    """
 
     polynomial: Polynomial
     facts: tuple[int, int] = (-1, -1)

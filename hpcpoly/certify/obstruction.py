@@ -11,7 +11,10 @@ from hpcpoly.sdp.separation import separates
 
 
 def ray(scaled: ScaledRelaxation, y: Floats) -> Floats | None:
-    """y cut down to its high degrees, if that is a ray of the moment side. Then no γ at all is feasible."""
+    """This rank's part of an improving ray of the moment problem, made of y's highest degrees, or None.
+
+    Such a ray shows that no γ is feasible.
+    """
     degrees = _by_row(scaled, mono.degrees)
     top = int(scaled.team.max(degrees.max(initial=0)))
     found = (_separator(scaled, y, degrees >= least, False) for least in range(top, max(0, top - 3), -1))
@@ -19,12 +22,16 @@ def ray(scaled: ScaledRelaxation, y: Floats) -> Floats | None:
 
 
 def against_zero(scaled: ScaledRelaxation, y: Floats) -> Floats | None:
-    """This rank's pseudo-moments near y that rule out γ = 0, if there are such."""
+    """This rank's part of pseudo-moments near −y that show γ = 0 to be infeasible, or None."""
     return _separator(scaled, y, np.ones(len(y), dtype=bool), True)
 
 
 def _separator(scaled: ScaledRelaxation, y: Floats, kept: np.ndarray, held: bool) -> Floats | None:
-    """A little of a normal law's moments makes a semidefinite moment matrix definite."""
+    """Pseudo-moments on the `kept` rows that pass the check of `separates`, or None.
+
+    The moment matrix of −y is at best semidefinite, and the check needs a definite one. So ever larger multiples of
+    a Gaussian's moments, whose matrix is definite, are added. With `held`, γ is held at 0.
+    """
     relaxation, roots = scaled.relaxation, np.sqrt(scaled.sdp.diagonal)
     normal = _by_row(scaled, _normal_moments) * relaxation.row_values(scaled.sizes) * kept
     moments = -y * kept
@@ -41,7 +48,7 @@ def _by_row(scaled: ScaledRelaxation, function: Callable[[Ints], np.ndarray]) ->
 
 
 def _normal_moments(monomials: Ints) -> Floats:
-    """E x^2β = (2β)!/(2^|β|·β!), and the others vanish."""
+    """The moments of the standard Gaussian: E x^2β = (2β)!/(2^|β|·β!), and the others vanish."""
     padded = mono.with_width(monomials, monomials.shape[1] + monomials.shape[1] % 2)
     halves = np.ascontiguousarray(padded[:, ::2])
     moments = mono.factorials(padded) / (2.0 ** mono.degrees(halves) * mono.factorials(halves))

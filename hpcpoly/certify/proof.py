@@ -20,6 +20,8 @@ from hpcpoly.timing import phase
 
 @dataclass(frozen=True, eq=False)
 class Proof:
+    """A proven lower bound, and this rank's part of the identity that proves it."""
+
     bound: float
     gamma: float
     entries: Floats  # this rank's: γ, the q's and the Gram entries, unscaled
@@ -27,7 +29,10 @@ class Proof:
 
 
 class Prover:
-    """Each method takes a block vector of the scaled SDP, which it overwrites, and gives None if it proves nothing."""
+    """Turns approximate solutions of a relaxation into proofs.
+
+    Each method takes a block vector of the scaled SDP, which it overwrites, and gives None if it proves nothing.
+    """
 
     def __init__(self, scaled: ScaledRelaxation, monitor: Monitor, objective: Objective) -> None:
         self._scaled, self._sdp, self._monitor, self._objective = scaled, scaled.sdp, monitor, objective

@@ -18,11 +18,15 @@ _UNDERFLOW = 2.0**-1000
 
 @dataclass(frozen=True, eq=False)
 class Residual:
+    """The coefficients by which the two sides of an identity differ."""
+
     value: Floats  # by row, to within rounding
     bound: Floats  # ρ: at least the exact residual's size
 
 
 class ExactRows:
+    """A relaxation's rows on unscaled Gram entries, for residuals with rigorous error bounds."""
+
     def __init__(self, relaxation: Relaxation) -> None:
         self._relaxation, self._sdp = relaxation, relaxation.sdp
         cone = self._sdp.cone

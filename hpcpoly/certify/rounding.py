@@ -10,7 +10,7 @@ from hpcpoly.relax.scaling import ScaledRelaxation
 
 
 def gaussian_starts(scaled: ScaledRelaxation, y: Floats, count: int, random: np.random.Generator) -> Floats:
-    """The first moments, then samples of a normal law with the first and second moments.
+    """The first moments, then samples of a Gaussian with the first and second moments.
 
     Each clique's new variables are drawn given those that earlier cliques fixed, which keeps their signs consistent.
     """
@@ -36,7 +36,7 @@ def gaussian_starts(scaled: ScaledRelaxation, y: Floats, count: int, random: np.
 
 
 def factor_starts(plan: Plan, factor: MomentFactor, count: int, random: np.random.Generator) -> Floats:
-    """Read the leading columns of the factor, and random mixtures of all, as though each were a monomial vector."""
+    """Points read from the factor's leading columns, and random mixtures of all, as if each were a monomial vector."""
     rank, variables = factor.columns.shape[1], plan.goal.model.variables
     if not rank:
         return np.zeros((0, variables))

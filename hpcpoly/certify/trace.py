@@ -1,4 +1,4 @@
-"""On a bounded set, what a shift of the Gram matrices or a stray term can cost."""
+"""Bounds on what a shift of the Gram matrices, or a term that no Gram entry takes up, costs on a bounded set."""
 
 import numpy as np
 from scipy.special import gammaln
@@ -13,6 +13,8 @@ _INFLATE = 1.001
 
 
 class TraceBounds:
+    """Upper bounds on monomials, multipliers and the traces of moment blocks, over the model's box and balls."""
+
     def __init__(self, plan: Plan) -> None:
         self._plan, model = plan, plan.goal.model
         self.reach = np.maximum(np.abs(model.lower), np.abs(model.upper))
@@ -56,7 +58,7 @@ class TraceBounds:
         return float(total) if np.isfinite(total) else np.inf
 
     def _suprema(self, table: Table) -> Floats:
-        """Term by term over the box, and never below 0."""
+        """An upper bound of each polynomial over the box, term by term, in doubles. It is never below 0."""
         padded = mono.with_width(table.monomials, table.monomials.shape[1] + table.monomials.shape[1] % 2)
         square = (padded[:, ::2] == padded[:, 1::2]).all(axis=1)
         tops = np.where(

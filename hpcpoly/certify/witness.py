@@ -25,6 +25,8 @@ _MOST_EQUALITIES = 60
 
 @dataclass(frozen=True)
 class Witness:
+    """A point at or near which the objective is proven to be negative on the feasible set."""
+
     point: Floats
     value: float
     radius: float  # a feasible point with a negative value lies within this in each coordinate; 0 if it is `point`
@@ -60,7 +62,7 @@ class _Taylor:
 
 
 def negative_point(problem: WrittenProblem, near: Floats) -> Witness | None:
-    """None shows nothing."""
+    """A witness at or near the point, or None. None does not show that the objective is nonnegative."""
     form = RationalForm(problem.symbols, Table.stack([problem.objective, problem.constraints]))
     jacobian = Circuit(len(near), problem.expanded_constraints).jacobian(near, False)
     movable = (problem.domains == REAL) & (problem.lower < near) & (near < problem.upper)
@@ -111,7 +113,10 @@ def _within(
     weights: dict[int, dict[int, Fraction]],
     radius: Fraction,
 ) -> Witness | None:
-    """The test. `weights` is a square matrix C by variable and row: x − C·h(x) must map the box into itself."""
+    """Krawczyk's test for a feasible point in a box.
+
+    `weights` is a square matrix C by variable and row: x − C·h(x) must map the box into itself.
+    """
     if not np.isfinite(point).all():
         return None
     box = [

@@ -15,6 +15,8 @@ from hpcpoly.checker.semidefinite import require_exact_size
 
 @dataclass(frozen=True)
 class Verdict:
+    """Whether a certificate is valid, why, and the bound that it shows."""
+
     valid: bool
     reason: str
     bound: float  # shown for the minimised objective, rounded down; -inf if none; for f = 0 if infeasibility is shown

@@ -18,7 +18,10 @@ from hpcpoly.checker.terms import IDEMPOTENT, INVOLUTION, Terms, substituted, to
 
 
 class Derivation:
-    """A fact is multiplied out only when it is used, as it stands after the steps made so far."""
+    """The facts, box and objective, as presolve's recorded steps change them.
+
+    A fact is multiplied out only when it is used, as it stands after the steps made so far.
+    """
 
     def __init__(self, problem: Problem) -> None:
         self.variables = problem.variables

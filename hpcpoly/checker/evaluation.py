@@ -15,7 +15,10 @@ _BATCH = 1 << 16
 
 @dataclass(frozen=True)
 class Numbers:
-    """mantissas·2^exponents, with a column for each point. A mantissa is an int or, failing that, a Fraction."""
+    """Exact numbers, held as mantissas·2^exponents, with a column for each point.
+
+    A mantissa is an int or, failing that, a Fraction.
+    """
 
     mantissas: np.ndarray
     exponents: np.ndarray

@@ -15,7 +15,7 @@ _LONG_BITS = 3000
 
 
 class Expander:
-    """A definition is multiplied out when it is first needed.
+    """Multiplies written polynomials out exactly. A definition is multiplied out when it is first needed.
 
     In a recurrence such as u ← 0.9·u + x the numbers grow with each step. A definition whose numbers have grown long is
     therefore deferred: it stays a symbol in those that follow, and is replaced only in the finished polynomial.

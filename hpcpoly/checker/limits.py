@@ -26,6 +26,8 @@ def require(condition: object, reason: str) -> None:
 
 @dataclass
 class _Allowance:
+    """The steps and the memory that a check may use."""
+
     steps: float
     memory: float
 

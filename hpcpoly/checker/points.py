@@ -49,7 +49,7 @@ def _require_declarations(problem: Problem, points: np.ndarray) -> None:
 
 
 class _Rows:
-    """The constraints. docs/certificates.md defines a violation."""
+    """The constraints, as a measure of how far points violate them. docs/certificates.md defines a violation."""
 
     def __init__(self, problem: Problem, tolerance: Fraction) -> None:
         self._problem, self._table, self._tolerance = problem, problem.constraints, tolerance

@@ -68,7 +68,7 @@ def _monomials(source: Arrays, key: str, count: int, symbols: int) -> np.ndarray
 
 
 class Table:
-    """Polynomial k is the sum of the terms offsets[k] to offsets[k + 1]."""
+    """A list of polynomials in flat arrays. Polynomial k is the sum of the terms offsets[k] to offsets[k + 1]."""
 
     def __init__(self, source: Arrays, name: str, symbols: int) -> None:
         self.offsets = _offsets(source, f"{name}/offsets")
@@ -92,7 +92,7 @@ class Table:
 
 
 class Problem:
-    """Symbols 1 to n are the variables; the constants follow, then the definitions."""
+    """The written problem, validated. Symbols 1 to n are the variables; the constants follow, then the definitions."""
 
     def __init__(self, source: Arrays) -> None:
         self.sign = 1 if texts(source, "sense", (), rb"min|max") == [b"min"] else -1
@@ -153,7 +153,10 @@ class Problem:
 
 
 class Identity:
-    """The fields under identity/. The number and kind of a fact are checked where it is used."""
+    """A certificate's identity: the fields under identity/.
+
+    The number and kind of a fact are checked where it is used.
+    """
 
     def __init__(self, source: Arrays, variables: int) -> None:
         steps = "identity/derivation/"

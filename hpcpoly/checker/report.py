@@ -46,7 +46,10 @@ def check_result(
 
 
 class _Report:
-    """Figures are in the problem's own sense, and None where the result has none."""
+    """The status and figures that a result reports.
+
+    Figures are in the problem's own sense, and None where the result has none.
+    """
 
     def __init__(self, problem: Problem, result: Mapping[str, Any]) -> None:
         self._problem, self._sign, self._evidence = problem, problem.sign, result.get("evidence")

@@ -17,7 +17,10 @@ _ROUNDING = 2.0**-30
 
 @dataclass(frozen=True)
 class Corrections:
-    """With p = places[entry], the scaled E has unit·residual[p]/shares[p] at that entry, or 0 where p is −1."""
+    """The matrices E that take up the identity's residual.
+
+    With p = places[entry], the scaled E has unit·residual[p]/shares[p] at that entry, or 0 where p is −1.
+    """
 
     powers: np.ndarray  # each basis monomial's scale is 2^power
     places: np.ndarray
@@ -117,7 +120,10 @@ def _steps(order: int, bits: int) -> float:
 
 
 class _Elimination:
-    """Exact tests, on a shared allowance of work. A matrix is its lower triangle, column by column."""
+    """Exact tests for semidefiniteness, on a shared allowance of work.
+
+    A matrix is its lower triangle, column by column.
+    """
 
     def __init__(self, steps: float) -> None:
         self._left = steps

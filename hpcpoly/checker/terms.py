@@ -17,7 +17,10 @@ IDEMPOTENT, INVOLUTION = 1, 2  # the power rules u² = u and u² = 1; 0 is no ru
 
 @dataclass(frozen=True)
 class Terms:
-    """Σ values[k]·monomial(rows[k]) / 2^exponent. A value is an int or, failing that, a Fraction."""
+    """An exact polynomial, held as Σ values[k]·monomial(rows[k]) / 2^exponent.
+
+    A value is an int or, failing that, a Fraction.
+    """
 
     rows: np.ndarray  # variables in ascending order, padded on the left with zeros
     values: np.ndarray

@@ -41,7 +41,10 @@ def claim(computing: bool, with_mpi: bool) -> None:
 
 @contextmanager
 def explaining() -> Iterator[None]:
-    """A library that is loaded on demand, such as HDF5, may find no room either."""
+    """Explain a failure to load a library under the limit.
+
+    A library that is loaded on demand, such as HDF5, may find no room either.
+    """
     try:
         yield
     except (ImportError, OSError) as error:

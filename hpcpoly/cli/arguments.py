@@ -39,10 +39,12 @@ exit codes: 0 answered, 1 verify or doctor found a fault, 2 bad input, 3 stalled
 
 
 class _HelpRequestedError(Exception):
-    """Carries the text, so that only one rank prints it."""
+    """Raised for `--help`. It carries the text, so that only one rank prints it."""
 
 
 class _Parser(argparse.ArgumentParser):
+    """An argument parser that raises where argparse would print and exit."""
+
     def __init__(self, **options: Any) -> None:
         super().__init__(allow_abbrev=False, formatter_class=argparse.RawDescriptionHelpFormatter, **options)
 

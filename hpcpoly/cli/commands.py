@@ -30,6 +30,8 @@ _READING, _BUILDING = "reading the problem", "building the example"
 
 @dataclass(frozen=True)
 class Invocation:
+    """One run of a command: its arguments, communicator, signals and start time."""
+
     arguments: Namespace
     comm: Any
     signals: StopSignals
@@ -42,6 +44,8 @@ class Invocation:
 
 @dataclass(frozen=True)
 class Answer:
+    """What a command prints, as text or as JSON, and its exit code."""
+
     text: str = ""
     record: dict[str, Any] = field(default_factory=dict)
     exit_code: int = 0

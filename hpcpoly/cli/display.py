@@ -13,6 +13,8 @@ from hpcpoly.progress import Callback, Progress
 
 
 class _Messages(logging.Handler):
+    """A log handler that writes to standard error."""
+
     def emit(self, record: logging.LogRecord) -> None:
         tell(("hpcpoly: warning: " if record.levelno >= logging.WARNING else "") + printable(record.getMessage()))
 

@@ -43,6 +43,8 @@ _OPTIONAL = ("mpi4py", "petsc4py", "matplotlib")
 
 @dataclass(frozen=True)
 class Finding:
+    """The outcome of one check of the installation."""
+
     name: str
     level: Level
     detail: str

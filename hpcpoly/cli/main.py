@@ -81,7 +81,10 @@ def main(words: Sequence[str] | None = None) -> int:
 
 @contextmanager
 def _loading() -> Iterator[None]:
-    """Modules stay for good. Searching them for garbage, now and at exit, would take a quarter of a short run."""
+    """Import with the garbage collector off.
+
+    Modules stay for good. Searching them for garbage, now and at exit, would take a quarter of a short run.
+    """
     gc.disable()
     try:
         yield

@@ -21,7 +21,7 @@ def answer(text: str) -> None:
 
 
 def tell(text: str) -> None:
-    """A log that can no longer be written must not end a run."""
+    """Write to standard error, and ignore a failure: a log that can no longer be written must not end a run."""
     with suppress(OSError):
         _write(sys.stderr, text)
 

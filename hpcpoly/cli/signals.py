@@ -8,6 +8,8 @@ _ECHO_SECONDS = 0.5
 
 
 class StopSignals:
+    """The handlers of SIGUSR1, SIGTERM and SIGINT, and the first of those signals to arrive."""
+
     def __init__(self) -> None:
         self._reason: str | None = None
         self._first_interrupt: float | None = None
@@ -28,7 +30,10 @@ class StopSignals:
                 signal.raise_signal(number)
 
     def ignore(self) -> None:
-        """Python drops its handlers before MPI has shut down, and a late signal would then spoil the exit code."""
+        """Ignore the stop signals from now on.
+
+        Python drops its handlers before MPI has shut down, and a late signal would then spoil the exit code.
+        """
         for number in (signal.SIGUSR1, signal.SIGTERM):
             signal.signal(number, signal.SIG_IGN)
 

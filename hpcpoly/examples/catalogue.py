@@ -10,6 +10,8 @@ from hpcpoly.errors import InputError
 
 @dataclass(frozen=True)
 class Example:
+    """A family of built-in problems, with its default size and the options that it accepts."""
+
     number: str | None
     name: str
     summary: str

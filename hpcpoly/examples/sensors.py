@@ -20,7 +20,10 @@ _RANGE = 0.8
 
 @dataclass(frozen=True)
 class Network:
-    """An edge joins a sensor to a node. The nodes are the sensors, then the anchors."""
+    """Sensors, anchors and the edges whose lengths are measured.
+
+    An edge joins a sensor to a node. The nodes are the sensors, then the anchors.
+    """
 
     sensors: Floats
     anchors: Floats

@@ -12,6 +12,8 @@ _BLOCK = 1 << 15
 
 
 class Stream:
+    """The random numbers that one instance uses for one purpose."""
+
     def __init__(self, instance: Instance, purpose: str) -> None:
         label = zlib.crc32(f"{instance.example.name} {purpose}".encode())
         seed = np.random.SeedSequence([label, instance.n, instance.degree, instance.index])

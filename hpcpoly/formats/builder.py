@@ -67,6 +67,8 @@ class Powers(dict[str, bytes]):
 
 
 class Builder:
+    """A problem that is being read: its variables, objective, constraints and bracketed sums so far."""
+
     def __init__(self, name: str, default_lower: float = -math.inf) -> None:
         self.sense: Sense = "min"
         self.objective = Terms()

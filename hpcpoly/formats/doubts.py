@@ -12,7 +12,7 @@ LOOSER_BOUND = "this bound replaces an earlier and tighter one"
 
 
 class Doubts:
-    """Held back until the whole text has been read, since a refusal makes them moot."""
+    """The warnings about a text. They wait until all of it has been read, since a refusal makes them moot."""
 
     def __init__(self) -> None:
         self._first: list[tuple[Source, int, str]] = []

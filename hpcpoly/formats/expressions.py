@@ -30,7 +30,10 @@ def plain_term_pattern(name: str, times: str, gap: str = r"\s", stop: str = "") 
 
 @dataclass(slots=True)
 class _Product:
-    """coefficient · scale · factors. The first number stays a double, so that 2/3 and 5/3 share one constant."""
+    """A term that is being read, held as coefficient · scale · factors.
+
+    The first number stays a double, so that 2/3 and 5/3 share one constant.
+    """
 
     coefficient: float | None = None
     scale: Fraction | int = 1
@@ -39,7 +42,9 @@ class _Product:
 
 
 class ExpressionParser:
-    """Reads tokens from a source. The current one is `word`, of some `kind`, and lies from `start` to `end`.
+    """The base of the parsers of problem text and GAMS.
+
+    Reads tokens from a source. The current one is `word`, of some `kind`, and lies from `start` to `end`.
 
     The kinds are number, name, superscript and end; an operator's kind is its plain spelling.
     """

@@ -68,6 +68,8 @@ def _token_pattern(name: str) -> re.Pattern[str]:
 
 
 class _Parser(ExpressionParser):
+    """A parser of GAMS statements."""
+
     TOKEN = _token_pattern(_NAME)
     PLAIN_TERM = PLAIN_TERM_IN_LINE = plain_term_pattern(_NAME, r" ?\* ?")
     NAMES_EACH_VARIABLE_ONCE = False
@@ -296,5 +298,7 @@ class _Parser(ExpressionParser):
 
 
 class _ScipParser(_Parser):
+    """The GAMS parser for files that SCIP wrote, whose names may hold more characters."""
+
     TOKEN = _token_pattern(_SCIP_NAME)
     NAMES_EACH_VARIABLE_ONCE = True

@@ -25,7 +25,10 @@ _LOOK_BACK = 80
 
 
 class Names:
-    """A name that has a bound, or is declared binary or integer, is taken to be meant."""
+    """The variables of an LP file, with checks for misspelt ones.
+
+    A name that has a bound, or is declared binary or integer, is taken to be meant.
+    """
 
     def __init__(self, source: Source, builder: Builder, doubts: Doubts, spaced: bool) -> None:
         self._source, self._builder, self._doubts, self._spaced = source, builder, doubts, spaced

@@ -47,7 +47,7 @@ def read(source: Source, any_degree: bool = False) -> WrittenProblem:
 
 
 class _Parser:
-    """Reads from `position` up to `stop`, the end of the current section."""
+    """A parser of the sections of an LP file. Reads from `position` up to `stop`, the end of the current section."""
 
     def __init__(self, source: Source, any_degree: bool, spaced: bool, from_gurobi: bool) -> None:
         self.source, self.text, self.any_degree = source, source.text, any_degree

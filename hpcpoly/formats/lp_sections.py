@@ -20,6 +20,8 @@ _BLANKS, _LINE_END = re.compile(r"\s*+"), re.compile(r"[^\S\n]*+(?:\n|\Z)")
 
 
 class Heading(NamedTuple):
+    """A section's heading, and its place in the text."""
+
     kind: str  # objective, rows, cuts, bounds, binary, integer, unsupported or end
     word: str
     start: int

@@ -12,7 +12,9 @@ INDEX = rf"\[(?>(?:{_INSIDE}++|\[{_INSIDE}*+\])*)\]"
 
 
 class Syntax:
-    """A name holds anything but operators, and anything but blanks and colons in an index: x[New-York,2].
+    """The patterns for the words of one dialect of LP files.
+
+    A name holds anything but operators, and anything but blanks and colons in an index: x[New-York,2].
 
     In `spaced` files it may also hold signs, and start with a digit: a-b, 2030_sales.
     """

@@ -49,6 +49,8 @@ def _wrong_type(kind: object) -> str:
 
 
 class _Parser:
+    """A parser of POEMA's JSON, which keeps its place in the text for error messages."""
+
     def __init__(self, source: Source) -> None:
         self.source, self.text, self.builder = source, source.text, Builder(source.name)
         self.position = self.mark = 0

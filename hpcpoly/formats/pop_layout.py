@@ -17,6 +17,8 @@ _SIGNED_LINE = re.compile(r"[ \t]*+\n[ \t]*+[-+−][^\n]*[\w)\]][ \t]*+\n[ \t]*+
 
 
 class Comparison(NamedTuple):
+    """A comparison's relation, and its place in the text."""
+
     start: int = 0
     middle: int = 0  # where its relation stands
     end: int = 0
@@ -26,7 +28,7 @@ class Comparison(NamedTuple):
 
 
 def label_at_end(text: str, position: int) -> str | None:
-    """For a bracket that follows a factor with no `*`."""
+    """Warns if a bracket that follows a factor with no `*` looks like an equation's label."""
     label = _LAST_LABEL.match(text, position)
     return (
         None if label is None else f"{quote(label[0])} is read as a factor; if it numbers the line, put '#' before it"
@@ -43,13 +45,13 @@ def label_at_start(text: str, position: int) -> str | None:
 
 
 def root(text: str, position: int) -> str | None:
-    """For an exponent."""
+    """Warns if an exponent looks like a fraction that was meant as a root."""
     ratio = _ROOT.match(text, position)
     return None if ratio is None else f"the exponent is 1, not {ratio[0][:20]}: the power is taken before the division"
 
 
 def run_together(text: str, before: Comparison, after: Comparison) -> str | None:
-    """For two comparisons that were perhaps meant as one."""
+    """Warns of two comparisons that were perhaps meant as one."""
     halves = before.varying == after.varying[::-1] == (False, True) and not (before.chained or after.chained)
     if halves and before.relation == after.relation != "==" and _COMMA.fullmatch(text, before.end, after.start):
         return "the ',' ends a comparison, so 0 <= x, y <= 1 bounds each on one side only; write 0 <= x <= 1"

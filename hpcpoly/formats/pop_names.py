@@ -27,7 +27,10 @@ _LOOK_BACK = 40
 
 @dataclass
 class Mentions:
-    """Each dictionary gives the first place of its kind, by the variable's name."""
+    """The places where a text mentions its variables.
+
+    Each dictionary gives the first place of its kind, by the variable's name.
+    """
 
     listed: set[str] = field(default_factory=set)  # after `variables`
     declared: dict[str, Place] = field(default_factory=dict)  # as binary, spin or integer
@@ -51,7 +54,10 @@ def refuse_ambiguous_numbers(sources: Sequence[Source], words: Collection[str]) 
 
 
 class NameReview:
-    """A name that is declared, listed, bounded or quoted is taken to be meant."""
+    """A check of problem text for misspelt variables.
+
+    A name that is declared, listed, bounded or quoted is taken to be meant.
+    """
 
     def __init__(
         self, problem: WrittenProblem, mentions: Mentions, abbreviations: Collection[str], doubts: Doubts

@@ -50,6 +50,8 @@ def read_options(sense: Sense, objective: Source, constraints: Sequence[Source])
 
 
 class _Parser(ExpressionParser):
+    """A parser of the statements of problem text."""
+
     TOKEN = re.compile(
         rf"(?>(?:[\s\u200b\ufeff]++|#[^\n]*+)*)(?:(?P<number>{NUMBER})|{KEYWORD}|(?P<name>{BARE_NAME}|{QUOTED_NAME})"
         rf"|(?P<superscript>⁻?[{SUPERSCRIPTS}]++)|(?P<operator>\*\*|[<>=!]=|=[<>]|.)|(?P<end>\Z))"

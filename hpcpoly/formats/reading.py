@@ -85,7 +85,10 @@ def _read(source: Source, format: str | None) -> WrittenProblem | SdpData:
 
 @contextmanager
 def _within_resources(name: str) -> Iterator[None]:
-    """The stated limits cannot foresee a tight `ulimit`, or a caller whose stack is already deep."""
+    """Turn running out of memory or stack into a refusal.
+
+    The stated limits cannot foresee a tight `ulimit`, or a caller whose stack is already deep.
+    """
     try:
         yield
     except MemoryError:

@@ -26,6 +26,8 @@ class Refusal(Exception):
 
 @dataclass(frozen=True)
 class Source:
+    """A text that is being read, and the name by which messages call it."""
+
     name: str
     text: str
     is_option: bool = False

@@ -12,7 +12,10 @@ from hpcpoly.polynomial.written import WrittenProblem
 
 
 class Twins:
-    """Of two such names, the one that is `unconfirmed` is blamed, and the later one if both are."""
+    """A search for pairs of variables whose names look like two spellings of one.
+
+    Of two such names, the one that is `unconfirmed` is blamed, and the later one if both are.
+    """
 
     def __init__(self, problem: WrittenProblem, unconfirmed: Container[str]) -> None:
         self._problem, self._unconfirmed = problem, unconfirmed

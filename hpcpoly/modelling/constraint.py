@@ -11,7 +11,7 @@ from hpcpoly.modelling.printing import display
 
 
 class Constraint:
-    """Each element of `body` is ≥ 0, or = 0 for an `equality`."""
+    """A constraint, or an array of them. Each element of `body` is ≥ 0, or = 0 for an `equality`."""
 
     def __init__(self, body: Any, equality: bool) -> None:
         self.body, self.equality = body, equality

@@ -30,6 +30,8 @@ _REFUSED = (
 
 
 class _Range(NamedTuple):
+    """A variable's domain and bounds."""
+
     domain: int
     lower: float
     upper: float

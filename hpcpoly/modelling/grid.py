@@ -22,7 +22,7 @@ Shape = tuple[int, ...]
 
 
 class Grid:
-    """The node has a row for each element, in C order."""
+    """An array of written polynomials. The node has a row for each element, in C order."""
 
     def __init__(self, node: Node, shape: Shape = ()) -> None:
         self.node, self.shape = node, shape
@@ -63,7 +63,7 @@ class Grid:
 
 
 class Wrapper:
-    """What users hold in place of a grid."""
+    """The base of the public expression classes, which hold a grid."""
 
     __slots__ = ("_grid",)
     _grid: Grid

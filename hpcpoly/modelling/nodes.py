@@ -16,6 +16,8 @@ from hpcpoly.polynomial.table import Table
 
 @dataclass(slots=True, eq=False)
 class Term:
+    """A coefficient times a product of symbols."""
+
     coefficient: float
     factors: tuple[int, ...] = ()
     sources: Sources = ()
@@ -25,7 +27,10 @@ class Term:
 
 
 class Sum:
-    """The sum of `added` less the sum of `subtracted`, which all have this many rows."""
+    """A sum whose terms are gathered only when they are needed.
+
+    The sum of `added` less the sum of `subtracted`, which all have this many rows.
+    """
 
     __slots__ = ("added", "bracket", "length", "rows", "subtracted")
 

@@ -21,7 +21,10 @@ _GREEK = "alpha beta gamma delta epsilon zeta eta theta kappa lambda mu nu xi pi
 
 
 class Text:
-    """Prints every number in full. After `budget` terms, the rest of each sum is shown as dots."""
+    """A printer of problem text.
+
+    Prints every number in full. After `budget` terms, the rest of each sum is shown as dots.
+    """
 
     times, dots, opening, closing = "*", "...", "(", ")"
     at_least, at_most, equals = ">=", "<=", "=="
@@ -91,6 +94,8 @@ class Text:
 
 
 class Latex(Text):
+    """A printer of LaTeX."""
+
     times, dots, opening, closing = r"\,", r"\cdots", r"\left(", r"\right)"
     at_least, at_most, equals = r"\ge", r"\le", "="
 

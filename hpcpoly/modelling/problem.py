@@ -26,7 +26,10 @@ from hpcpoly.polynomial.written import Sense, WrittenProblem
 
 
 class Problem:
-    """Constraints may be nested in lists. True is dropped, and False makes the problem infeasible."""
+    """A polynomial to minimise or maximise, and its constraints.
+
+    Constraints may be nested in lists. True is dropped, and False makes the problem infeasible.
+    """
 
     written: WrittenProblem
     _serials: Ints | None

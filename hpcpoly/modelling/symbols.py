@@ -23,7 +23,10 @@ _next_serial = 0
 
 @dataclass(frozen=True, eq=False)
 class Variables:
-    """Declarations. `serials` give the order of creation, and travel with a pickle."""
+    """The names, domains and bounds of some variables.
+
+    `serials` give the order of creation, and travel with a pickle.
+    """
 
     names: Sequence[str]
     domains: Ints

@@ -25,7 +25,10 @@ _BREAKDOWNS = (71, 76, 81)
 
 
 class Factoriser:
-    """For definite matrices of one pattern. Each rank gives the lower triangle of its own part, over its ghost rows."""
+    """A Cholesky solver for definite matrices of one pattern.
+
+    Each rank gives the lower triangle of its own part, over its ghost rows.
+    """
 
     def __init__(self, rows: Rows, indices: Ints, indptr: Ints) -> None:
         self._rows, self._team = rows, rows.team
@@ -47,7 +50,7 @@ class Factoriser:
 
     @phase("factorisation")
     def factorise(self, lower: Floats, ridge: float) -> bool:
-        """Of the matrix scaled to a unit diagonal, plus ridge·I. False, on all ranks, if that breaks down."""
+        """Factorise the matrix scaled to a unit diagonal, plus ridge·I. False, on all ranks, if that breaks down."""
         own = np.zeros(self._rows.ghost_count)
         own[self._diagonal_rows] = lower[self._diagonal]
         diagonal = self._rows.summed(own)
@@ -69,7 +72,7 @@ class Factoriser:
 
 
 class _Dense:
-    """Every rank factorises the whole."""
+    """LAPACK's dense Cholesky factorisation. Every rank factorises the whole matrix."""
 
     def __init__(self, rows: Rows, i: Ints, j: Ints) -> None:
         self._rows, self._places = rows, j.astype(np.int64) * rows.total + i
@@ -94,7 +97,7 @@ class _Dense:
 
 
 class _Petsc:
-    """CHOLMOD on one rank, and MUMPS on several."""
+    """PETSc's sparse Cholesky factorisation: CHOLMOD on one rank, and MUMPS on several."""
 
     def __init__(self, rows: Rows, i: Ints, j: Ints) -> None:
         from hpcpoly.parallel.petsc import petsc
@@ -158,6 +161,8 @@ class _Petsc:
 
 
 class _SuperLu:
+    """SciPy's sparse LU factorisation, in place of Cholesky's where PETSc is not used."""
+
     def __init__(self, rows: Rows, i: Ints, j: Ints) -> None:
         everyone = np.arange(rows.total)
         self._places, self._shape = (np.append(i, everyone), np.append(j, everyone)), (rows.total, rows.total)
@@ -202,7 +207,10 @@ def _petsc_is_recent() -> bool:
 
 
 def _may_start_mpi() -> bool:
-    """Under a launcher, starting MPI waits for ranks that may never come, and inside a batch job it may fail."""
+    """Whether it is safe to start MPI here.
+
+    Under a launcher, starting MPI waits for ranks that may never come, and inside a batch job it may fail.
+    """
     if not (find_spec("petsc4py") and find_spec("mpi4py")) or memory.private_bytes() < _PETSC_ADDRESS_SPACE:
         return False
     started = "mpi4py.MPI" in sys.modules and sys.modules["mpi4py.MPI"].Is_initialized()

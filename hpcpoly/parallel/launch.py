@@ -15,6 +15,8 @@ from hpcpoly.errors import InputError
 
 @dataclass(frozen=True)
 class Launch:
+    """The MPI launcher that started this process, and the rank that it gave it."""
+
     launcher: str
     rank: int
     size: int | None  # None where the launcher does not say
@@ -93,7 +95,9 @@ def _mismatch(launch: Launch, library: str) -> str:
 
 
 def _has_inherited_a_step(environment: Mapping[str, str]) -> bool:
-    """The shell of `srun --pty` is a task, but what is typed into it runs alone, as does a script submitted from it.
+    """Whether this process has a Slurm step's variables without being one of its tasks.
+
+    The shell of `srun --pty` is a task, but what is typed into it runs alone, as does a script submitted from it.
 
     The variables cannot tell: the tasks of an `srun` that is typed there inherit SLURM_PTY_PORT too.
     """
@@ -103,7 +107,10 @@ def _has_inherited_a_step(environment: Mapping[str, str]) -> bool:
 
 
 def _is_typed() -> bool:
-    """Tasks have no terminal, or else lead its session. An interactive shell gives each command its own group."""
+    """Whether an interactive shell started this process.
+
+    Tasks have no terminal, or else lead its session. An interactive shell gives each command its own group.
+    """
     try:
         os.close(os.open("/dev/tty", os.O_RDONLY | os.O_NOCTTY | os.O_NONBLOCK))
     except OSError:
@@ -112,7 +119,7 @@ def _is_typed() -> bool:
 
 
 def _is_batch_script(task: str) -> bool:
-    """Its parent calls itself `slurmstepd: [JOB.batch]`."""
+    """Whether the task is a batch script, whose parent calls itself `slurmstepd: [JOB.batch]`."""
     with suppress(OSError, ValueError, IndexError):
         parent = int(Path(f"/proc/{int(task)}/stat").read_text().rpartition(")")[2].split()[1])
         return b".batch" in Path(f"/proc/{parent}/cmdline").read_bytes()

@@ -72,6 +72,8 @@ class LargePlace:
 
 
 class Layout:
+    """The distribution of a block vector over the ranks, and the places of this rank's entries."""
+
     def __init__(self, team: Team, free: int, sizes: Ints) -> None:
         self.team, self.free, self.sizes = team, free, sizes
         self.index_offsets = free + offsets_of(sizes)

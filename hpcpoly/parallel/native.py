@@ -35,7 +35,7 @@ def scalapack_library() -> Any:
 
 
 def check_named_library(team: Team) -> None:
-    """Collective. One that does not load is an error on several ranks. A single rank has no use for it."""
+    """Collective. Refuse a named ScaLAPACK that does not load, unless there is one rank, which has no use for it."""
     try:
         with team.agreeing():
             if os.environ.get("HPCPOLY_SCALAPACK"):

@@ -11,7 +11,10 @@ from hpcpoly.timing import phase
 
 
 class Rows:
-    """Each rank owns a contiguous range of the rows. It works on copies, called ghosts, of the rows it touches."""
+    """The distribution of an SDP's rows over the ranks.
+
+    Each rank owns a contiguous range of the rows. It works on copies, called ghosts, of the rows it touches.
+    """
 
     def __init__(self, team: Team, total: int) -> None:
         self.team, self.total, self.owned = team, total, team.share(total)

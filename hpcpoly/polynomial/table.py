@@ -20,7 +20,7 @@ _BATCH = 1 << 20
 
 @dataclass(frozen=True, eq=False)
 class Table:
-    """Polynomial k is the sum of the terms offsets[k] to offsets[k + 1].
+    """A list of polynomials in flat arrays. Polynomial k is the sum of the terms offsets[k] to offsets[k + 1].
 
     The exact coefficient of a term lies within its radius of the stored one; `radii` is None where all are exact.
     Like terms may repeat until `merged` is called.

@@ -55,7 +55,9 @@ class Symbols:
 
 @dataclass(frozen=True, eq=False)
 class WrittenProblem:
-    """Minimise or maximise `objective` where each constraint is ≥ 0, or = 0 if it is marked in `equalities`.
+    """A problem in its written form.
+
+    Minimise or maximise `objective` where each constraint is ≥ 0, or = 0 if it is marked in `equalities`.
 
     With `sharded`, `objective` holds only this rank's terms, and the objective is the sum over the ranks. Only a
     dense objective with no constants or definitions is sharded, in graded order from the first rank to the last.

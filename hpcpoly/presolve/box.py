@@ -22,7 +22,10 @@ _LARGEST = 1e100
 
 
 class Box:
-    """`ends[side][x]` is the lower (side -1) or upper (side +1) bound of variable x, and `sources` its fact."""
+    """Bounds on the variables that every feasible point meets, with the steps that derive them.
+
+    `ends[side][x]` is the lower (side -1) or upper (side +1) bound of variable x, and `sources` its fact.
+    """
 
     def __init__(self, facts: Facts) -> None:
         size = len(facts.problem.names) + 1
@@ -109,7 +112,7 @@ def _claims(split: Split, spans: list[Interval]) -> Iterator[tuple[int, int, flo
 
 @lru_cache(maxsize=256)
 def _ends(powers: tuple[tuple[int, Number], ...], rest: Number) -> list[tuple[int, float]]:
-    """Large models repeat a few kinds of row."""
+    """The bounds that one fact gives a variable. They are cached, since large models repeat a few kinds of row."""
     terms = dict(powers)
     top = max(terms)
     sides = [side for side in (-1, 1) if top <= _MAX_DEGREE and (terms[top] > 0) != (side**top > 0)]

@@ -28,7 +28,10 @@ _EXPONENT_RANGE = 400
 
 
 class Change:
-    """`centres` and `scales` are indexed by variable number, and `rules` maps a variable to its kind of rule."""
+    """The change of variables x = centre + scale·u, and the rules that reduce powers of two-valued variables.
+
+    `centres` and `scales` are indexed by variable number, and `rules` maps a variable to its kind of rule.
+    """
 
     def __init__(self, facts: Facts, box: Box, images: dict[int, Polynomial], origin: Floats | None) -> None:
         self._facts, self._box, self._eliminated = facts, box, images
@@ -57,7 +60,10 @@ class Change:
         return self._images.get(x) or {(x,): 1}
 
     def table(self, table: Table, eliminate: bool = True) -> Table:
-        """The same for a large table, which is returned as it is if nothing changes. Powers are not reduced."""
+        """The change applied to a large table, which is returned as it is if nothing changes.
+
+        Powers are not reduced.
+        """
         if not len(table.coefficients):
             return table
         if eliminate and self._eliminated:
@@ -128,7 +134,10 @@ class Change:
         return radii
 
     def _has_products_of_binaries(self) -> bool:
-        """Equalities such as x·y = 0 are single terms in 0/1 variables, and four in spins."""
+        """Whether an equality multiplies binaries together.
+
+        One such as x·y = 0 is a single term in 0/1 variables, and four in spins.
+        """
         return any(
             equality and any(m and m[0] != m[-1] and all(x in self._pairs for x in m) for m in polynomial)
             for polynomial, equality in zip(self._facts.polynomials, self._facts.equalities, strict=True)
@@ -218,7 +227,7 @@ def _power_of_two(value: float) -> float:
 
 
 def _rescaled(table: Table, scales: Floats) -> Table:
-    """Scales that are powers of two need no merging, and round only on underflow."""
+    """The table with its variables scaled by powers of two, which needs no merging and rounds only on underflow."""
     coefficients, radii, start = np.empty(len(table.coefficients)), None, 0
     for batch in table.batches():
         part = slice(start, start := start + len(batch.coefficients))

@@ -36,7 +36,7 @@ def equalities(facts: Facts, change: Change) -> list[Row]:
 
 
 class Inequalities:
-    """`rows` are the inequalities that define the feasible set, then the implied ones."""
+    """The model's inequalities. `rows` lists those that define the feasible set, then the implied ones."""
 
     def __init__(self, facts: Facts, box: Box, change: Change, objective: Polynomial, tighten: bool) -> None:
         self._facts, self._box, self._change = facts, box, change
@@ -52,10 +52,8 @@ class Inequalities:
             self._tighten_bounds()
             spans = self._spans() if any(map(_is_linear, rows)) else []
             rows = [row for row in rows if not _is_linear(row) or Split(row.polynomial, -1).supremum(spans) > 0]
-            implied = [
-                *self._box_constraints(),
-                *self._rlt_products([row for row in rows if _is_linear(row)], objective),
-            ]
+            linear = [row for row in rows if _is_linear(row)]
+            implied = [*self._box_constraints(), *self._rlt_products(linear, objective)]
             written = {_direction(row.polynomial, signed=True) for row in rows}
             if written:
                 implied = [row for row in implied if _direction(row.polynomial, signed=True) not in written]

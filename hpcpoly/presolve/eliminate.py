@@ -36,7 +36,10 @@ def eliminated(problem: WrittenProblem, steps: Ints | None = None) -> tuple[Fact
 
 
 class Eliminator:
-    """Edits `facts` in place. `images` gives each eliminated variable in terms of those that remain."""
+    """Solves facts for variables and substitutes them.
+
+    Edits `facts` in place. `images` gives each eliminated variable in terms of those that remain.
+    """
 
     def __init__(self, facts: Facts) -> None:
         self.steps: list[tuple[int, int]] = []

@@ -62,7 +62,10 @@ class Bulk:
 
 @dataclass(eq=False)
 class Facts:
-    """A polynomial that is held in `bulk` is empty here."""
+    """A problem's objective and numbered constraints, as exact polynomials.
+
+    A polynomial that is held in `bulk` is empty here.
+    """
 
     problem: WrittenProblem
     objective: Polynomial

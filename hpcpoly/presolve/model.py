@@ -31,7 +31,9 @@ class Derivation:
 
 @dataclass(frozen=True, eq=False)
 class Model:
-    """Minimise `objective` over u, where all `inequalities` are ≥ 0 and all `equalities` are 0.
+    """The presolved problem.
+
+    Minimise `objective` over u, where all `inequalities` are ≥ 0 and all `equalities` are 0.
 
     Its variables are numbered 1 to `variables`, with the eliminated ones left out. Every table is merged, has its
     powers reduced by `rules`, and carries radii that enclose the exact coefficients.

@@ -14,7 +14,7 @@ from hpcpoly.presolve.model import Derivation, Model
 
 
 def verbatim_model(problem: WrittenProblem) -> tuple[Model, Table]:
-    """Of a minimisation. Also returns all the facts: the written constraints, then declared bounds and domains."""
+    """A minimisation's model, and all its facts: the written constraints, then declared bounds and domains."""
     facts, count = gather_facts(problem, Team()), len(problem.names)
     declared = exact.to_table(facts.polynomials[len(problem.constraints) :])
     table, equal = Table.stack([problem.expanded_constraints, declared]), np.array(facts.equalities, dtype=bool)

@@ -34,6 +34,8 @@ _FEW_VARIABLES, _NEIGHBOURHOOD = 12, 6
 
 @dataclass(frozen=True, eq=False)
 class Wells:
+    """The low points that a far search found."""
+
     starts: Floats  # rows of the written variables, lowest first
     ceiling: float  # the minimum is at most this, as far as 200 digits tell; minus infinity if a valley fell on
 
@@ -54,6 +56,8 @@ def far_wells(
 
 
 class _FarSearch:
+    """One search for far wells, on the problem after exact eliminations."""
+
     def __init__(self, problem: WrittenProblem, centre: Point, level: float, tolerance: float) -> None:
         self._centre, self._level, self._tolerance = centre.x, level, tolerance
         self._depth = Decimal(centre.value) - Decimal(level)  # of the level below the centre

@@ -41,25 +41,34 @@ class _Sum(NamedTuple):
 
 
 class _Function(NamedTuple):
+    """A polynomial with its first and second derivatives."""
+
     value: _Sum
     gradient: dict[int, _Sum]
     hessian: dict[tuple[int, int], _Sum]  # the upper triangle
 
 
 class Solution(NamedTuple):
+    """Where a local solve ended, and how many steps it took."""
+
     point: Vector
     value: Decimal
     steps: int
 
 
 class _Iterate(NamedTuple):
+    """A feasible point, with the values of the monomials and of the objective there."""
+
     point: Vector
     monomials: Vector
     value: Decimal
 
 
 class PreciseProblem:
-    """Minimise `objective` where each row is ≥ 0, or = 0 if it is marked in `equal`. Use it under CONTEXT."""
+    """A small problem with a Newton solver in 200 digits.
+
+    Minimise `objective` where each row is ≥ 0, or = 0 if it is marked in `equal`. Use it under CONTEXT.
+    """
 
     def __init__(self, objective: Terms, rows: list[Terms], equal: list[bool], budget: Budget) -> None:
         self._places: dict[Monomial, int] = {(): 0}

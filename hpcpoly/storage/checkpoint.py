@@ -27,7 +27,7 @@ class OtherProblemError(InputError):
 
 
 class Checkpoint:
-    """Every method is collective."""
+    """A checkpoint file and its older generation. Every method is collective."""
 
     def __init__(self, path: FilePath, team: Team) -> None:
         self.path, self._team = os.fspath(path), team

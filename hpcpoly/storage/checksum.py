@@ -19,7 +19,7 @@ def bytes_of(values: np.ndarray) -> np.ndarray:
 
 
 def checksum(piece: np.ndarray, team: Team) -> str:
-    """Of the ranks' pieces, one after another."""
+    """The checksum of the ranks' pieces, taken one after another."""
     data = bytes_of(piece)
     starts = offsets_of(team.gather(len(data)))
     start = int(starts[team.rank])

@@ -9,7 +9,10 @@ _NFS_MAGIC = 0x6969
 
 
 def obstacle_to_mpi_io(path: str, rank: int) -> str | None:
-    """Why this rank should not, for an existing file that is ours alone. MPI-IO aborts the job if a lock fails."""
+    """Why this rank should not write this file through MPI-IO, or None.
+
+    The file must exist and be ours alone. MPI-IO aborts the job if a lock fails.
+    """
     if _is_on_nfs(path):
         # Locks there may hang, or hold within one node only, and then nodes overwrite each other's pages.
         return "it is on NFS"

@@ -28,7 +28,7 @@ def write_problem(written: WrittenProblem, path: FilePath, team: Team = _ALONE) 
 
 
 def read_problem(path: FilePath, team: Team = _ALONE) -> WrittenProblem:
-    """Checkpoints and results hold their problem too."""
+    """The problem in a problem file, a checkpoint or a result."""
     with open_store(path, team) as stored:
         return problem_from(stored, team)
 
@@ -69,7 +69,7 @@ def checker_arrays(written: WrittenProblem) -> dict[str, np.ndarray]:
 
 
 def problem_digest(written: WrittenProblem, team: Team) -> str:
-    """The same on any number of ranks, sharded or not. Collective only if the problem is sharded."""
+    """A digest that is the same on any number of ranks, sharded or not. Collective only if the problem is sharded."""
     state = hashlib.sha256()
     for name, item in problem_arrays(written, team).items():
         values, holders = (item.values, team) if isinstance(item, Share) else (item, _ALONE)
@@ -115,7 +115,10 @@ def _least_width(monomials: Ints) -> int:
 
 
 class _Reader:
-    """A checksum shows only that a file is as it was written, so the content is checked as well."""
+    """A reader of a stored problem.
+
+    A checksum shows only that a file is as it was written, so the content is checked as well.
+    """
 
     def __init__(self, stored: Stored) -> None:
         self._stored = stored

@@ -104,7 +104,7 @@ def draft(target: str, name: str, team: Team) -> Iterator[str]:
 
 
 def remove_drafts(target: str) -> None:
-    """Those that a killed writer left. Only for a caller who knows that no other writer is at work."""
+    """Remove the drafts that a killed writer left. The caller must know that no other writer is at work."""
     for partial in glob.glob(f"{glob.escape(target)}.{'[0-9a-f]' * 8}.partial"):
         with suppress(OSError):
             os.unlink(partial)

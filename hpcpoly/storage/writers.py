@@ -36,7 +36,7 @@ def agreed(team: Team, name: str) -> Iterator[None]:
 
 
 class StreamWriter:
-    """Rank 0 writes, and the others send it their rows a piece at a time."""
+    """A writer that needs no parallel HDF5. Rank 0 writes, and the others send it their rows a piece at a time."""
 
     def __init__(self, path: str, name: str, team: Team) -> None:
         self._path, self._name, self._team = path, name, team
@@ -90,7 +90,10 @@ class StreamWriter:
 
 
 class ParallelWriter:
-    """Each rank writes its own rows through MPI-IO, independently, so that a failing rank holds up no other."""
+    """A writer for parallel HDF5.
+
+    Each rank writes its own rows through MPI-IO, independently, so that a failing rank holds up no other.
+    """
 
     def __init__(self, path: str, name: str, team: Team) -> None:
         self._path, self._name, self._team = path, name, team
@@ -158,7 +161,10 @@ def writer_for(path: str, name: str, team: Team) -> StreamWriter | ParallelWrite
 
 
 class _Sink(io.FileIO):
-    """Keeps a write error from HDF5, which could no longer close the file and would crash at exit."""
+    """The file object that HDF5 writes to.
+
+    Keeps a write error from HDF5, which could no longer close the file and would crash at exit.
+    """
 
     failure: OSError | None = None
 

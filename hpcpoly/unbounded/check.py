@@ -21,7 +21,10 @@ _SHOWN = 8
 
 @dataclass(frozen=True)
 class Curve:
-    """For every t ≥ `threshold` the point x(t) is feasible, and the objective along it grows without limit."""
+    """A curve that shows a problem to be unbounded.
+
+    For every t ≥ `threshold` the point x(t) is feasible, and the objective along it grows without limit.
+    """
 
     names: tuple[str, ...]
     coordinates: tuple[Series, ...]

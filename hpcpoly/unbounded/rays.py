@@ -23,7 +23,7 @@ _CHECKS_PER_DIRECTION = 3
 
 
 class Rays:
-    """`bases` are the points that rays start from, feasible ones first."""
+    """An iterable of candidate rays. `bases` are the points that rays start from, feasible ones first."""
 
     def __init__(self, system: System, hints: Floats, random: np.random.Generator, budget: Budget) -> None:
         self._system, self._hints, self._random, self._budget = system, hints, random, budget

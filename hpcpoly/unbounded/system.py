@@ -20,7 +20,9 @@ _TOLERANCE = 1e-7
 
 @dataclass(frozen=True, eq=False)
 class System:
-    """Minimise one polynomial subject to the others, as `kinds` says. In a monomial, −x stands for 1/x.
+    """A problem in Laurent polynomials.
+
+    Minimise one polynomial subject to the others, as `kinds` says. In a monomial, −x stands for 1/x.
 
     Arrays over the variables have an unused entry 0. The box only guides the search.
     """
