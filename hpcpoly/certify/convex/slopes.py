@@ -1,0 +1,146 @@
+"""Makes a Lagrangian's slopes vanish exactly, where no curvature can absorb their rounding."""
+
+from collections import defaultdict
+from dataclasses import replace
+from fractions import Fraction
+
+import numpy as np
+
+from hpcpoly import stopping
+from hpcpoly.certify.convex.lagrangian import MOST_BITS, Lagrangian
+from hpcpoly.certify.convex.quadratics import Quadratics
+from hpcpoly.polynomial.exact import Budget, Number, OutOfWork, size
+
+_ROUNDS = 4
+_ELIMINATION_WORK = 500_000
+
+# Coefficients by unknown: k > 0 is the change in row k's multiplier, and -j the step in variable j.
+_Equation = dict[int, Fraction]
+
+
+def levelled(lagrangian: Lagrangian, most_cost: float, everywhere: bool) -> Lagrangian | None:
+    """With no slope in the variables that occur only linearly or, `everywhere`, with a stationary point.
+
+    A slope moves onto a bound if that lowers the constant by at most `most_cost`. For the others, the multipliers that
+    are not zero are corrected. Raises OutOfWork if that takes too long.
+    """
+    rows, n = lagrangian.rows, len(lagrangian.derivation.centres)
+    bounds, is_bound = _bounds(lagrangian)
+    lagrangian = replace(
+        lagrangian, multipliers=[0 if b else y for b, y in zip(is_bound, lagrangian.multipliers, strict=True)]
+    )
+    multipliers, slopes = list(lagrangian.multipliers), rows.where(rows.is_linear)
+    curvature = rows.where(rows.left > 0).combined(lagrangian.weights)
+    flat = set(range(1, n + 1)) - (set() if everywhere else {*curvature.left.tolist(), *curvature.right.tolist()})
+    start = slopes.combined(lagrangian.weights)
+    first: dict[int, Fraction] = dict(zip(start.right.tolist(), start.fractions(), strict=True))
+
+    def leans(variable: int, slope: Fraction) -> bool:
+        bound = bounds.get((variable, slope > 0))
+        return bound is not None and abs(slope) * bound[0] <= most_cost
+
+    gradient, columns, level = first, None, set()
+    changes: dict[int, Fraction] = {}
+    for _ in range(_ROUNDS):
+        if not (stuck := {j for j, slope in gradient.items() if slope and j in flat and not leans(j, slope)}):
+            break
+        # A correction may turn any slope that is only rounding, so those are held at zero from the start.
+        tiny = Fraction(max(map(size, multipliers)), 10**11) + 1000 * max(abs(gradient[j]) for j in stuck)
+        level |= stuck | {
+            j for j in flat if size(gradient.get(j, 0)) <= tiny and not (leans(j, tiny) and leans(j, -tiny))
+        }
+        columns = columns or _derivatives(lagrangian, slopes, curvature if everywhere else None)
+        equations = [({k: a for k, a in columns[j].items() if k > 0 or -k in level}, first.get(j, 0)) for j in level]
+        if (solution := _solution(equations, lagrangian)) is None:
+            return None
+        changes = solution
+        gradient = {
+            j: first.get(j, Fraction()) - sum(a * changes[k] for k, a in columns[j].items() if k in changes)
+            for j in range(1, n + 1)
+        }
+    else:
+        return None
+    for row, change in changes.items():
+        if row > 0:
+            multipliers[row] += change
+    for j, slope in gradient.items():
+        stopping.check()
+        if slope and leans(j, slope):
+            _, row, coefficient = bounds[j, slope > 0]
+            multipliers[row] = slope / coefficient if j in flat else Fraction(float(slope / coefficient))
+    return replace(lagrangian, multipliers=multipliers)
+
+
+def _bounds(lagrangian: Lagrangian) -> tuple[dict[tuple[int, bool], tuple[Fraction, int, Fraction]], list[bool]]:
+    """The distance, row and coefficient of the nearest bound on each variable, from below (True) and from above.
+
+    Also, for each row, whether it is such a bound, nearest or not.
+    """
+    rows = lagrangian.rows
+    varying, curved = (
+        np.bincount(rows.owners[terms], minlength=rows.count) for terms in (rows.right > 0, rows.left > 0)
+    )
+    is_bound = (varying == 1) & (curved == 0) & (np.arange(rows.count) > 0)
+    slopes, constants = (rows.where(is_bound[rows.owners] & terms) for terms in (rows.right > 0, rows.right == 0))
+    values = dict(zip(constants.owners.tolist(), constants.fractions(), strict=True))
+    nearest: dict[tuple[int, bool], tuple[Fraction, int, Fraction]] = {}
+    for row, j, a in zip(slopes.owners.tolist(), slopes.right.tolist(), slopes.fractions(), strict=True):
+        stopping.check()
+        for below in (True, False) if lagrangian.free[row] else (a > 0,):
+            bound = values.get(row, Fraction()) / (a if below else -a), row, a
+            nearest[j, below] = min(bound, nearest.get((j, below), bound))
+    return nearest, is_bound.tolist()
+
+
+def _derivatives(lagrangian: Lagrangian, slopes: Quadratics, curvature: Quadratics | None) -> dict[int, _Equation]:
+    """For each variable, by how much each unknown lowers its slope."""
+    adjustable = lagrangian.free | np.array([value != 0 for value in lagrangian.multipliers])
+    adjustable &= (lagrangian.facts[:, 1] < 0) & (lagrangian.variables == 0)
+    terms = slopes.where(adjustable[slopes.owners])
+    if len(terms.values) > _ELIMINATION_WORK:
+        raise OutOfWork
+    columns: dict[int, _Equation] = defaultdict(dict)
+    for row, j, a in zip(terms.owners.tolist(), terms.right.tolist(), terms.fractions(), strict=True):
+        columns[j][row] = a
+    if curvature is not None:
+        for i, j, a in zip(curvature.left.tolist(), curvature.right.tolist(), curvature.fractions(), strict=True):
+            columns[i][-j] = columns[j][-i] = -a * (2 if i == j else 1)
+    return columns
+
+
+def _solution(equations: list[tuple[_Equation, Number]], lagrangian: Lagrangian) -> dict[int, Fraction] | None:
+    """Sparse Gaussian elimination. Unknowns that are not pivots stay zero."""
+    budget, largest = Budget(_ELIMINATION_WORK), max(map(size, lagrangian.multipliers)) or 1
+
+    def merit(unknown: int, coefficient: Fraction) -> tuple[bool, Number]:
+        """A step in a variable leaves the multipliers short, and a large multiplier keeps its sign."""
+        room = 1 if unknown < 0 else largest if lagrangian.free[unknown] else lagrangian.multipliers[unknown]
+        return unknown < 0, abs(coefficient) * room
+
+    pivots: list[tuple[int, _Equation, Number]] = []
+    places: dict[int, int] = {}
+    for equation, side in sorted(equations, key=lambda pair: len(pair[0])):
+        while known := [places[unknown] for unknown in equation if unknown in places]:
+            stopping.check()
+            unknown, row, value = pivots[min(known)]
+            factor = equation.pop(unknown)
+            if (bits := factor.denominator.bit_length()) > 4 * MOST_BITS:
+                raise OutOfWork
+            budget.spend((1 + len(row)) * (1 + bits / 500) ** 2 + len(equation) / 16)
+            for other, coefficient in row.items():
+                if total := equation.get(other, 0) - factor * coefficient:
+                    equation[other] = total
+                else:
+                    del equation[other]
+            side -= factor * value
+        if equation:
+            unknown = max(equation, key=lambda k: merit(k, equation[k]))
+            places[unknown], pivot = len(pivots), equation.pop(unknown)
+            pivots.append((unknown, {other: a / pivot for other, a in equation.items()}, side / pivot))
+        elif side:
+            return None
+    solution: dict[int, Fraction] = {}
+    for unknown, row, value in reversed(pivots):
+        stopping.check()
+        solution[unknown] = value - sum((a * solution[k] for k, a in row.items() if k in solution), Fraction())
+    return solution
