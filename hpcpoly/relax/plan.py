@@ -18,7 +18,10 @@ ONE, NORMALISER, FIRST_CONSTRAINT = 0, 1, 2
 
 @dataclass(frozen=True, eq=False)
 class Goal:
-    """Maximise γ such that target − γ·ν = Σ g·(sum of squares) + Σ h·q. On the feasible set, target = ν·f."""
+    """The sum-of-squares program of one order, before its bases are chosen.
+
+    Maximise γ such that target − γ·ν = Σ g·(sum of squares) + Σ h·q. On the feasible set, target = ν·f.
+    """
 
     model: Model
     kind: Kind
@@ -42,7 +45,10 @@ class Goal:
 
 @dataclass(frozen=True, eq=False)
 class Plan:
-    """The monomials of the q's and the bases of the sums of squares. The first free number is γ, which multiplies ν."""
+    """A goal with its monomials chosen: those of each q, and a basis for each Gram matrix.
+
+    The q's coefficients are the SDP's free numbers. The first free number is γ, which multiplies ν.
+    """
 
     goal: Goal
     free_multipliers: Ints

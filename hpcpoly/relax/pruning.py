@@ -18,6 +18,8 @@ from hpcpoly.relax.relaxation import entry_products
 
 @dataclass(frozen=True, eq=False)
 class Pruned:
+    """The result of pruning: a plan without the basis monomials that no certificate can use."""
+
     plan: Plan
     obstacle: Ints | None  # a monomial whose coefficient no identity of this plan can match
 

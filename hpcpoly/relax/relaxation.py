@@ -21,7 +21,7 @@ _CHUNK, _FACTORS_PER_PIECE = 1 << 16, 1 << 22
 
 
 class RankedRows:
-    """All monomials of degree up to 2k, or exactly 2k on the sphere, numbered by arithmetic."""
+    """The row index of a dense relaxation: all monomials up to degree 2k, or of degree 2k on the sphere, unlisted."""
 
     def __init__(self, plan: Plan) -> None:
         variables, self._degree = plan.goal.model.variables, 2 * plan.goal.order
@@ -41,7 +41,7 @@ class RankedRows:
 
 
 class ListedRows:
-    """The monomials that occur, in graded order. Every rank holds the list."""
+    """The row index of a reduced relaxation: the monomials that occur, in graded order. Every rank holds the list."""
 
     def __init__(self, plan: Plan, layout: Layout) -> None:
         found, waiting = [np.zeros((0, 1), dtype=np.int32)], 0
@@ -64,7 +64,7 @@ class ListedRows:
 
 @dataclass(frozen=True, eq=False)
 class Products:
-    """For some entries (i, j) and the terms t of their multipliers, the monomials vᵢ·vⱼ·t."""
+    """A batch of monomials vᵢ·vⱼ·t, for Gram entries (i, j) and the terms t of their multipliers."""
 
     entries: Ints
     terms: Ints | None  # None where the multiplier is 1
@@ -98,45 +98,97 @@ def _products(plan: Plan, left: Ints, right: Ints, most: int) -> Iterator[Produc
             yield Products(entries, terms, reduced(mono.products(pairs, entries, multipliers.monomials, terms)))
 
 
-class Relaxation:
-    """min −γ where A(X) = b, and row α of A(X) is the coefficient of x^α in γ·ν + Σ g·vᵀXv + Σ h·q."""
+class Pattern:
+    """The sparsity pattern of a relaxation: its cone, its rows, and the rows that each of this rank's entries feeds.
+
+    It depends on a plan's monomials and on no coefficient. Building and closing it are collective.
+    """
 
     @phase("building")
     def __init__(self, plan: Plan, team: Team) -> None:
-        self.plan, self.goal, self.team = plan, plan.goal, team
-        cone = Cone(team, plan.free, plan.sizes)
-        self.index = RankedRows(plan) if plan.complete else ListedRows(plan, cone.layout)
-        rows = Rows(team, self.index.count)
+        self.team, self._support = team, _support(plan)
+        self.cone = Cone(team, plan.free, plan.sizes)
+        layout = self.cone.layout
+        self.index = RankedRows(plan) if plan.complete else ListedRows(plan, layout)
+        self.rows = Rows(team, self.index.count)
 
         row_type = np.int32 if self.index.count < 2**31 else np.int64
-        targets, extras = np.zeros(cone.layout.length, dtype=row_type), [np.zeros((5, 0), dtype=row_type)]
-        for span, left, right in cone.layout.entries():
+        targets, extras = np.zeros(layout.length, dtype=row_type), [np.zeros((5, 0), dtype=row_type)]
+        for span, left, right in layout.entries():
             for products in entry_products(plan, left, right):
                 found, at = self.index.find(products.monomials), products.entries
                 if products.terms is None:
                     targets[span.start + at] = found
                 else:
                     extras.append(np.array([span.start + at, left[at], right[at], products.terms, found], row_type))
-        entries, left, right, self.extra_terms, extra_rows = np.concatenate(extras, axis=1)
+        # An entry whose multiplier is not 1 has an extra coefficient for each term of that multiplier.
+        entries, self.extra_left, self.extra_right, self.extra_terms, extra_rows = np.concatenate(extras, axis=1)
+        del extras
+        self.extra_entries = entries.astype(np.int32)
         stopping.check()
         touched = np.concatenate((targets, extra_rows))
         stopping.meet()
-        ghosts = rows.touch(touched)
-        del touched
-        values = self.goal.multipliers.coefficients[self.extra_terms] * np.where(left == right, 1, 2)
+        self.targets, self.extra_targets = np.split(self.rows.touch(touched), [len(targets)])
 
-        b, self.b_radii, self.unmatched = self._right_side(rows)
-        gamma = np.flatnonzero(cone.layout.free_indices == 0)
+    def matches(self, plan: Plan) -> bool:
+        """Whether the plan has the same bases, and multipliers with the same terms. The objective may be any."""
+        return all(map(np.array_equal, self._support, _support(plan)))
+
+    def close(self) -> None:
+        self.rows.close()
+        self.cone.layout.close()
+
+
+def _support(plan: Plan) -> tuple[np.ndarray, ...]:
+    """All that a pattern reads from a plan."""
+    goal = plan.goal
+    return (
+        np.array([goal.model.variables, goal.order, goal.kind == "sphere", plan.complete]),
+        goal.model.rules,
+        goal.multipliers.offsets,
+        goal.multipliers.monomials,
+        plan.block_offsets,
+        plan.multipliers,
+        plan.monomials,
+    )
+
+
+class Relaxation:
+    """A plan's SDP: min −γ where A(X) = b, and row α of A(X) is the coefficient of x^α in γ·ν + Σ g·vᵀXv + Σ h·q.
+
+    Given a pattern, it only fills in the coefficients and b. The pattern then stays the caller's to close, after the
+    last relaxation that uses it; `sdp.close()` would close it for all of them.
+    """
+
+    @phase("building")
+    def __init__(self, plan: Plan, team: Team, pattern: Pattern | None = None) -> None:
+        self._owns_pattern = pattern is None
+        if pattern is None:
+            pattern = Pattern(plan, team)
+        elif pattern.team.comm != team.comm or not pattern.matches(plan):
+            raise ValueError("the pattern was built for other monomials or other ranks")
+        self.plan, self.goal, self.team, self.pattern = plan, plan.goal, team, pattern
+        self.index, self.extra_terms = pattern.index, pattern.extra_terms
+
+        left, right = pattern.extra_left, pattern.extra_right
+        values = self.goal.multipliers.coefficients[self.extra_terms] * np.where(left == right, 1, 2)
+        b, self.b_radii, self.unmatched = self._right_side(pattern.rows)
+        gamma = np.flatnonzero(pattern.cone.layout.free_indices == 0)
         self.sdp = RawSdp(
-            cone,
-            rows,
+            pattern.cone,
+            pattern.rows,
             plan.multipliers == ONE,
-            ghosts[: len(targets)],
-            Sparse(entries.astype(np.int32), left, right, values),
-            ghosts[len(targets) :],
+            pattern.targets,
+            Sparse(pattern.extra_entries, left, right, values),
+            pattern.extra_targets,
             b,
             Sparse(gamma, gamma, gamma, -np.ones(len(gamma))),
         )
+
+    def close(self) -> None:
+        """Collective. Closes the pattern, unless it was given."""
+        if self._owns_pattern:
+            self.pattern.close()
 
     @property
     def has_unmatched_term(self) -> bool:
