@@ -89,11 +89,10 @@ def _interior_point(local: Quadratics, equalities: Bools, scaling: _Scaling) -> 
     linear = np.append(zero, plain)
     matrices, sides = [-slopes[linear]], [values[linear]]
     cones = [clarabel.ZeroConeT(len(zero)), clarabel.NonnegativeConeT(len(plain))]
-    sizes = []
-    for row in curved:
+    sizes = np.maximum(1.0, abs(values[curved]))
+    for row, size in zip(curved, sizes, strict=True):
         # t ≥ |R·x|²/2, for the row's tangent t, is the cone |(t − s, √(2s)·R·x)| ≤ t + s, for any s > 0.
         root = _root(-scaling.rows[row] * (units @ hessian(local.take([row]), n) @ units))
-        sizes.append(size := max(1.0, abs(float(values[row]))))
         matrices += [-slopes[[row, row]], np.sqrt(2 * size) * root]
         sides += [values[row] + np.array([size, -size]), np.zeros(root.shape[0])]
         cones.append(clarabel.SecondOrderConeT(2 + root.shape[0]))
@@ -128,7 +127,7 @@ def _interior_point(local: Quadratics, equalities: Bools, scaling: _Scaling) -> 
         duals[row] = z[start] + z[start + 1]
         slacks[row] = (s[start] ** 2 - (s[start + 1 : stop] ** 2).sum()) / (4 * size)
     # Each is measured against the largest of its kind, as the units of the two differ.
-    active = equalities | (duals * max(abs(x).max(), 1e-3) > abs(slacks) * max(abs(duals).max(), 1e-3))
+    active = equalities | (duals * abs(x).max(initial=1e-3) > abs(slacks) * abs(duals).max(initial=1e-3))
     return scaling.variables * x, active * duals * scaling.rows / scaling.rows[0], active
 
 

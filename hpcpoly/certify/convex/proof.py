@@ -11,8 +11,7 @@ from fractions import Fraction
 
 import numpy as np
 
-from hpcpoly import stopping
-from hpcpoly.arrays import Floats, Ints, offsets_of
+from hpcpoly.arrays import Floats, Ints
 from hpcpoly.certify.certificate import Certificate
 from hpcpoly.certify.convex.gram import LARGEST_EXACT_ORDER, definite_squares, exact_squares, margin
 from hpcpoly.certify.convex.kkt import KKTPoint, minimise
@@ -52,9 +51,11 @@ def _candidates(program: Program, point: KKTPoint, unit: float) -> Iterator[tupl
     """Lagrangians, cheap ones first, and whether each needs the exact test."""
     n, cost = program.variables, _SLOPE_COST * unit / program.variables
 
-    def levels(lagrangian: Lagrangian, exactly: bool = False) -> Iterator[tuple[Lagrangian, bool]]:
+    def levels(
+        lagrangian: Lagrangian, exactly: bool = False, moving: bool = False
+    ) -> Iterator[tuple[Lagrangian, bool]]:
         with suppress(OutOfWork):
-            if found := levelled(lagrangian, cost, everywhere=exactly):
+            if found := levelled(lagrangian, cost, exactly, moving):
                 yield found, exactly
 
     plain = _lagrangian(program, point)
@@ -73,9 +74,10 @@ def _candidates(program: Program, point: KKTPoint, unit: float) -> Iterator[tupl
         if len(np.unique(program.rows.right[program.rows.left > 0])) < LARGEST_EXACT_ORDER:
             yield from ((lagrangian, True) for lagrangian, _ in flat)
             yield from levels(boxed, exactly=True)
-        if attempt or (tilted := _tilted_minimiser(program, point.x, *box[:2], cost)) is None:
+            yield from levels(boxed, exactly=True, moving=True)
+        if attempt or (interior := _interior_multipliers(program, point.x, _SLOPE_COST * unit / 8)) is None:
             return
-        plain = _lagrangian(program, tilted)
+        plain = _lagrangian(program, interior)
 
 
 def _lagrangian(program: Program, point: KKTPoint) -> Lagrangian:
@@ -146,16 +148,21 @@ def _with_squared_equalities(lagrangian: Lagrangian, n: int) -> Lagrangian | Non
     return lagrangian.extended(products.merged(), [*map(Fraction, multipliers)], facts, variables)
 
 
-def _tilted_minimiser(program: Program, x: Floats, lower: Floats, upper: Floats, cost: float) -> KKTPoint | None:
-    """Tilts the objective away from each one-sided bound. The true slopes there then lean on their bounds."""
-    stopping.check()
-    sides = np.isfinite(upper).astype(float) - np.isfinite(lower)
-    if not sides.any():
+def _interior_multipliers(program: Program, x: Floats, most_cost: float) -> KKTPoint | None:
+    """A point where every linear inequality has a positive multiplier, and so room to take a correction.
+
+    It minimises the objective less a small multiple of each.
+    """
+    rows, tangents = program.rows, program.rows.tangents(x)
+    chosen = ~program.equalities & ~np.isin(np.arange(rows.count), rows.owners[rows.left > 0])
+    norms = abs(jacobian(tangents, len(x))).max(axis=1).toarray().ravel()
+    chosen &= (norms > 0) & (np.arange(rows.count) > 0)
+    if not chosen.any():
         return None
-    slacks = np.where(sides, abs(x - np.where(sides > 0, upper, lower)), 0.0)
-    tilts = sides * cost / (4 * np.maximum(slacks, slacks.mean() or 1.0))
-    if not np.isfinite(tilts).all():
+    distances, least = abs(tangents.constant_terms() / norms)[chosen], np.zeros(rows.count)
+    least[chosen] = most_cost / chosen.sum() / norms[chosen] / np.maximum(distances, distances.mean() or 1.0)
+    if not np.isfinite(least).all():
         return None
-    symbols = np.arange(1, len(x) + 1, dtype=np.int32)[:, None]
-    table = Table(offsets_of([len(x)] + [0] * (program.rows.count - 1)), symbols, tilts)
-    return minimise(replace(program, rows=program.rows + Quadratics.of_table(table)))
+    objective = rows.combined([Fraction(1), *map(Fraction, -least[1:])])
+    found = minimise(replace(program, rows=Quadratics.stack([objective, rows.take(np.arange(1, rows.count))])))
+    return found and replace(found, multipliers=found.multipliers + least)

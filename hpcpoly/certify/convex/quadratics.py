@@ -217,7 +217,8 @@ def _inner_product(first: Quadratics, second: Quadratics, budget: Budget) -> Qua
     size = int(max(first.right.max(initial=0), second.right.max(initial=0))) + 1
 
     def limbs(forms: Quadratics) -> list[Floats]:
-        rest, signs, result = abs(forms.values), np.sign(forms.values).astype(float), []
+        rest: Ints = abs(forms.values)
+        signs, result = np.sign(forms.values).astype(float), []
         while rest.any():
             budget.spend(len(rest) / 4)
             stopping.reserve(8 * forms.count * size)

@@ -12,17 +12,17 @@ from hpcpoly.certify.convex.quadratics import Quadratics
 from hpcpoly.polynomial.exact import Budget, Number, OutOfWork, size
 
 _ROUNDS = 4
-_ELIMINATION_WORK = 500_000
+_ELIMINATION_WORK = 200_000
 
 # Coefficients by unknown: k > 0 is the change in row k's multiplier, and -j the step in variable j.
 _Equation = dict[int, Fraction]
 
 
-def levelled(lagrangian: Lagrangian, most_cost: float, everywhere: bool) -> Lagrangian | None:
+def levelled(lagrangian: Lagrangian, most_cost: float, everywhere: bool, moving: bool) -> Lagrangian | None:
     """With no slope in the variables that occur only linearly or, `everywhere`, with a stationary point.
 
     A slope moves onto a bound if that lowers the constant by at most `most_cost`. For the others, the multipliers that
-    are not zero are corrected. Raises OutOfWork if that takes too long.
+    are not zero are corrected; with `moving`, so is the point. Raises OutOfWork if that takes too long.
     """
     rows, n = lagrangian.rows, len(lagrangian.derivation.centres)
     bounds, is_bound = _bounds(lagrangian)
@@ -49,7 +49,7 @@ def levelled(lagrangian: Lagrangian, most_cost: float, everywhere: bool) -> Lagr
         level |= stuck | {
             j for j in flat if size(gradient.get(j, 0)) <= tiny and not (leans(j, tiny) and leans(j, -tiny))
         }
-        columns = columns or _derivatives(lagrangian, slopes, curvature if everywhere else None)
+        columns = columns or _derivatives(lagrangian, slopes, curvature if moving else None)
         equations = [({k: a for k, a in columns[j].items() if k > 0 or -k in level}, first.get(j, 0)) for j in level]
         if (solution := _solution(equations, lagrangian)) is None:
             return None
@@ -124,7 +124,7 @@ def _solution(equations: list[tuple[_Equation, Number]], lagrangian: Lagrangian)
             stopping.check()
             unknown, row, value = pivots[min(known)]
             factor = equation.pop(unknown)
-            if (bits := factor.denominator.bit_length()) > 4 * MOST_BITS:
+            if (bits := factor.denominator.bit_length()) > MOST_BITS + 300:
                 raise OutOfWork
             budget.spend((1 + len(row)) * (1 + bits / 500) ** 2 + len(equation) / 16)
             for other, coefficient in row.items():
