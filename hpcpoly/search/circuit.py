@@ -118,13 +118,14 @@ class Circuit:
     def _curvature(self, table: Table, symbols: Floats, weights: Floats, sparse: bool) -> Matrix:
         width = table.monomials.shape[1]
         room = len(table.coefficients) * width * (width - 1) // 2 if sparse else 0
-        stopping.reserve(48 * room)
+        stopping.reserve(80 * room)
         half = np.zeros((0, 0) if sparse else (self._symbols, self._symbols))
         places, entries = np.empty((2, room), dtype=np.int32), np.empty(room)
         used = _curvature(table.offsets, table.monomials, table.coefficients, symbols, weights, half, places, entries)
-        if sparse:
-            half = assemble(places[0, :used], places[1, :used], entries[:used], (self._symbols, self._symbols), True)
-        return half + half.T
+        if not sparse:
+            return half + half.T
+        places = places[:, :used]
+        return assemble(places.ravel(), places[::-1].ravel(), np.tile(entries[:used], 2), (self._symbols,) * 2, True)
 
 
 def assemble(rows: Ints, columns: Ints, entries: Floats, shape: tuple[int, int], sparse: bool) -> Matrix:

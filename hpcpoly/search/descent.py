@@ -15,7 +15,7 @@ from hpcpoly.tuning import local_search as tuning
 
 ROUGHLY_FEASIBLE = 1e-4
 _PENALTY_ROUNDS = 8
-_STIFFNESSES = np.array([1e1, 1e2, 1e3, 1e4, 1e5])
+_STIFFNESSES = np.array([1e-2, 1e-1, 1e0, 1e1, 1e2, 1e3, 1e4])
 _NUMBERS_PER_BATCH = 1 << 20
 
 
@@ -88,7 +88,8 @@ class Descent:
         width = min(objective.table.monomials.shape[1], 8) * (2 if len(objective.definitions) else 1)
         per_term = (0.04 if single else 0.1) if dense else (0.2 if size <= 100 else 0.7) * width
         # Nanoseconds for one step of one start: a model, since a clock would make runs differ.
-        self.step_cost = shards.sum(per_term * objective.terms) + 500 + 25 * size + 3 * region.general.circuit.terms
+        self.step_cost = shards.sum(per_term * objective.terms) + 500 + 25 * size
+        self.step_cost += 3 * region.general.circuit.terms + 15 * len(region.general)
 
     def __call__(self, starts: Floats, iterations: int, relaxed: bool = False) -> Ends:
         """Discrete variables stay as they are, unless `relaxed`."""

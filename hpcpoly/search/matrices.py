@@ -1,5 +1,8 @@
 """The linear algebra of the Newton steps, for NumPy and SciPy sparse matrices alike."""
 
+from collections.abc import Callable
+from functools import partial
+
 import numpy as np
 from scipy.linalg import lapack
 
@@ -22,8 +25,11 @@ def plus_gram(matrix: Matrix, rows: Matrix) -> Matrix:
         return matrix + rows.T @ rows
     from scipy.sparse import block_array, eye_array
 
-    is_long = np.diff(rows.tocsr().indptr) > 3 * rows.shape[1] ** 0.5
-    short, long = rows.tocsr()[~is_long], rows.tocsr()[is_long]
+    rows = rows.tocsr()
+    is_long = np.diff(rows.indptr) > 3 * rows.shape[1] ** 0.5
+    if not is_long.any():
+        return matrix + rows.T @ rows
+    short, long = rows[~is_long], rows[is_long]
     return block_array([[matrix + short.T @ short, long.T], [long, -eye_array(long.shape[0])]], format="csr")
 
 
@@ -31,27 +37,33 @@ def row_norms(matrix: Matrix) -> Floats:
     return np.asarray(np.sqrt((matrix * matrix).sum(axis=1)))
 
 
-def solve_definite(matrix: Matrix, shift: Floats, right: Floats) -> Floats | None:
-    """Solve with `shift` added to the diagonal; None unless that is positive definite. See `plus_gram` for borders."""
+def definite_solver(matrix: Matrix, shift: Floats) -> Callable[[Floats], Floats | None]:
+    """Solves with `shift` added to the diagonal, and gives None unless that is positive definite.
+
+    The matrix may have a border: see `plus_gram`.
+    """
     stopping.check()
     if isinstance(matrix, np.ndarray):
-        _, solution, failed = lapack.dposv(matrix + np.diag(shift), right)
-    else:
-        from scipy.sparse import diags_array
-        from scipy.sparse.linalg import splu
+        factor, failed = lapack.dpotrf(matrix + np.diag(shift), clean=False)
+        return lambda right: None if failed else _if_finite(lapack.dpotrs(factor, right)[0])
+    from scipy.sparse import diags_array
+    from scipy.sparse.linalg import splu
 
-        border = np.zeros(matrix.shape[0] - len(right))
-        shifted = (matrix + diags_array(np.append(shift, border))).tocsc()
-        if iterative.fills_in(shifted):
-            return iterative.solve_definite(shifted, right)
-        try:
-            # Without pivoting, the signs of U's diagonal are those of the eigenvalues.
-            factors = splu(shifted, "COLAMD", diag_pivot_thresh=0.0, options={"SymmetricMode": True})
-        except RuntimeError:
-            return None
-        solution = factors.solve(np.append(right, border))[: len(right)]
-        failed = (factors.U.diagonal() > 0).sum() != len(right)
-    return None if failed or not np.isfinite(solution).all() else solution
+    border = np.zeros(matrix.shape[0] - len(shift))
+    shifted = (matrix + diags_array(np.append(shift, border))).tocsc()
+    if iterative.fills_in(shifted):
+        return partial(iterative.solve_definite, shifted)
+    try:
+        # Without pivoting, the signs of U's diagonal are those of the eigenvalues.
+        factors = splu(shifted, "COLAMD", diag_pivot_thresh=0.0, options={"SymmetricMode": True})
+    except RuntimeError:
+        return lambda _: None
+    failed = (factors.U.diagonal() > 0).sum() != len(shift)
+    return lambda right: None if failed else _if_finite(factors.solve(np.append(right, border))[: len(right)])
+
+
+def _if_finite(solution: Floats) -> Floats | None:
+    return solution if np.isfinite(solution).all() else None
 
 
 def solve_saddle(

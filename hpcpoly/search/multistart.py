@@ -138,7 +138,8 @@ class Multistart:
     def _cost(self, iterations: int) -> float:
         """Of one start, in modelled seconds."""
         walk = self._tabu.move_cost * self._moves if self._tabu else 0.0
-        steps = 0 if self._region.discrete.all() else iterations * (1.5 if len(self._region.general) else 1)
+        # The rounds of a penalised descent take about the same number of steps, whether or not it comes to rest.
+        steps = 0 if self._region.discrete.all() else 1.3 * _ITERATIONS if len(self._region.general) else iterations
         return 1e-9 * (walk + steps * self._descent.step_cost)
 
     def _on_diagonal(self, diagonal: Callable[[Floats], Floats]) -> Floats:

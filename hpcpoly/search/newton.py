@@ -8,12 +8,14 @@ import numpy as np
 
 from hpcpoly.arrays import Bools, Floats, Ints
 from hpcpoly.search.circuit import DENSE_ORDER, Circuit, Matrix
-from hpcpoly.search.matrices import magnitude, plus_gram, row_norms, solve_definite, solve_saddle
+from hpcpoly.search.matrices import definite_solver, magnitude, plus_gram, row_norms, solve_saddle
 from hpcpoly.search.region import Region
 
 _EPSILON = 2.0**-52
 _ONE = np.ones(1)
 Function = Callable[[Floats], tuple[float, Floats]]
+# At a point: a Hessian, and a map from a step to the part of the gradient at its end that curved constraints add.
+Curvature = Callable[[Floats], tuple[Matrix, Callable[[Floats], Floats] | None]]
 
 
 class Solution(NamedTuple):
@@ -28,13 +30,16 @@ class Newton:
     Discrete variables stay as they are.
     """
 
-    def __init__(self, objective: Circuit, region: Region, far: float, unit: float) -> None:
+    def __init__(self, objective: Circuit, region: Region, far: float, unit: float, is_quadratic: bool) -> None:
         """A change in the objective far below `unit` is of no interest, even where the minimum is 0."""
         self._negligible, self._steps = 1e-40 * unit, 0
         self._objective, self._region, self._far = objective, region, far
         self._constraints, self._circuit = region.constraints, region.constraints.circuit
         size, terms = region.variables, objective.terms + self._circuit.terms
         self.sparse = objective.shards.size == 1 and size > DENSE_ORDER and size * size > 2 * terms
+        # A dense Hessian is not worth its memory during the relaxation.
+        self._is_quadratic = is_quadratic and (self.sparse or size <= DENSE_ORDER)
+        self._constant_hessian: Matrix | None = None
         # Stiff valleys take many steps, which only small problems can afford.
         self._iterations = 400 if size <= DENSE_ORDER else 100
 
@@ -48,7 +53,7 @@ class Newton:
             if magnitude(point) <= self._far:
                 point = self._restore(self._solve_kkt(point, multipliers))
         elif not self._region.discrete.all():
-            point, rested = self._minimise(self._value, self._hessian, point, 0.0)
+            point, rested = self._minimise(self._value, lambda at: (self._hessian(at), None), point, 0.0)
         return Solution(point, rested, self._steps)
 
     def made_feasible(self, point: Floats) -> Floats:
@@ -61,7 +66,12 @@ class Newton:
 
     def _hessian(self, point: Floats) -> Matrix:
         self._steps += 1
-        return self._objective.hessian(point, _ONE, self.sparse)
+        if self._constant_hessian is not None:
+            return self._constant_hessian
+        matrix = self._objective.hessian(point, _ONE, self.sparse)
+        if self._is_quadratic and np.isfinite(matrix.sum()):
+            self._constant_hessian = matrix
+        return matrix
 
     def _values(self, point: Floats) -> Floats:
         return self._circuit.values(point[None])[0]
@@ -70,7 +80,7 @@ class Newton:
         return (point > self._region.lower) & (point < self._region.upper) & ~self._region.discrete
 
     def _minimise(
-        self, function: Function, hessian: Callable[[Floats], Matrix], point: Floats, tolerance: float
+        self, function: Function, curvature: Curvature, point: Floats, tolerance: float
     ) -> tuple[Floats, bool]:
         """Levenberg-Marquardt damping, in proportion to the diagonal, with a projected line search."""
         lower, upper, damping = self._region.lower, self._region.upper, 1e-10
@@ -83,13 +93,13 @@ class Newton:
             free = np.flatnonzero(~held)
             if not gradient[free].any():
                 return point + step, True
-            matrix = hessian(point)
+            matrix, bending = curvature(point)
             if held.any():
                 kept = np.append(free, np.arange(len(point), matrix.shape[0]))
                 matrix = matrix[kept][:, kept]
             metric = abs(matrix.diagonal()[: len(free)]) + abs(gradient / length)[free]
             metric = np.where(metric > 0, metric, metric.max())
-            while (solution := solve_definite(matrix, damping * metric, -gradient[free])) is None:
+            while (solution := (solve := definite_solver(matrix, damping * metric))(-gradient[free])) is None:
                 damping = max(10 * damping, 1e-3 * damping**0.5)
                 if damping > 1e30:
                     return point, False
@@ -98,7 +108,11 @@ class Newton:
             relative = magnitude(step / length, 0.0)
             if (relative <= max(tolerance, _EPSILON / 4) and damping < 1e-3) or -gradient @ step < self._negligible:
                 return np.clip(point + step, lower, upper), True
-            found = self._line_search(function, point, value, gradient, step, relative < 1e-5, free)
+            # A second-order correction: a straight step would leave a curved constraint, so it could only be short.
+            bend = np.zeros(len(point))
+            if bending and (correction := solve(-bending(step)[free])) is not None:
+                bend[free] = correction
+            found = self._line_search(function, point, value, gradient, (step, bend), relative < 1e-5, free)
             if found is not None:
                 point, value, gradient, fraction = found
                 damping = max(damping / 20, 1e-16) if fraction >= 1 else damping * (2 if fraction > 0.1 else 20)
@@ -111,10 +125,19 @@ class Newton:
         return point, False
 
     def _line_search(
-        self, function: Function, point: Floats, value: float, gradient: Floats, step: Floats, near: bool, free: Ints
+        self,
+        function: Function,
+        point: Floats,
+        value: float,
+        gradient: Floats,
+        arc: tuple[Floats, Floats],
+        near: bool,
+        free: Ints,
     ) -> tuple[Floats, float, Floats, float] | None:
+        step, bend = arc
+
         def trial(fraction: float) -> tuple[Floats, float, Floats, float]:
-            moved = np.clip(point + fraction * step, self._region.lower, self._region.upper)
+            moved = np.clip(point + fraction * (step + fraction * bend), self._region.lower, self._region.upper)
             return moved, *function(moved), fraction
 
         best = trial(1.0)
@@ -174,11 +197,19 @@ class Newton:
         pull = self._circuit.gradients(point[None], forces[None])[1][0]
         return value + 0.5 * float(forces @ shifted), gradient + pull
 
-    def _curvature(self, multipliers: Floats, penalties: Floats, point: Floats) -> Matrix:
-        forces = penalties * self._constraints.shortfalls(self._values(point) - multipliers / penalties)
+    def _curvature(
+        self, multipliers: Floats, penalties: Floats, point: Floats
+    ) -> tuple[Matrix, Callable[[Floats], Floats]]:
+        values = self._values(point)
+        forces = penalties * self._constraints.shortfalls(values - multipliers / penalties)
         active = self._constraints.equal | (forces != 0)
-        rows = self._circuit.jacobian(point, self.sparse)[active] * np.sqrt(penalties[active, None])
-        return plus_gram(self._hessian(point) + self._circuit.hessian(point, forces, self.sparse), rows)
+        roots = np.sqrt(penalties[active])
+        rows = self._circuit.jacobian(point, self.sparse)[active] * roots[:, None]
+
+        def bending(step: Floats) -> Floats:
+            return np.asarray((roots * (self._values(point + step) - values)[active] - rows @ step) @ rows)
+
+        return plus_gram(self._hessian(point) + self._circuit.hessian(point, forces, self.sparse), rows), bending
 
     def _solve_kkt(self, point: Floats, multipliers: Floats) -> Floats:
         """Stabilised Newton steps, for as long as they shrink."""

@@ -79,7 +79,13 @@ class Search:
         self._far = _FAR * self._starts.reach
         numbers = model.objective.coefficients
         unit = self._shards.max(min(1.0, magnitude(np.array([numbers.max(initial=0), numbers.min(initial=0)]), 0.0)))
-        self._newton = Newton(self.objective, self.region, self._far, unit)
+        self._newton = Newton(
+            self.objective,
+            self.region,
+            self._far,
+            unit,
+            self._starts.degree <= 2 and not model.sharded and not self.region.discrete.any(),
+        )
         self._incumbents = Incumbents(self.evaluator, settings, self.region.discrete, unit)
         self.runaways: Floats = np.zeros((0, model.variables))
         self._walks_agree = False  # on the best point, so that more of them would be wasted

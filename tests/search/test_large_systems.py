@@ -27,9 +27,9 @@ def test_steps_agree_with_a_dense_solve(monkeypatch):
     size = 60
     matrix, rows = graph_matrix(size, *RANDOM.integers(size, size=(2, 200))), RANDOM.normal(size=(3, size))
     right, shift, bottom = RANDOM.normal(size=size), np.ones(size), np.ones(3)
-    found = matrices.solve_definite(matrices.plus_gram(matrix, sparse.csr_array(rows)), shift, right)
+    found = matrices.definite_solver(matrices.plus_gram(matrix, sparse.csr_array(rows)), shift)(right)
     assert found == pytest.approx(np.linalg.solve(matrix.toarray() + rows.T @ rows + np.eye(size), right), abs=1e-10)
-    assert matrices.solve_definite(matrix, -29 * shift, right) is None
+    assert matrices.definite_solver(matrix, -29 * shift)(right) is None
     step, forces = matrices.solve_saddle(matrix, sparse.csr_array(rows), right, bottom, 1e-12)
     assert matrix @ step - rows.T @ forces == pytest.approx(right, abs=1e-8) and rows @ step == pytest.approx(bottom)
 
