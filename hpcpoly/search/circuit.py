@@ -10,9 +10,9 @@ from hpcpoly.arrays import Floats, Ints
 from hpcpoly.jit import kernel
 from hpcpoly.parallel.team import Team
 from hpcpoly.polynomial.table import Table
+from hpcpoly.tuning import local_search as tuning
 
 Matrix = Any  # a NumPy array, or a SciPy CSR array
-DENSE_ORDER = 250
 _SHORT_PATHS = 16
 
 
@@ -56,7 +56,7 @@ class Circuit:
         if not len(self.definitions):
             matrix = self._curvature(self.table, symbols[:, 0], weights, sparse)[1:, 1:]
             return matrix if sparse else self.shards.sum_array(matrix)
-        inner_sparse = sparse or self._symbols > DENSE_ORDER
+        inner_sparse = sparse or self._symbols > tuning.DENSE_ORDER
         adjoints = self._backward(symbols, weights[None])[1][self._first :, 0]
         inner = self._curvature(self._everything, symbols[:, 0], np.concatenate((adjoints, weights)), inner_sparse)
         # Definitions after the last that is a factor of a product need no derivatives, and may have very many.

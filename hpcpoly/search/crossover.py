@@ -10,6 +10,8 @@ _MOST_PATCHES = 32
 
 
 class Crossover:
+    """A maker of starts that combine the better patches of several local minimisers."""
+
     def __init__(self, objective: Circuit) -> None:
         self._objective = objective
         anywhere = np.random.default_rng(0).uniform(0.5, 1, objective.variables)

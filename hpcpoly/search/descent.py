@@ -14,14 +14,14 @@ from hpcpoly.search.region import Region
 from hpcpoly.tuning import local_search as tuning
 
 ROUGHLY_FEASIBLE = 1e-4
-_PENALTY_ROUNDS = 8
-_STIFFNESSES = np.array([1e-2, 1e-1, 1e0, 1e1, 1e2, 1e3, 1e4])
+_PENALTY_ROUNDS, _ROUND_STEPS = 8, 33
+PENALISED_STEPS = _PENALTY_ROUNDS * _ROUND_STEPS
 _NUMBERS_PER_BATCH = 1 << 20
 
 
 @dataclass(frozen=True, eq=False)
 class Ends:
-    """Where descents ended."""
+    """The points at which descents ended, with a row or an entry for each."""
 
     points: Floats
     values: Floats
@@ -45,7 +45,7 @@ class Ends:
 
 
 class Leads:
-    """Where a search in hand has come to, in case it is stopped."""
+    """The latest points of a search in progress, kept in case it is stopped."""
 
     best: Floats | None = None  # ends of descents, the best first
     under_way: Floats | None = None
@@ -91,8 +91,8 @@ class Descent:
         self.step_cost = shards.sum(per_term * objective.terms) + 500 + 25 * size
         self.step_cost += 3 * region.general.circuit.terms + 15 * len(region.general)
 
-    def __call__(self, starts: Floats, iterations: int, relaxed: bool = False) -> Ends:
-        """Discrete variables stay as they are, unless `relaxed`."""
+    def __call__(self, starts: Floats, iterations: int = tuning.DESCENT_STEPS, relaxed: bool = False) -> Ends:
+        """Discrete variables stay as they are, unless `relaxed`. A penalised descent has its own number of steps."""
         moving = 1.0 if relaxed or not self._region.discrete.any() else 1.0 * ~self._region.discrete
         batches = np.split(starts, range(self._batch, len(starts), self._batch))
         return Ends.join([self._descend(batch, iterations, moving) for batch in batches])
@@ -110,18 +110,18 @@ class Descent:
             return Ends(starts, np.zeros(0), np.zeros(0), np.zeros(0, dtype=bool))
         lifted = np.clip(self._region.balls.lifted(starts), *self._box)
         if len(self._region.general):
-            return self._descend_penalised(lifted, iterations, moving)
+            return self._descend_penalised(lifted, moving)
         function = partial(self._pulled_back, lambda points, _: self.objective(points), moving)
         lifted, values, rested = lbfgs.minimise(function, lifted, self._box, iterations, self.tolerance, self.far)
         return Ends(self._region.balls.mapped(lifted), values, np.zeros(len(values)), rested)
 
-    def _descend_penalised(self, lifted: Floats, iterations: int, moving: Floats | float) -> Ends:
+    def _descend_penalised(self, lifted: Floats, moving: Floats | float) -> Ends:
         general, balls, count = self._region.general, self._region.balls, len(lifted)
         points = balls.mapped(lifted)
         steepness = np.sqrt(_row_sums((self.objective(points)[1] * np.maximum(abs(points), 1.0)) ** 2))
         # Soft penalties let the objective choose the basin, and stiff ones the constraints: a start's digits pick one.
-        stiffness = _STIFFNESSES.take(
-            np.nan_to_num(_row_sums(points) * 1e6 % len(_STIFFNESSES)).astype(int), mode="clip"
+        stiffness = np.take(
+            tuning.STIFFNESSES, (_row_sums(points) * 1e6 % len(tuning.STIFFNESSES)).astype(int), mode="clip"
         )
         penalties = (stiffness * np.where(steepness > 0, steepness, 1.0))[:, None] / general.growth(points) ** 2
         penalties = np.ascontiguousarray(penalties)
@@ -136,7 +136,7 @@ class Descent:
         function = partial(self._pulled_back, lagrangian, moving)
         open_rows, rested = np.arange(count), np.zeros(count, dtype=bool)
         for turn in range(_PENALTY_ROUNDS):
-            ends, _, at_rest = lbfgs.minimise(function, lifted[open_rows], self._box, iterations // 6, 1e-7, self.far)
+            ends, _, at_rest = lbfgs.minimise(function, lifted[open_rows], self._box, _ROUND_STEPS, 1e-7, self.far)
             points = balls.mapped(ends)
             values = general.circuit.values(points)
             now = general.violations(points)

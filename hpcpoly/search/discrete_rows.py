@@ -19,6 +19,8 @@ _EXACT_SIZE = 2.0**60
 
 
 class DiscreteRows:
+    """The written constraints that hold a discrete variable, and the stricter test that they get."""
+
     def __init__(self, problem: WrittenProblem, discrete: Bools) -> None:
         self._problem, expanded = problem, problem.expanded_constraints
         is_discrete, is_real = (np.append(False, kind)[expanded.monomials] for kind in (discrete, ~discrete))

@@ -22,6 +22,8 @@ _ROUNDING, _FIRM = 2.0**-48, 1e-12
 
 @dataclass(frozen=True, eq=False)
 class Point:
+    """A point, with its value and violation in the problem as written."""
+
     x: Floats  # original variables
     u: Floats  # model variables
     value: float  # the written objective at x, negated for a maximisation
@@ -41,7 +43,7 @@ class Point:
 
 
 class PointEvaluator:
-    """Collective if the problem is sharded."""
+    """The judge of points against the written problem. Collective if the problem is sharded."""
 
     def __init__(self, problem: WrittenProblem, model: Model, team: Team) -> None:
         problem = _clear_of_underflow(problem)

@@ -4,20 +4,22 @@ import math
 
 import numpy as np
 
-from hpcpoly.arrays import Bools
 from hpcpoly.search.evaluator import Point, PointEvaluator
+from hpcpoly.search.region import Region
 from hpcpoly.settings import Settings
 from hpcpoly.tuning import local_search as tuning
 
-_FALLBACKS = 16
+_ROUNDING = 1e-12
 # Relative distances: closer than the first is one point, and beyond the second is two.
 _SAME, _APART = 1e-7, 0.05
 
 
 class Incumbents:
-    def __init__(self, evaluator: PointEvaluator, settings: Settings, discrete: Bools, unit: float) -> None:
+    """The distinct feasible points that tie with the best so far, and a few worse ones to fall back on."""
+
+    def __init__(self, evaluator: PointEvaluator, settings: Settings, region: Region, unit: float) -> None:
         """`unit` is a size of objective values below whose rounding level everything ties."""
-        self._evaluator, self._settings, self._discrete, self._unit = evaluator, settings, discrete, unit
+        self.evaluator, self._settings, self._region, self.unit = evaluator, settings, region, unit
         self.limit = tuning.KEPT_POINTS
         self.points: list[Point] = []
         self._kept: list[Point] = []
@@ -26,9 +28,13 @@ class Incumbents:
     def admits(self, point: Point) -> bool:
         return max(point.violation, point.misfit) <= self._settings.feasibility_tol and point.value >= self._floor
 
+    def is_sound(self, point: Point) -> bool:
+        """Feasible to rounding level, and not only within the tolerance."""
+        return self.admits(point) and self._region.constraints.violations(point.u[None])[0] <= _ROUNDING
+
     def tolerance(self, a: Point, b: Point) -> float:
         """The difference in value that rounding can explain."""
-        level = 1e-14 * max(a.size, b.size, 0.1 * self._unit) + 1e-12 * abs(a.value)
+        level = 1e-14 * max(a.size, b.size, 0.1 * self.unit) + 1e-12 * abs(a.value)
         return min(level, self._settings.gap_tol * max(1.0, abs(a.value)))
 
     def add(self, found: list[Point]) -> bool:
@@ -50,11 +56,11 @@ class Incumbents:
     def same(self, a: Point, b: Point) -> bool:
         """Whether two points are one minimiser: very close, or close with no ridge or gap between them."""
         distance = np.max(abs(a.u - b.u) / np.maximum(abs(a.u), 1.0), initial=0.0)
-        if distance > _APART or (a.u != b.u)[self._discrete].any():
+        if distance > _APART or (a.u != b.u)[self._region.discrete].any():
             return False
         if distance <= _SAME:
             return True
-        between = self._evaluator.at_model_point(a.u + 0.382 * (b.u - a.u))
+        between = self.evaluator.at_model_point(a.u + 0.382 * (b.u - a.u))
         ridge = between.value - max(a.value, b.value)
         return between.violation <= self._settings.feasibility_tol and ridge <= 0.1 * self.tolerance(a, b)
 
@@ -71,4 +77,6 @@ class Incumbents:
         points = sorted([point for point in points if point.is_firm] or points, key=lambda point: point.value)
         ties = [point.value - points[0].value <= self.tolerance(points[0], point) for point in points]
         self.points = [point for point, tie in zip(points, ties, strict=True) if tie][: self.limit]
-        self._kept = self.points + [point for point, tie in zip(points, ties, strict=True) if not tie][:_FALLBACKS]
+        self._kept = (
+            self.points + [point for point, tie in zip(points, ties, strict=True) if not tie][: tuning.FALLBACK_POINTS]
+        )

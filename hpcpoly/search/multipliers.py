@@ -7,9 +7,10 @@ import numpy as np
 from hpcpoly.arrays import Bools, Floats
 from hpcpoly.polynomial.table import Table
 from hpcpoly.presolve.model import Model
-from hpcpoly.search.circuit import DENSE_ORDER, Circuit, Matrix
+from hpcpoly.search.circuit import Circuit, Matrix
 from hpcpoly.search.evaluator import largest_coefficients
 from hpcpoly.search.matrices import row_norms
+from hpcpoly.tuning import local_search as tuning
 
 _ACTIVE, _POSITIVE = 1e-9, 1e-7
 
@@ -24,7 +25,7 @@ def binding(model: Model, point: Floats, gradient: Floats, gradient_noise: float
     if not result.any() or not plain.any():
         return result
     active = Table.stack([table.take(np.flatnonzero(result)), model.equalities])
-    sparse = max(len(active), model.variables) > 4 * DENSE_ORDER
+    sparse = max(len(active), model.variables) > 4 * tuning.DENSE_ORDER
     rows = Circuit(model.variables, active).jacobian(point, sparse)[:, plain]
     norms = row_norms(rows)
     rows = rows * np.where(norms > _ACTIVE * largest_coefficients(active), 1 / norms, 0.0)[:, None]

@@ -10,17 +10,19 @@ from hpcpoly import stopping
 from hpcpoly.arrays import Bools, Floats
 from hpcpoly.parallel.team import Team
 from hpcpoly.search.crossover import Crossover
-from hpcpoly.search.descent import ROUGHLY_FEASIBLE, Descent, Ends, Leads
+from hpcpoly.search.descent import PENALISED_STEPS, ROUGHLY_FEASIBLE, Descent, Ends, Leads
 from hpcpoly.search.region import Region
 from hpcpoly.search.starts import Starts
 from hpcpoly.search.tabu import Tabu
+from hpcpoly.tuning import local_search as tuning
 
-_ITERATIONS = 200
-_TYPICAL_ITERATIONS = 60
-_POOL = 400
+# The modelled seconds of one step of a penalised batch, whatever its size.
+_PENALISED_CALL_SECONDS = 8e-5
 
 
 class Multistart:
+    """Waves of rough descents and tabu walks, from random starts and from mutations of the best ends."""
+
     def __init__(
         self,
         descent: Descent,
@@ -36,49 +38,46 @@ class Multistart:
         self.pause: Callable[[], None] = lambda: None  # called on all ranks before each batch of descents
         self._descent, self._tabu, self._starts, self._region, self._team = descent, tabu, starts, region, team
         count = int(region.discrete.sum())
-        longest = 20 + (30 if region.discrete.all() else 2) * count
-        self._moves = int(np.clip(2e7 / tabu.move_cost, 2 * count, longest)) if tabu else 0
+        fewest, most = (count * moves for moves in tuning.MOVES_PER_VARIABLE)
+        longest = tuning.SPARE_MOVES + (most if region.discrete.all() else fewest)
+        self._moves = int(np.clip(1e9 * tuning.WALK_SECONDS / tabu.move_cost, fewest, longest)) if tabu else 0
 
     def descend(self, starts: Floats) -> Ends:
         """From each row, best first."""
         region, tabu = self._region, self._tabu
         if tabu is None:
-            return self._shared(lambda rows: self._descent(rows, _ITERATIONS), starts).ranked()
+            return self._shared(self._descent, starts).ranked()
         walked = self._shared(lambda rows: tabu(rows, self._moves), starts)
         if region.discrete.all():
             return walked.ranked()
         # The walk judges its moves with the continuous variables held still, so plain rounding gets its chance too.
-        both = np.concatenate((walked.points, region.rounded(starts)))
-        return self._shared(lambda rows: self._descent(rows, _ITERATIONS), both).ranked()
+        return self._shared(self._descent, np.concatenate((walked.points, region.rounded(starts)))).ranked()
 
-    def explore(self, seed: int, effort: int, seconds: float, diagonal: Callable[[Floats], Floats]) -> Ends:
-        """The best distinct ends, within about so many modelled seconds.
+    def explore(self, seed: int, effort: int, given: Floats, seconds: float, cutoff: float) -> Ends:
+        """The best distinct ends, within about so many modelled seconds. The first wave includes the `given` starts.
 
-        `diagonal` maps each number t to the point whose original variables all equal t.
+        The first few waves run even if they exceed the budget, unless they exceed `cutoff`.
         """
         starts, region = self._starts, self._region
-        cost = self._cost(_TYPICAL_ITERATIONS)
-        count = int(np.clip(0.01 / cost, 5 if region.variables > 1000 else 16, 48) * 2**effort)
-        rng = np.random.default_rng([seed, effort, 0])
-        first = np.concatenate((self._on_diagonal(diagonal), starts.random(rng, count)))
+        cost, (fewest, most) = self._cost(tuning.TYPICAL_DESCENT_STEPS), tuning.FIRST_WAVE_STARTS
+        if region.variables > tuning.MANY_VARIABLES:
+            fewest = tuning.FIRST_WAVE_STARTS_IF_LARGE
+        count = int(np.clip(tuning.FIRST_WAVE_SECONDS / cost, fewest, most) * 2**effort)
+        first = np.concatenate((given, starts.random(np.random.default_rng([seed, effort, 0]), count)))
         if self._tabu is not None and (~region.discrete | (region.upper - region.lower > 1.5 * region.steps)).any():
-            first[::2] = self._shared(lambda rows: self._descent(rows, _ITERATIONS, True), first[::2]).points
+            first[::2] = self._shared(lambda rows: self._descent(rows, relaxed=True), first[::2]).points
         ends = self.descend(first)
         # Only the values of the independent starts are kept, to count how often they reach the best.
         fresh = replace(ends, points=ends.points[:, :0])
         pool, spent, quiet_waves = self.distinct(ends), 0.0, 0
         if len(pool) == 1 and pool.violations[0] <= ROUGHLY_FEASIBLE and not effort:
             return pool
-        count = int(np.clip(seconds / cost / 12, count, 512))
+        count = int(np.clip(seconds / cost / tuning.PLANNED_WAVES, count, tuning.MOST_WAVE_STARTS))
         for wave in itertools.count(1):
             self._leads.best = pool.points
-            spent += ends.rested.sum() * cost + (~ends.rested).sum() * self._cost(_ITERATIONS)
-            # The more basins there are, the more starts it takes before repeats of the best mean anything.
-            # A tabu walk passes through many basins by itself.
-            sampled = region.discrete.all() or len(fresh) >= min(12 * len(pool), _POOL) * 4**effort
-            repeats = 8 * (2 if region.discrete.all() else 4) ** effort
-            self.is_plain = bool(quiet_waves > effort and sampled and self.ties(fresh, pool).sum() >= repeats)
-            if wave > 1 and (self.is_plain or spent > seconds):
+            spent += self._wave_cost(ends)
+            self.is_plain = quiet_waves > effort and self._is_repeated(fresh, pool, effort)
+            if spent > cutoff or (wave >= tuning.LEAST_WAVES and (self.is_plain or spent > seconds)):
                 break
             rng, parents = np.random.default_rng([seed, effort, wave]), self._parents(pool)
             if wave % 2:
@@ -89,13 +88,13 @@ class Multistart:
                 fresh = Ends.join([fresh, replace(ends, points=ends.points[:, :0])])
             if self._crossover:
                 ends = Ends.join([ends, self.descend(self._crossover(parents[0], ends.points))])
-            previous, pool = pool, self.distinct(Ends.join([pool, ends]).ranked().take(slice(_POOL)))
+            previous, pool = pool, self.distinct(Ends.join([pool, ends]).ranked().take(slice(tuning.POOL)))
             quiet_waves = quiet_waves + 1 if self.ties(previous.take(slice(1)), pool).all() else 0
         if region.balls and not len(region.general) and not pool.rested[0]:
             # Newton steps creep along a curved boundary, where these descents move freely.
-            longer = self._shared(lambda rows: self._descent(rows, 20 * _ITERATIONS), pool.points[:1])
+            longer = self._shared(lambda rows: self._descent(rows, tuning.LONG_DESCENT_STEPS), pool.points[:1])
             pool = Ends.join([longer, pool.take(slice(1, None))])
-        return self.distinct(Ends.join([pool, self.descend(starts.mirrors(self._parents(pool)[:2]))]).ranked())
+        return self.distinct(Ends.join([pool, self.descend(-self._parents(pool)[: tuning.NEGATED_PARENTS])]).ranked())
 
     def ties(self, ends: Ends, pool: Ends) -> Bools:
         """Which of the ends are as good as the best of the pool, as far as rough descents can tell."""
@@ -125,9 +124,18 @@ class Multistart:
         keep[:1] = True
         return ends.take(keep)
 
+    def _is_repeated(self, fresh: Ends, pool: Ends, effort: int) -> bool:
+        """Whether independent starts have reached the best value too often for a better one to be likely."""
+        is_discrete = bool(self._region.discrete.all())
+        # The more basins there are, the more starts it takes before repeats of the best mean anything.
+        # A tabu walk passes through many basins by itself.
+        needed = min(tuning.STARTS_PER_BASIN * len(pool), tuning.POOL) * tuning.BUDGET_GROWTH**effort
+        repeats = tuning.REPEATS * tuning.REPEATS_GROWTH[is_discrete] ** effort
+        return (is_discrete or len(fresh) >= needed) and bool(self.ties(fresh, pool).sum() >= repeats)
+
     def _parents(self, pool: Ends) -> Floats:
         near = abs(pool.points).max(axis=1) < 1e-3 * self._descent.far
-        return (pool.points[near] if near.any() else np.zeros_like(pool.points))[:8]
+        return (pool.points[near] if near.any() else np.zeros_like(pool.points))[: tuning.PARENTS]
 
     def _shared(self, work: Callable[[Floats], Ends], rows: Floats) -> Ends:
         self.pause()
@@ -135,20 +143,15 @@ class Multistart:
         share = self._team.share(-(-len(rows) // group))
         return Ends.join(self._team.gather(work(rows[group * share.start : group * share.stop])))
 
-    def _cost(self, iterations: int) -> float:
+    def _cost(self, steps: int) -> float:
         """Of one start, in modelled seconds."""
         walk = self._tabu.move_cost * self._moves if self._tabu else 0.0
-        # The rounds of a penalised descent take about the same number of steps, whether or not it comes to rest.
-        steps = 0 if self._region.discrete.all() else 1.3 * _ITERATIONS if len(self._region.general) else iterations
+        # A penalised descent takes about the same number of steps, whether or not it comes to rest.
+        steps = 0 if self._region.discrete.all() else PENALISED_STEPS if len(self._region.general) else steps
         return 1e-9 * (walk + steps * self._descent.step_cost)
 
-    def _on_diagonal(self, diagonal: Callable[[Floats], Floats]) -> Floats:
-        """The origin, and the lowest points of a scan along the line on which all variables are equal."""
-        octaves = np.log2(self._starts.radii[[0, -1]])
-        lengths = 2.0 ** np.arange(octaves[0] - 3, octaves[1] + 5, max(1, (octaves[1] - octaves[0]) // 16))
-        points = np.clip(
-            diagonal(np.concatenate((-lengths[::-1], [0], lengths))), self._region.lower, self._region.upper
-        )
-        values = np.concatenate(([np.inf], self._descent.objective(points)[0], [np.inf]))
-        dips = np.flatnonzero((values[1:-1] < values[:-2]) & (values[1:-1] <= values[2:]))
-        return points[np.union1d(dips[np.argsort(values[dips + 1])[:3]], [len(lengths)])]
+    def _wave_cost(self, ends: Ends) -> float:
+        rested, region = int(ends.rested.sum()), self._region
+        calls = PENALISED_STEPS * _PENALISED_CALL_SECONDS if len(region.general) and not region.discrete.any() else 0.0
+        short, long = self._cost(tuning.TYPICAL_DESCENT_STEPS), self._cost(tuning.DESCENT_STEPS)
+        return calls + rested * short + (len(ends) - rested) * long

@@ -9,8 +9,7 @@ import numpy as np
 from hpcpoly import stopping
 from hpcpoly.search.evaluator import Point, PointEvaluator
 from hpcpoly.search.region import Region
-
-_MOST_POINTS = 400
+from hpcpoly.tuning import local_search as tuning
 
 
 def neighbours(misses: list[Point], evaluator: PointEvaluator, region: Region) -> Iterator[Point]:
@@ -26,7 +25,7 @@ def neighbours(misses: list[Point], evaluator: PointEvaluator, region: Region) -
                 u = centre.copy()
                 u[variable] += side * region.steps[variable]
                 u = region.rounded(u)
-                if len(seen) >= _MOST_POINTS:
+                if len(seen) >= tuning.NEAR_MISS_NEIGHBOURS:
                     return
                 if u.tobytes() not in seen:
                     seen.add(u.tobytes())

@@ -7,9 +7,10 @@ from typing import NamedTuple
 import numpy as np
 
 from hpcpoly.arrays import Bools, Floats, Ints
-from hpcpoly.search.circuit import DENSE_ORDER, Circuit, Matrix
+from hpcpoly.search.circuit import Circuit, Matrix
 from hpcpoly.search.matrices import definite_solver, magnitude, plus_gram, row_norms, solve_saddle
 from hpcpoly.search.region import Region
+from hpcpoly.tuning import local_search as tuning
 
 _EPSILON = 2.0**-52
 _ONE = np.ones(1)
@@ -19,15 +20,17 @@ Curvature = Callable[[Floats], tuple[Matrix, Callable[[Floats], Floats] | None]]
 
 
 class Solution(NamedTuple):
+    """The end of one Newton solve."""
+
     point: Floats
     rested: bool  # False if the descent was still under way
     steps: int
 
 
 class Newton:
-    """Projected Newton steps on an augmented Lagrangian find the active set; steps on its KKT system finish.
+    """A local solver that leaves the discrete variables as they are.
 
-    Discrete variables stay as they are.
+    Projected Newton steps on an augmented Lagrangian find the active set; steps on its KKT system finish.
     """
 
     def __init__(self, objective: Circuit, region: Region, far: float, unit: float, is_quadratic: bool) -> None:
@@ -36,12 +39,14 @@ class Newton:
         self._objective, self._region, self._far = objective, region, far
         self._constraints, self._circuit = region.constraints, region.constraints.circuit
         size, terms = region.variables, objective.terms + self._circuit.terms
-        self.sparse = objective.shards.size == 1 and size > DENSE_ORDER and size * size > 2 * terms
+        self.sparse = objective.shards.size == 1 and size > tuning.DENSE_ORDER and size * size > 2 * terms
         # A dense Hessian is not worth its memory during the relaxation.
-        self._is_quadratic = is_quadratic and (self.sparse or size <= DENSE_ORDER)
+        self._is_quadratic = is_quadratic and (self.sparse or size <= tuning.DENSE_ORDER)
         self._constant_hessian: Matrix | None = None
-        # Stiff valleys take many steps, which only small problems can afford.
-        self._iterations = 400 if size <= DENSE_ORDER else 100
+        self._iterations = tuning.NEWTON_STEPS[size > tuning.DENSE_ORDER]
+        # Modelled, since a clock would make runs differ.
+        algebra = 3e-3 if self.sparse else 3e-4 + 3e-11 * size**2 * (size / 3 + len(self._constraints))
+        self.step_seconds = algebra + 1e-7 * (objective.shards.sum(objective.terms) + self._circuit.terms)
 
     def __call__(self, start: Floats, cautious: bool = False) -> Solution:
         """A `cautious` solve first becomes feasible, and then stays close to every constraint, however small."""

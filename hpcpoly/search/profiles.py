@@ -23,13 +23,15 @@ _HUGE, _PROBE, _SHARP = Decimal("1e80"), Decimal("1e-12"), Decimal("1e-40")
 
 
 class Sample(NamedTuple):
+    """One point of a profile."""
+
     distance: Decimal
     point: Vector
     height: Decimal  # above the level; infinite where no feasible point was found
 
 
 class Profile:
-    """On one side of `centre`, from the distance `near` to `far`. `low` collects the floors of the dips."""
+    """One variable's profile on one side of `centre`, over a span of distances. `low` collects the floors of dips."""
 
     def __init__(
         self,

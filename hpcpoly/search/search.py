@@ -3,8 +3,6 @@
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from copy import copy
-from dataclasses import replace
-from functools import cached_property
 
 import numpy as np
 
@@ -13,35 +11,23 @@ from hpcpoly.arrays import Bools, Floats, Ints
 from hpcpoly.errors import InputError, TooLargeError
 from hpcpoly.parallel.team import Team
 from hpcpoly.parallel.threads import one_thread
-from hpcpoly.polynomial import monomials as mono
-from hpcpoly.polynomial.table import Table
 from hpcpoly.polynomial.written import WrittenProblem
 from hpcpoly.presolve.model import Model
 from hpcpoly.relax.symmetry import sign_images
 from hpcpoly.sdp.iterate import FIRST_POINT_GRACE, RESCUE_GRACE, Monitor, Stopped
 from hpcpoly.search import multipliers
-from hpcpoly.search.circuit import Circuit
-from hpcpoly.search.crossover import Crossover
-from hpcpoly.search.descent import ROUGHLY_FEASIBLE, Descent, Ends, Leads
 from hpcpoly.search.evaluator import Point, PointEvaluator
+from hpcpoly.search.guesses import Guesses
 from hpcpoly.search.incumbents import Incumbents
+from hpcpoly.search.local_solver import LocalSolver
 from hpcpoly.search.matrices import magnitude
-from hpcpoly.search.multistart import Multistart
 from hpcpoly.search.near_misses import neighbours
-from hpcpoly.search.newton import Newton
+from hpcpoly.search.objective import best_form
 from hpcpoly.search.region import Region
-from hpcpoly.search.starts import Starts
-from hpcpoly.search.tabu import Tabu
 from hpcpoly.settings import Settings
 from hpcpoly.tuning import local_search as tuning
 
 __all__ = ["Point", "Search"]
-
-_MOST_RUNAWAYS = 8
-_ROUNDING = 1e-12
-_STEPS_PER_SECOND = 8000
-# A descent that goes this many times beyond every scale in the problem is heading to infinity.
-_FAR = 1e9
 
 
 @contextmanager
@@ -52,7 +38,11 @@ def _searching() -> Iterator[None]:
 
 
 class Search:
-    """Every method is collective and deterministic. Those that return a bool tell whether `points` changed."""
+    """The best feasible points of one model, and the ways to look for better ones.
+
+    Every method is collective, and gives the same bits on any number of ranks unless the model is sharded. Those that
+    return a bool tell whether `points` changed.
+    """
 
     @_searching()
     def __init__(
@@ -68,27 +58,21 @@ class Search:
         self._sign_classes = sign_classes or (lambda: np.zeros(model.variables + 1, dtype=np.uint64))
         self.effort = -1  # the highest level of multistart that has run
         self._monitor, self._team = monitor or Monitor(), team
-        self._leads = Leads()
         self.problem, self.model, self._settings = problem, model, settings
-        # The ranks share out either the objective's terms or the starts.
-        self._shards, self._crew = (team, Team()) if model.sharded else (Team(), team)
+        shards = team if model.sharded else Team()
         self.evaluator = PointEvaluator(problem, model, team)
         self.region = Region(problem, model)
-        self.objective = _objective(problem, model, self.evaluator, self._shards)
-        self._starts = Starts(model, self.region, self._shards)
-        self._far = _FAR * self._starts.reach
+        self.objective = best_form(problem, model, self.evaluator, shards)
         numbers = model.objective.coefficients
-        unit = self._shards.max(min(1.0, magnitude(np.array([numbers.max(initial=0), numbers.min(initial=0)]), 0.0)))
-        self._newton = Newton(
-            self.objective,
-            self.region,
-            self._far,
-            unit,
-            self._starts.degree <= 2 and not model.sharded and not self.region.discrete.any(),
-        )
-        self._incumbents = Incumbents(self.evaluator, settings, self.region.discrete, unit)
-        self.runaways: Floats = np.zeros((0, model.variables))
-        self._walks_agree = False  # on the best point, so that more of them would be wasted
+        unit = shards.max(min(1.0, magnitude(np.array([numbers.max(initial=0), numbers.min(initial=0)]), 0.0)))
+        self._incumbents = Incumbents(self.evaluator, settings, self.region, unit)
+        self._solver = LocalSolver(model, self.region, self.objective, self._incumbents, team)
+        self._guesses = Guesses(problem, self.evaluator, self.region, self.objective)
+
+    @property
+    def runaways(self) -> Floats:
+        """Rows in model variables at which descents were heading to infinity, the latest first."""
+        return self._solver.runaways
 
     @property
     def points(self) -> list[Point]:
@@ -117,6 +101,7 @@ class Search:
         """A search that starts from all that this one knows, and leaves it unchanged."""
         twin = copy(self)
         twin._incumbents = copy(self._incumbents)
+        twin._solver = self._solver.fork(twin._incumbents)
         return twin
 
     def deepen(self, effort: int) -> bool:
@@ -128,7 +113,7 @@ class Search:
             changed |= self.explore(level, self._monitor.stop_point) if level else self.explore(0)
             self.effort = level
             # Descents cannot cross a box that is nearly as wide as doubles go.
-            changed |= not self.points and self.offer(self._downhill_corner())
+            changed |= not self.points and self._offer_corner()
         return changed
 
     def add_sign_images(self) -> bool:
@@ -137,13 +122,15 @@ class Search:
             if not self.points or not (classes := self._sign_classes()).any():
                 return False
             most = self._incumbents.limit
-            images = np.vstack([sign_images(point.u, classes)[: most // 4] for point in self.points[:8]])
-            return self.offer(images[: max(2, min(most, 20_000 // images.shape[1]))])
+            images = np.vstack(
+                [sign_images(point.u, classes)[: most // 4] for point in self.points[: tuning.IMAGED_POINTS]]
+            )
+            return self.offer(images[: max(2, min(most, tuning.IMAGE_COORDINATES // images.shape[1]))])
 
     def collect_optimisers(self, wanted: int) -> None:
         """Once the best value is known to be optimal: search on for more points while that finds any."""
-        if 4 * wanted > self._incumbents.limit:
-            self._incumbents.limit = 4 * wanted
+        if tuning.KEPT_PER_WANTED * wanted > self._incumbents.limit:
+            self._incumbents.limit = tuning.KEPT_PER_WANTED * wanted
             self.add_sign_images()
         known = tuning.MANY_OPTIMISERS - 1
         while known < len(self.points) < wanted and self.effort < tuning.MOST_EFFORT:
@@ -156,31 +143,15 @@ class Search:
         `pause` is called now and then, and may raise to end the search.
         """
         with self._stoppable(0.0 if effort else FIRST_POINT_GRACE):
-            return self._explore(effort, pause)
-
-    def _explore(self, effort: int, pause: Callable[[], None]) -> bool:
-        if not self.model.variables:
-            return self.offer(np.zeros((1, 0)))
-        if self._walks_agree:
-            return False
-        multistart, seconds, ones = self._multistart(), 4**effort * self._seconds, np.ones(len(self.problem.names))
-        multistart.pause = pause
-        pool = multistart.explore(
-            self._settings.seed, effort, seconds, lambda t: self.evaluator.to_model(np.outer(t, ones))
-        )
-        self._walks_agree = effort > 0 and multistart.is_plain and bool(self.region.discrete.all())
-        found = self._finish(multistart, pool, 2 * 2**effort, seconds)
-        if len(self.region.general) and not any(map(self._is_sound, found)):
-            # Penalties can draw every descent to an infeasible point at which a constraint is flat.
-            starts = self._starts.random(np.random.default_rng([self._settings.seed, effort]), 3 * 2**effort)
-            found += self._solve(starts, cautious=True)[0]
-        return self._accept(found)
+            if not self.model.variables:
+                return self.offer(np.zeros((1, 0)))
+            return self._accept(self._solver.explore(self._settings.seed, effort, self._guesses.origin, pause))
 
     def refine(self, starts: Floats) -> bool:
         """Local solves from rows in model variables, which may be fractional where they should be discrete."""
         rows = self._rows(starts)
         with self._stoppable():
-            return self._accept(self._descend_from(rows)) if rows.size else self.offer(rows)
+            return self._accept(self._solver.refine(rows)) if rows.size else self.offer(rows)
 
     def start_from(self, x: Floats) -> bool:
         """A local solve from a point in original variables. One that is a solution already is kept as it is."""
@@ -198,9 +169,9 @@ class Search:
             )
 
         with self._stoppable(start=x):
-            found = self._solve(given.u[None])[0]
-            if self.model.variables and (self.region.discrete.any() or not stands_against(found)):
-                found += self._descend_from(self._rows(given.u))
+            found, settled = self._solver.solve(given.u[None])
+            if self.model.variables and (self.region.discrete.any() or not (settled[0] or stands_against(found))):
+                found += self._solver.descend(self._rows(given.u))
             return incumbents.add([given]) if stands_against(found) else self._accept(found)
 
     def take_back(self, xs: Floats) -> None:
@@ -215,29 +186,29 @@ class Search:
     def glance(self, start: Floats | None) -> None:
         """All the search that a run gets which was stopped before it: one descent, as far as the grace allows."""
         with suppress(Stopped, TooLargeError), self._stoppable(start=start):
-            rows = self._starts.random(np.random.default_rng(self._settings.seed), 1)
+            rows = self._solver.starts.random(np.random.default_rng(self._settings.seed), 1)
             if start is not None:
                 self._accept([given := self.evaluator.at_original_point(start)])
                 rows = given.u[None]
-            self._accept(self._descend_from(rows))
+            self._accept(self._solver.refine(rows))
 
     @_searching()
     def _rescue(self, start: Floats | None) -> None:
         """After a stop: make feasible points, for a short while, of the work in hand and the plainest guesses."""
-        region, leads = self.region, self._leads.take()
+        region, solver = self.region, self._solver
+        leads = solver.leads.take()
         with suppress(Stopped, TooLargeError), self._monitor.stoppable("local search", RESCUE_GRACE):
             rows = self._team.broadcast(np.vstack([np.zeros((0, region.variables)), *leads]))
             if start is not None:
                 self._accept([given := self.evaluator.at_original_point(start)])
                 rows = np.vstack((given.u, rows))
             if not self.points:
-                plain = self.evaluator.to_model(np.outer([0.0, 1.0], np.ones(len(self.problem.names))))
-                rows = np.vstack((rows, plain, np.zeros(region.variables), region.start_lower, region.start_upper))
+                rows = np.vstack((rows, self._guesses.all()))
             rows = region.rounded(self._rows(rows))
-            self._accept(list(filter(self._is_sound, map(self.evaluator.at_model_point, rows))))
+            self._accept(list(filter(self._incumbents.is_sound, map(self.evaluator.at_model_point, rows))))
             for row in rows[:2] if region.variables else ():
-                self._accept([self.evaluator.at_model_point(self._newton.made_feasible(row))])
-            self._accept(self._solve(rows[:1])[0] if rows.size else [])
+                self._accept([self.evaluator.at_model_point(solver.newton.made_feasible(row))])
+            self._accept(solver.solve(rows[:1])[0] if rows.size else [])
 
     @_searching()
     def offer(self, us: Floats) -> bool:
@@ -278,125 +249,21 @@ class Search:
             self._rescue(start)
             raise
         finally:
-            self._leads.take()
+            self._solver.leads.take()
 
-    def _downhill_corner(self) -> Floats:
-        region, evaluator, problem = self.region, self.evaluator, self.problem
-        lower = np.maximum(region.start_lower, evaluator.to_model(problem.lower))
-        upper = np.minimum(region.start_upper, evaluator.to_model(problem.upper))
-        middle = region.rounded(np.zeros(region.variables))
-        slopes = self.objective.gradients(middle[None], np.ones((1, 1)))[1][0]
-        return np.where(slopes > 0, lower, np.where(slopes < 0, upper, middle))
+    @_searching()
+    def _offer_corner(self) -> bool:
+        return self.offer(self._guesses.downhill_corner())
 
     def _rows(self, points: Floats) -> Floats:
         rows = np.array(points, dtype=np.float64, ndmin=2)
         return rows[np.isfinite(rows).all(axis=1)]
-
-    def _multistart(self) -> Multistart:
-        """Built anew for each call, so that a dense objective's second copy is not held during the relaxation."""
-        descent = Descent(self.objective, self.region, self._far, self._leads)
-        separable = self._newton.sparse and not len(self.region.constraints)
-        crossover = Crossover(self.objective) if separable else None
-        return Multistart(descent, self._tabu, crossover, self._starts, self.region, self._crew, self._leads)
-
-    @cached_property
-    def _tabu(self) -> Tabu | None:
-        if not self.region.discrete.any():
-            return None
-        parts = Table.stack(self._shards.gather(self.model.objective))
-        return Tabu(replace(parts, offsets=parts.offsets[[0, -1]]), self.region, self._leads)
-
-    @cached_property
-    def _seconds(self) -> float:
-        """The budget at effort 0 follows the cost of the relaxation that a missed optimum would waste."""
-        size, terms = self.model.variables, self._shards.sum(len(self.model.objective.coefficients))
-        degree = max(self._starts.degree, self.region.constraints.circuit.table.degree, 2)
-        order = min(mono.count(size, (degree + 1) // 2), 10**6)
-        least = 0.02 * max(1.0, min(size / 10, 5) ** 2)
-        return float(np.clip(1.5 * (order / 1300) ** 4, least, max(1.5, 1.1e-5 * terms)))
-
-    def _descend_from(self, rows: Floats) -> list[Point]:
-        multistart = self._multistart()
-        found = self._finish(
-            multistart, multistart.distinct(multistart.descend(rows), closeness=0.1), 4, 4 * self._seconds
-        )
-        # A rough descent knows no multipliers, so it may slide away from a good start that Newton steps would keep.
-        return found + (self._solve(rows[:4])[0] if len(self.region.general) else [])
-
-    def _finish(self, multistart: Multistart, pool: Ends, doubtful: int, seconds: float) -> list[Point]:
-        """Solve from the ends that tie with the best, and from a few whose descents were cut short."""
-        gone = ~(np.linalg.norm(pool.points, axis=1) <= self._far) | (pool.values < -1e100)
-        self._note_runaways(pool.points[gone & (pool.violations <= 100 * ROUGHLY_FEASIBLE)])
-        pool = pool.take(~gone)
-        self._leads.best = pool.points
-        if not len(pool):
-            return []
-        is_tied = multistart.ties(pool, pool)
-        tied, others = np.flatnonzero(is_tied)[: self._incumbents.limit], np.flatnonzero(~is_tied)
-        unfinished = others[~pool.rested[others]][: doubtful if self.model.variables <= 1000 else doubtful // 4]
-        found, steps = self._solve(pool.points[np.append(tied[:4], unfinished)])
-        # Degenerate minimisers take many steps each, and a continuum has no end of them.
-        for first in range(4, len(tied), 4):
-            if steps > _STEPS_PER_SECOND * min(seconds, 0.1) + 4 * first:
-                break
-            more, extra = self._solve(pool.points[tied[first : first + 4]])
-            found, steps = found + more, steps + extra
-        others = np.setdiff1d(others, unfinished)
-        for rows in (others[:doubtful], others[doubtful :: max(1, len(others) // (2 * doubtful))]):
-            if not any(map(self._is_sound, found)):
-                found += self._solve(pool.points[rows])[0]
-        return found
-
-    def _solve(self, starts: Floats, cautious: bool = False) -> tuple[list[Point], int]:
-        """The points that Newton steps reach, and how many steps they took."""
-        parts = self._crew.gather([self._newton(starts[row], cautious) for row in self._crew.share(len(starts))])
-        solutions = [solution for part in parts for solution in part]
-        for point, rested, _ in solutions:
-            if not rested and magnitude(point) > 100 * self._starts.reach:
-                self._note_runaways(self._rows(point))
-        found = [self.evaluator.at_model_point(point) for point, _, _ in solutions if magnitude(point) <= self._far]
-        return found, sum(solution.steps for solution in solutions)
-
-    def _is_sound(self, point: Point) -> bool:
-        """Feasible to rounding level, and not only within the tolerance."""
-        return self._incumbents.admits(point) and self.region.constraints.violations(point.u[None])[0] <= _ROUNDING
 
     def _accept(self, found: list[Point]) -> bool:
         """A point that needs the tolerance may have a value that no feasible point has, so it is the last resort."""
         best, tolerance = self.points[0].value if self.points else np.inf, self._settings.feasibility_tol
         misses = [point for point in found if point.violation <= tolerance < point.misfit and point.value < best]
         if misses and not self.model.sharded:
-            found = [*found, *neighbours(misses[:8], self.evaluator, self.region)]
-        sound = list(filter(self._is_sound, found))
+            found = [*found, *neighbours(misses[: tuning.NEAR_MISSES], self.evaluator, self.region)]
+        sound = list(filter(self._incumbents.is_sound, found))
         return self._incumbents.add(sound if sound or self.points else found)
-
-    def _note_runaways(self, points: Floats) -> None:
-        self.runaways = np.concatenate((points, self.runaways))[:_MOST_RUNAWAYS]
-
-
-def _objective(problem: WrittenProblem, model: Model, evaluator: PointEvaluator, shards: Team) -> Circuit:
-    """The written objective as a function of the model's variables where that is the better form, else the model's own.
-
-    Multiplying out brackets, or powers of shifted variables, adds terms that cancel.
-    """
-    table, symbols = problem.objective, problem.symbols
-    if len(evaluator.defined) and table.degree == 1:
-        # A variable that only names the objective gives way to its written row, which is zero on the model.
-        for variable, row, slope in zip(evaluator.defined, evaluator.defining, evaluator.slopes, strict=True):
-            if weight := problem.objective.coefficients[problem.objective.monomials[:, -1] == variable + 1].sum():
-                written = problem.constraints.take([row])
-                table += replace(written, coefficients=-weight / slope * written.coefficients)
-    bracketed = len(symbols.definitions) > 0 and table.monomials.max(initial=0) >= symbols.first_definition
-    shifted_powers = table.degree > 4 and model.derivation.centres.any() and not model.rules[1:].all()
-    if model.sharded or not (bracketed or shifted_powers):
-        return Circuit(model.variables, model.objective, shards=shards)
-
-    def shifted(written: Table) -> Table:
-        return replace(written, monomials=np.where(written.monomials > 0, written.monomials + model.variables, 0))
-
-    lift = model.lift.take(np.arange(1, len(model.lift)))
-    used = np.isin(np.arange(1, len(model.lift)), np.append(table.monomials, symbols.definitions.monomials))
-    lift = lift.where(used[lift.owners])
-    constants = Table.constants([float(constant) for constant in symbols.constants])
-    definitions = Table.stack([lift, constants, shifted(symbols.definitions)])
-    return Circuit(model.variables, shifted(table if problem.sense == "min" else -table), definitions)

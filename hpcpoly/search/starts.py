@@ -1,4 +1,4 @@
-"""Where descents start: at random on the scales that the coefficients suggest, on lines, and beside good points."""
+"""Where descents start: at random on the scales that the coefficients suggest, on the axes, and beside good points."""
 
 from itertools import pairwise
 
@@ -15,6 +15,8 @@ _MOST_CONSTRAINTS_FOR_SCALES = 50
 
 
 class Starts:
+    """A source of starting points, on the scales of one model."""
+
     def __init__(self, model: Model, region: Region, shards: Team) -> None:
         self._region, size = region, model.variables
         lower, upper = region.start_lower, region.start_upper
@@ -73,10 +75,8 @@ class Starts:
         typical = np.where(typical > 0, typical, 1.0)
         kind, noise = rng.integers(7, size=(count, 1)), rng.normal(size=points.shape)
         share = np.maximum(size / 2, 1) ** rng.random((count, 1)) / size
-        scattered = rng.random(points.shape) < share
-        scattered[np.arange(count), rng.integers(size, size=count)] = True
-        run = (np.arange(size) - rng.integers(size, size=(count, 1))) % size < 2 * share * size
-        few = np.where(rng.random((count, 1)) < 0.6, scattered, run)
+        few = rng.random(points.shape) < share
+        few[np.arange(count), rng.integers(size, size=count)] = True
         exchanged = points.copy()
         for row, chosen in zip(exchanged, few | np.roll(few, rng.integers(size), axis=1), strict=True):
             row[chosen] = np.roll(row[chosen], 1)
@@ -89,11 +89,6 @@ class Starts:
             points + typical * noise * rng.uniform(0.3, 1.2, (count, 1)),
         )
         return changed + 0.01 * typical * noise
-
-    @staticmethod
-    def mirrors(points: Floats) -> Floats:
-        """The images under the symmetries that models most often have."""
-        return np.concatenate((-points, points[:, ::-1], -points[:, ::-1]))
 
 
 def _norms_by_degree(table: Table, width: int) -> Floats:

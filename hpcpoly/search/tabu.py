@@ -18,7 +18,7 @@ _FEWEST_IN_BLOCKS = 300
 
 
 class Tabu:
-    """A move takes one variable to a neighbouring value. Each constraint's weight grows while it is violated."""
+    """Tabu walks whose moves take one variable to a neighbouring value. A constraint gains weight while violated."""
 
     def __init__(self, objective: Table, region: Region, leads: Leads | None = None) -> None:
         self._region, self._leads = region, leads or Leads()

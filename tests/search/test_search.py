@@ -214,3 +214,11 @@ def test_ranks_agree_with_one_process(mpi):
     values = json.loads(mpi(3, "-c", f"CASES = {cases}" + ON_RANKS).stdout)
     alone = [explored(examples.build(name, n=n).written).points[0].value for name, n in cases]
     assert values == pytest.approx(alone, rel=1e-12)
+
+
+def test_a_fork_leaves_its_parent_unchanged():
+    parent = searcher(written("x^2 + y^2 - x*y^2 - 1.5*x^2*y"))
+    twin = parent.fork()
+    twin.deepen(0)
+    assert twin.points and len(twin.runaways)
+    assert (parent.points, len(parent.runaways), parent.effort) == ([], 0, -1)
