@@ -166,10 +166,13 @@ class Newton:
         norms = np.maximum(row_norms(jacobian), 1e-3 * constraints.growth(point[None])[0] / length)
         curvature = max(float(np.linalg.norm(gradient)) / length, 0.01 * abs(self._hessian(point)).max()) or 1.0
         penalties = 1e3 * curvature / norms**2
-        near = constraints.equal | (self._values(point) < 1e-4 * length * norms)
+        values = self._values(point)
+        near = constraints.equal | (values < 1e-4 * length * norms)
         free, multipliers = self._interior(point), np.zeros(len(constraints))
         rows = jacobian[near][:, free]
-        estimate = solve_saddle(None, rows, -gradient[free], np.zeros(near.sum()), 1e-8)[1]
+        # Rows that are dependent on the feasible set are nearly so beside it, and would get huge multipliers.
+        slack = min(magnitude(constraints.shortfalls(values) / (length * norms), 1e-8), 1.0)
+        estimate = solve_saddle(None, rows, -gradient[free], np.zeros(near.sum()), slack)[1]
         multipliers[near] = np.where(constraints.equal[near], estimate, np.maximum(estimate, 0.0))
 
         allowed = max(2 * constraints.violations(point[None])[0], 1e-4)

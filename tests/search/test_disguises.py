@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from disguises import disguised
+from search.disguises import disguised
 
 import hpcpoly as hp
 from hpcpoly import examples

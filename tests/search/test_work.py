@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from kinds import rotations
+from search.kinds import rotations
 
 from hpcpoly.parallel.team import Team
 from hpcpoly.presolve.presolve import presolve
