@@ -93,11 +93,11 @@ class LocalSolver:
         return self._finish(multistart, pool, tuning.DOUBTFUL_GIVEN_ENDS, tuning.BUDGET_GROWTH * self._seconds)
 
     def _first_starts(self, origin: Floats) -> Floats:
-        """The origin; and the fit to the linear residuals alone, such as priors and direct measurements."""
-        if (residuals := linear_residuals(self._objective)) is None:
-            return origin[None]
-        fit = Descent(residuals, self._region, self._far)(origin[None], relaxed=True)
-        return np.vstack((origin, fit.points))
+        """The origin, the dips on a line, and the fit to the linear residuals alone, such as measurements."""
+        rows = [origin[None], self.starts.along_slope(self._objective)]
+        if (residuals := linear_residuals(self._objective)) is not None:
+            rows.append(Descent(residuals, self._region, self._far)(origin[None], relaxed=True).points)
+        return np.concatenate(rows)
 
     def _multistart(self) -> Multistart:
         """Built anew for each call, so that a dense objective's second copy is not held during the relaxation."""

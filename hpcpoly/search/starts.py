@@ -1,4 +1,4 @@
-"""Where descents start: at random on the scales that the coefficients suggest, on the axes, and beside good points."""
+"""Where descents start: at random on the scales that the coefficients suggest, on lines, and beside good points."""
 
 from itertools import pairwise
 
@@ -9,7 +9,9 @@ from hpcpoly.arrays import Floats
 from hpcpoly.parallel.team import Team
 from hpcpoly.polynomial.table import Table
 from hpcpoly.presolve.model import Model
+from hpcpoly.search.circuit import Circuit
 from hpcpoly.search.region import Region
+from hpcpoly.tuning import local_search as tuning
 
 _MOST_CONSTRAINTS_FOR_SCALES = 50
 
@@ -36,6 +38,22 @@ class Starts:
         octaves = np.unique(np.rint(np.log2(np.clip([1.0, *radii], 1e-30, 1e30))))
         self.radii: Floats = 2.0**octaves
         self.reach = float(max(self.radii[-1], abs(self._origin).max(initial=0), *(upper - lower)[self._boxed]))
+        self._centre = np.clip(_centre(model.objective, size, width, shards), lower, upper)
+        self._units = 1 / model.derivation.scales[model.originals - 1]
+
+    def along_slope(self, objective: Circuit) -> Floats:
+        """The lowest dips on the line from the objective's centre along which every variable goes downhill alike.
+
+        In a long model, independent random numbers never put all the variables in their better wells at once.
+        """
+        signs = np.sign(objective.gradients(self._centre[None], np.ones((1, 1)))[1][0])
+        first, last = np.log2(self.radii[[0, -1]])
+        lengths = 2.0 ** np.arange(first - 3, last + 5, max(1, (last - first) // 16))
+        line = self._centre + np.outer(np.concatenate((-lengths[::-1], [0], lengths)), signs * self._units)
+        line = np.clip(line, self._region.lower, self._region.upper)
+        values = np.concatenate(([np.inf], objective.shards.sum_array(objective.values(line)[:, 0].copy()), [np.inf]))
+        dips = np.flatnonzero((values[1:-1] < values[:-2]) & (values[1:-1] <= values[2:]))
+        return line[dips[np.argsort(values[dips + 1], kind="stable")[: tuning.DIPS]]]
 
     def random(self, rng: np.random.Generator, count: int) -> Floats:
         shape = count, self._region.variables
@@ -89,6 +107,19 @@ class Starts:
             points + typical * noise * rng.uniform(0.3, 1.2, (count, 1)),
         )
         return changed + 0.01 * typical * noise
+
+
+def _centre(table: Table, variables: int, width: int, shards: Team) -> Floats:
+    """For each variable, the mean of the roots of the polynomial along its axis. It moves with a shift."""
+    numbers = np.zeros((variables + 1, width + 1))
+    for part in table.batches():
+        last = part.monomials[:, -1]
+        pure = np.all([(column == last) | (column == 0) for column in part.monomials.T], axis=0)
+        np.add.at(numbers, (last[pure], (part.monomials[pure] > 0).sum(axis=1)), part.coefficients[pure])
+    numbers, rows = shards.sum_array(numbers)[1:], np.arange(variables)
+    degrees = np.where(numbers != 0, np.arange(width + 1), 0).max(axis=1)
+    means = -numbers[rows, degrees - 1] / (degrees * numbers[rows, degrees])
+    return np.where((degrees > 1) & np.isfinite(means), means, 0.0)
 
 
 def _norms_by_degree(table: Table, width: int) -> Floats:

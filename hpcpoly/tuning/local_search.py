@@ -44,6 +44,8 @@ PENALISED_CUTOFF_SECONDS = 0.3
 FIRST_WAVE_SECONDS = 0.01
 # The fewest and the most starts in the first wave. Each level doubles them.
 FIRST_WAVE_STARTS = (16, 48)
+# The lowest points of the scan along a line that join the first wave.
+DIPS = 3
 # Above this many variables a model is large.
 MANY_VARIABLES = 1000
 # The fewest starts in the first wave of a large model.

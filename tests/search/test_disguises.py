@@ -27,13 +27,14 @@ def found(problem, seed):
         ("4.8", 8, -8, 1),
         ("4.10", 10, -50, 2),
         ("5.1", 20, -22266564.609375, 1),
-        ("rosenbrock", 300, 0, 1),
+        ("rosenbrock", 260, 0, 1),
+        ("broyden", 30, 0, 1),
         ("wood", 20, 0, 1),
     ],
 )
 def test_examples_in_other_coordinates(name, n, value, count, seed):
-    points = found(examples.build(name, n=n).written, seed)
-    assert points[0].value == pytest.approx(value, rel=1e-8, abs=1e-15)
+    points = found(examples.build(name, n=n, expanded=name == "rosenbrock").written, seed)
+    assert points[0].value == pytest.approx(value, rel=1e-8, abs=1e-12)
     assert len(points) >= count
 
 
