@@ -190,14 +190,17 @@ ON_RANKS = """
 import json
 from mpi4py import MPI
 from hpcpoly import examples
+from hpcpoly.examples import dense
 from hpcpoly.parallel.team import team_for
 from hpcpoly.presolve.presolve import presolve
 from hpcpoly.search.search import Search
 from hpcpoly.settings import Settings
 
+dense.SHARDED_ABOVE = 10
 team, values = team_for(MPI.COMM_WORLD), []
 for name, n in CASES:
     problem = examples.build(name, n=n, team=team).written
+    assert problem.sharded
     search = Search(problem, presolve(problem, team), team, Settings())
     search.explore()
     search.refine(search.points[0].u[None] + 0.01)
@@ -209,8 +212,8 @@ if team.rank == 0:
 """
 
 
-def test_ranks_agree_with_one_process(mpi):
-    cases = [("4.2", 18), ("4.11", 16), ("4.2", 1), ("4.9", 8), ("4.1", 6)]
+def test_a_sharded_objective_gives_the_values_of_one_process(mpi):
+    cases = [("4.2", 18), ("4.11", 16), ("4.2", 2)]
     values = json.loads(mpi(3, "-c", f"CASES = {cases}" + ON_RANKS).stdout)
     alone = [explored(examples.build(name, n=n).written).points[0].value for name, n in cases]
     assert values == pytest.approx(alone, rel=1e-12)
