@@ -54,17 +54,13 @@ class Prover:
         gamma, sdp = self._scaled.gamma(x), self._sdp
         diagonal = np.abs(self._cone.diagonal(x))
         # The checker's margin for Cholesky, and a floor for the rounding of the constant term.
-        needed = self._rounding * diagonal + 1e-15 * diagonal.max()
+        needed = self._rounding * diagonal
         needed += 1e-13 * max(abs(gamma), abs(self._scaled.offset)) / sdp.b_unit / len(self._plan.sizes)
-        lift = lift_off_face(sdp, face, x, self._scaled.with_moments_of(x, points).z, needed, self._monitor)
-        if lift is None:
-            return None
-        lift = lift.astype(np.float32)
-        for growth in (1.0, 2.0, 20.0, 400.0, 8000.0):
-            x += np.float32(growth) * lift
-            if proof := self._verify(self._unscaled(x), np.zeros(len(diagonal))):
-                return proof
-        return None
+        # A floor in proportion to the largest entry is the safe one. Among huge terms it would cost the bound too much.
+        safe, cheap = 1e-15 * diagonal.max(), 1e-10 * max(1.0, abs(gamma)) / sdp.b_unit
+        if cheap < safe / 100 and (proof := self._lifted(x.copy(), face, points, needed + cheap)):
+            return proof
+        return self._lifted(x, face, points, needed + safe)
 
     @phase("proof")
     def from_iterate(self, x: Floats) -> Proof | None:
@@ -107,6 +103,17 @@ class Prover:
             free_monomials=np.sort(originals[plan.free_monomials[1:]], axis=1),
             entries=entries[1:] if 0 in self._team.share(self._cone.layout.total) else entries,
         )
+
+    def _lifted(self, x: Floats, face: Face, points: list[Floats], needed: Floats) -> Proof | None:
+        lift = lift_off_face(self._sdp, face, x, self._scaled.with_moments_of(x, points).z, needed, self._monitor)
+        if lift is None:
+            return None
+        lift = lift.astype(np.float32)
+        for growth in (1.0, 2.0, 20.0, 400.0, 8000.0):
+            x += np.float32(growth) * lift
+            if proof := self._verify(self._unscaled(x), np.zeros(len(needed))):
+                return proof
+        return None
 
     def _by_index(self, by_block: np.ndarray) -> Floats:
         return np.concatenate((np.zeros(self._plan.free), np.repeat(by_block, self._plan.sizes)))

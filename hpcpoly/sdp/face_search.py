@@ -102,7 +102,7 @@ class FaceSearch:
 
     def _is_interior(self, x: Floats, depth: float, unit: float) -> bool:
         self._face.add_identity(x, 0.0, unit)
-        definite = self._sdp.cone.is_definite(x, np.full(len(self._sdp.factors), max(depth / 100, 1e-9 * unit)))
+        definite = self._sdp.cone.is_definite(x, np.full(len(self._sdp.factors), max(depth / 100, 1e-13 * unit)))
         self._face.add_identity(x, 0.0, -unit)
         return definite
 
