@@ -20,9 +20,9 @@ from hpcpoly.progress import Callback, Interrupt
 from hpcpoly.result import Result
 from hpcpoly.sdp.data import SdpData
 from hpcpoly.settings import Settings
+from hpcpoly.solving.control import SolveControl
 from hpcpoly.solving.job import PolynomialJob
 from hpcpoly.solving.loading import READING_CHECKPOINT, stoppable_reading, stopped_while, time_left
-from hpcpoly.solving.run import Run
 from hpcpoly.solving.sdp_job import SdpJob, sdp_digest, sdp_from
 from hpcpoly.solving.session import carry_out
 from hpcpoly.stopping import Stopped
@@ -70,10 +70,10 @@ def solve(
                 raise InputError("callback and interrupt must be functions")
         _check_agreement(team, data, settings)
         check_named_library(team)
-        run = Run(settings, team, callback, interrupt)
+        control = SolveControl(settings, team, callback, interrupt)
         if isinstance(data, SdpData):
-            return carry_out(lambda: SdpJob(data, run), run)
-        return carry_out(lambda: PolynomialJob(data, run, team.broadcast(point)), run)
+            return carry_out(lambda: SdpJob(data, control), control)
+        return carry_out(lambda: PolynomialJob(data, control, team.broadcast(point)), control)
 
 
 def resume(path: FilePath, *, comm: Any = None, **options: Any) -> Result:

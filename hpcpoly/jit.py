@@ -1,12 +1,14 @@
 """Compiled kernels, cached outside the install."""
 
 import os
+import time
 from collections.abc import Callable
 from functools import cache
 from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
+from numba.core import event
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -48,3 +50,27 @@ def _compile(function: Function, **options: Any) -> Function:
         return cast(Function, decorate(function))
     finally:
         config.CACHE_DIR = previous
+
+
+class _WorkClock(event.Listener):
+    """Processor seconds without the compiling of kernels. A busy machine or a cold cache then costs no answer."""
+
+    def __init__(self) -> None:
+        self._compiling = self._since = 0.0
+        self._depth = 0
+
+    def __call__(self) -> float:
+        return time.thread_time() - self._compiling
+
+    def on_start(self, event: object) -> None:
+        self._since = self._since if self._depth else time.thread_time()
+        self._depth += 1
+
+    def on_end(self, event: object) -> None:
+        self._depth -= 1
+        self._compiling += 0.0 if self._depth else time.thread_time() - self._since
+
+
+# It times the little work that may follow a stop.
+work_seconds = _WorkClock()
+event.register("numba:compiler_lock", work_seconds)

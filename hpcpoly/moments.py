@@ -12,8 +12,10 @@ from hpcpoly.errors import InputError
 from hpcpoly.polynomial import monomials as mono
 from hpcpoly.polynomial.substitution import substitute
 from hpcpoly.polynomial.table import Table
+from hpcpoly.relax.goal import sphere_form
 
 if TYPE_CHECKING:
+    from hpcpoly.relax.scaling import ScaledRelaxation
     from hpcpoly.storage.store import Stored
 
 MOST_KEPT = 200_000
@@ -30,6 +32,18 @@ class Moments:
     rules: Ints
     sign_classes: Ints
     form: Table  # on the sphere, the quadratic form that equals 1, as only the top degree has moments; else empty
+
+    @staticmethod
+    def from_iterate(scaled: ScaledRelaxation, y: Floats, sign_classes: Ints | None) -> Moments:
+        """Collective. `sign_classes` are those that split the relaxation's blocks, if any did."""
+        index, goal, model = scaled.relaxation.index, scaled.relaxation.goal, scaled.relaxation.goal.model
+        monomials = index.monomials(0, min(index.count, MOST_KEPT))
+        classes = np.zeros(model.variables + 1, dtype=np.uint64) if sign_classes is None else sign_classes
+        form = sphere_form(model.equalities) if goal.kind == "sphere" else Table.stack([])
+        values = scaled.moments(y, monomials)
+        if goal.kind == "unconstrained" and values[0] > 0:
+            values /= values[0]
+        return Moments(monomials, values, model.lift, model.rules, classes, form)
 
     def of(self, polynomials: Table) -> Floats:
         table = substitute(polynomials, self.lift).reduced(self.rules)

@@ -7,12 +7,39 @@ import os
 import re
 from collections.abc import Hashable
 from dataclasses import dataclass, fields
+from enum import StrEnum
 from typing import Any
 
 from hpcpoly.errors import InputError
 
+
+class Structure(StrEnum):
+    """The symmetry and sparsity that a relaxation uses. docs/design.md describes each."""
+
+    NONE = "none"
+    SYMMETRY = "symmetry"
+    CORRELATIVE = "correlative"
+    TERM_BLOCKS = "term-blocks"
+    TERM = "term"
+    CORRELATIVE_TERM_BLOCKS = "correlative-term-blocks"
+    CORRELATIVE_TERM = "correlative-term"
+
+    @property
+    def has_cliques(self) -> bool:
+        return self in (Structure.CORRELATIVE, Structure.CORRELATIVE_TERM_BLOCKS, Structure.CORRELATIVE_TERM)
+
+    @property
+    def has_term_sparsity(self) -> bool:
+        return self not in (Structure.NONE, Structure.SYMMETRY, Structure.CORRELATIVE)
+
+    @property
+    def is_chordal(self) -> bool:
+        """Whether term sparsity keeps the cliques of a chordal extension, and not whole connected components."""
+        return self in (Structure.TERM, Structure.CORRELATIVE_TERM)
+
+
 METHODS = ("auto", "newton-cg", "boundary-point")
-STRUCTURES = ("auto", "none", "symmetry", "correlative", "term", "correlative-term")
+STRUCTURES = ("auto", *(structure.value for structure in Structure))
 
 
 @dataclass(frozen=True)

@@ -6,6 +6,8 @@ from typing import Any
 import numpy as np
 
 from hpcpoly.arrays import Floats, Ints
+from hpcpoly.bounding import BoundResult, Bracket, Hierarchy, bound, build
+from hpcpoly.bounding.driver import SolverState
 from hpcpoly.certify.obstruction import against_zero, ray
 from hpcpoly.certify.witness import negative_point
 from hpcpoly.errors import InputError
@@ -14,15 +16,17 @@ from hpcpoly.parallel.team import Team
 from hpcpoly.parallel.threads import limited_threads
 from hpcpoly.polynomial.table import Table
 from hpcpoly.presolve.verbatim import verbatim_model
+from hpcpoly.reformulate.reformulation import Chain
 from hpcpoly.relax.plan import FIRST_CONSTRAINT, ONE
+from hpcpoly.relax.planning import PlannedRelaxation
+from hpcpoly.relax.scaling import ScaledRelaxation
 from hpcpoly.sdp.iterate import Stopped
 from hpcpoly.sdp.stack import whole_stacks
 from hpcpoly.search.search import Search
 from hpcpoly.settings import Settings
-from hpcpoly.solving.attempt import Attempt
-from hpcpoly.solving.findings import UNKNOWN_SUPPORT, Findings
-from hpcpoly.solving.ladder import Ladder, Rung
-from hpcpoly.solving.run import Run
+from hpcpoly.solving.control import SolveControl
+from hpcpoly.solving.state import SolveState
+from hpcpoly.tuning import routes as tuning
 
 # A decomposition on the boundary of the cone cannot be proved by rounding. It counts if it is this close.
 _CLOSE = 1e-8
@@ -67,32 +71,32 @@ def sos(polynomial: Any, on: Any = (), **options: Any) -> Decomposition:
 
 
 class _Question:
+    """Whether one polynomial is a sum of squares: relaxations for a yes, and points or functionals for a no."""
+
     def __init__(self, problem: Problem, settings: Settings) -> None:
-        self._problem, self._written, self._run = (
-            problem,
-            problem.written.with_integer_bounds(),
-            Run(settings, Team(), None, None),
-        )
+        self._problem, self._written, self._settings = problem, problem.written.with_integer_bounds(), settings
+        self._control = SolveControl(settings, Team(), None, None)
         self._model, self._facts = verbatim_model(self._written)
-        self._ladder = Ladder(self._model, settings, Team(), kind="constrained" if len(self._facts) else None)
-        self._findings = Findings(Search(self._written, self._model, Team(), settings), settings, 1.0, self._run)
+        self._hierarchy = Hierarchy(self._model, self._control, kind="constrained" if len(self._facts) else None)
+        search = Search(self._written, self._model, Team(), settings, None, lambda: self._hierarchy.sign_classes)
+        self._state = SolveState(self._written, search, self._control)
 
     def answer(self) -> Decomposition:
-        settings, ladder, on_a_set = self._run.settings, self._ladder, bool(len(self._facts))
-        ladder.first()
-        self._findings.explore(0)
+        settings, hierarchy, on_a_set = self._settings, self._hierarchy, bool(len(self._facts))
+        hierarchy.first()
+        self._state.search.deepen(0)
         # Without constraints no higher order can help, and a multiplier would change the question.
-        first = ladder.orders[0] if on_a_set else ladder.lowest
+        first = hierarchy.orders[0] if on_a_set else hierarchy.lowest
         last = (settings.max_order or first + 2) if on_a_set and not settings.order else first
         for order in range(first, last + 1):
-            for rung in ladder.affordable(order) if self._negative_point() is None else ():
-                found = self._try(rung)
+            for planned in filter(hierarchy.fits, hierarchy.choices(order)) if self._negative_point() is None else ():
+                found = self._try(planned)
                 if found.status == "sos" or (
                     found.status == "not-sos" and first == last and self._negative_point() is None
                 ):
                     return found
         if self._negative_point() is None:
-            self._findings.search_beyond(np.full(self._model.variables, UNKNOWN_SUPPORT))
+            self._state.search_beyond(np.full(self._model.variables, tuning.UNKNOWN_SUPPORT))
         if point := self._negative_point():
             return Decomposition("not-sos", f"The polynomial is {point['value']:.6g} at a point.", True, evidence=point)
         return Decomposition(
@@ -100,44 +104,41 @@ class _Question:
         )
 
     def _negative_point(self) -> dict[str, Any] | None:
-        for point in self._findings.points[:4]:
+        for point in self._state.search.points[:4]:
             if point.value < 0 and (witness := negative_point(self._written, point.x)):
                 named = dict(zip(self._written.names, witness.point.tolist(), strict=True))
                 return {"point": named, "value": witness.value, "radius": witness.radius}
         return None
 
-    def _stands_far_out(self, attempt: Attempt) -> bool:
+    def _stands_far_out(self, sizes: Floats) -> bool:
         """A small residual says nothing far from the origin, so the polynomial must be seen not to fall there."""
-        findings = self._findings
-        findings.search_beyond(attempt.scaled.sizes / 4)
-        return (findings.record.ceiling or 0.0) >= -findings.tolerance and self._negative_point() is None
+        self._state.search_beyond(sizes * tuning.UNKNOWN_SUPPORT)
+        return self._state.known.ceiling >= -self._state.bracket.tolerance and self._negative_point() is None
 
-    def _try(self, rung: Rung) -> Decomposition:
+    def _try(self, planned: PlannedRelaxation) -> Decomposition:
         def refusal(why: str, evidence: dict[str, Any]) -> Decomposition:
-            return Decomposition(
-                "not-sos", f"No decomposition of order {rung.order} exists: {why}.", True, rung.order, evidence=evidence
-            )
+            message = f"No decomposition of order {planned.spec.order} exists: {why}."
+            return Decomposition("not-sos", message, True, planned.spec.order, evidence=evidence)
 
-        attempt = Attempt(rung, self._ladder, self._findings, self._run)
-        unmatched = attempt.relaxation.unmatched
-        if rung.obstacle is not None or attempt.relaxation.has_unmatched_term:
-            term = (
-                unmatched.monomials[np.argmax(np.abs(unmatched.coefficients) - unmatched.errors)]
-                if rung.obstacle is None
-                else rung.obstacle
-            )
+        built = build(planned, self._control)
+        unmatched, term = built.equations.unmatched, planned.obstacle
+        if term is None and built.equations.has_unmatched_term:
+            term = unmatched.monomials[np.argmax(np.abs(unmatched.coefficients) - unmatched.errors)]
+        if term is not None:
             (monomial,) = self._polynomials(Table.single(term[None], [1.0]))
             return refusal(f"the squares that can occur cannot give {monomial} its coefficient", {"monomial": monomial})
-        self._findings.forget_bounds()
-        attempt.begin()
-        attempt.solve()
-        found = self._decomposition(attempt)
+        # Each relaxation must give its own decomposition, so it is told of no earlier bound.
+        known = Bracket(self._settings, ceiling=self._state.known.ceiling)
+        result = bound(built, self._state.search, known, self._control)
+        if result.failure:
+            raise result.failure
+        self._state.accept(result, Chain())
+        assert built.state is not None
+        found, scaled, y = self._decomposition(built.state, result), built.state.scaled, built.state.iterate.y
         if found.status == "sos":
             return found
-        rows = attempt.relaxation.index
-        if (moments := against_zero(attempt.scaled, attempt.iterate.y)) is not None or (
-            moments := ray(attempt.scaled, attempt.iterate.y)
-        ) is not None:
+        rows = built.equations.index
+        if (moments := against_zero(scaled, y)) is not None or (moments := ray(scaled, y)) is not None:
             listed = self._polynomials(
                 Table(np.arange(rows.count + 1), rows.monomials(0, rows.count), np.ones(rows.count))
             )
@@ -145,17 +146,17 @@ class _Question:
             return refusal(why, {"monomials": listed, "moments": moments})
         return found
 
-    def _decomposition(self, attempt: Attempt) -> Decomposition:
+    def _decomposition(self, state: SolverState[ScaledRelaxation], result: BoundResult) -> Decomposition:
         """The constant γ that the relaxation leaves over is one more square."""
-        scaled, plan, proven = attempt.scaled, attempt.relaxation.plan, self._findings.record.proven
-        sdp, x = scaled.sdp, attempt.iterate.x.copy()
+        scaled, plan = state.scaled, state.scaled.relaxation.plan
+        sdp, x = scaled.sdp, state.iterate.x.copy()
         gamma = max(scaled.gamma(x), 0.0)
         x[sdp.cost_entries] = scaled.gamma_entry(gamma)
         sdp.cone.project(x)
         residual = np.abs(sdp.residual(x)).max() * sdp.b_unit / (np.abs(scaled.relaxation.sdp.b).max() or 1.0)
-        exact = proven is not None and proven >= 0
-        plausible = self._findings.record.solved and not self._run.settings.require_proof
-        if not (residual <= _CLOSE and (exact or (plausible and self._stands_far_out(attempt)))):
+        exact = result.proof is not None and result.proof.bound >= 0
+        plausible = result.solved and not self._settings.require_proof
+        if not (residual <= _CLOSE and (exact or (plausible and self._stands_far_out(scaled.sizes)))):
             return Decomposition("unknown", "")
 
         roots: dict[int, list[Table]] = {multiplier: [] for multiplier in range(len(plan.goal.multipliers))}

@@ -8,8 +8,8 @@ import numpy as np
 from measuring import tables as t
 from measuring.runs import ROOT
 
+from hpcpoly.sdp.costs import START_UP_BYTES, Shape
 from hpcpoly.sdp.spectrum import few_pairs_pay
-from hpcpoly.solving.costs import START_UP_BYTES, Shape
 
 VARIABLES, RANKS = (200, 300, 400, 500), (16, 64, 256, 1024)
 # Assumed for the network, as seen by one rank of a full node.

@@ -8,23 +8,23 @@ import pytest
 
 import hpcpoly as hp
 from hpcpoly import stopping
-from hpcpoly.solving import run
+from hpcpoly.solving import control
 
 # A function of each stage.
 STAGES = ("presolve", "minimise", "_minimise", "choices", "_products")
 
 
 def chain(n=12):
-    """The minimum is -n/√2, where every variable is -1/√2."""
+    """The minimum is -n/√2, where every variable is -1/√2. The last constraint only hides the convexity."""
     v = hp.variables("v", n)
-    return hp.Problem(v.sum(), [v[:-1] ** 2 + v[1:] ** 2 <= 1])
+    return hp.Problem(v.sum(), [v[:-1] ** 2 + v[1:] ** 2 <= 1, v[0] * v[1] >= -0.25])
 
 
 def count_work_by_checks(patch, step=0.01):
     """Every check looks at the limits, and a grace lasts a fixed number of them."""
     ticks = itertools.count()
     patch.setattr(stopping, "_SECONDS_BETWEEN_LOOKS", 0)
-    patch.setattr(run, "work_seconds", lambda: step * next(ticks))
+    patch.setattr(control, "work_seconds", lambda: step * next(ticks))
 
 
 def is_inside(function):
@@ -74,7 +74,7 @@ def check_saves_midway(path, comm=None):
 
     with pytest.MonkeyPatch.context() as patch:
         count_work_by_checks(patch)
-        patch.setattr(run.Run, "_is_save_due_midway", due_once)
+        patch.setattr(control.SolveControl, "_is_save_due_midway", due_once)
         result = hp.solve(chain(), comm=comm, checkpoint=path, interrupt=watch)
     assert seen and (result.status, result.value) == ("optimal", pytest.approx(-12 / 2**0.5))
 
@@ -85,7 +85,7 @@ def check_memory_failing_on_one_rank(comm=None):
     original = relaxation.entry_products
 
     def failing(*arguments):
-        if is_inside("_new_attempt") and (comm is None or comm.rank == comm.size - 1):
+        if is_inside("build") and (comm is None or comm.rank == comm.size - 1):
             raise MemoryError("no room")
         return original(*arguments)
 

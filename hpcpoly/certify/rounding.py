@@ -1,12 +1,46 @@
-"""Starts for local solves, drawn from moments that are not flat."""
+"""Starts for local solves, drawn from a relaxation's moments."""
 
 import numpy as np
 
 from hpcpoly.arrays import Floats, Ints
-from hpcpoly.certify.extraction import MomentFactor, onto_sphere
+from hpcpoly.certify.extraction import MomentFactor, extract, moment_factor, onto_sphere
 from hpcpoly.polynomial import monomials as mono
 from hpcpoly.relax.plan import Plan
 from hpcpoly.relax.scaling import ScaledRelaxation
+from hpcpoly.sdp.iterate import Iterate
+from hpcpoly.tuning import routes as tuning
+
+
+def moment_starts(
+    scaled: ScaledRelaxation, iterate: Iterate, samples: int, random: np.random.Generator
+) -> tuple[Floats | None, int | None]:
+    """The atoms of a flat moment matrix and their number, or else samples and None."""
+    plan, atoms = scaled.relaxation.plan, None
+    if not (variables := plan.goal.model.variables):
+        return None, None
+    starts, samples = [np.zeros((0, variables))], max(2, min(samples, tuning.SAMPLED_NUMBERS // variables))
+    if len(plan.cliques) == 1:
+        factor = moment_factor(scaled, iterate.z, random)
+        atoms = extract(plan, factor, random)
+        starts.append(factor_starts(plan, factor, samples, random) if atoms is None else atoms)
+    if plan.goal.kind != "sphere":
+        starts.append(gaussian_starts(scaled, iterate.y, samples if atoms is None else 0, random))
+    return np.vstack(starts), None if atoms is None else len(atoms)
+
+
+def separator_starts(
+    scaled: ScaledRelaxation, push: Floats, point: Floats, random: np.random.Generator
+) -> Floats | None:
+    """What keeps the point's face from the cone is a better point's monomial vector, less its part along this one's."""
+    plan = scaled.relaxation.plan
+    if len(plan.cliques) > 1 or not plan.goal.model.variables:
+        return None
+    factor = moment_factor(scaled, push, random)
+    own, columns = mono.values(factor.basis, point)[:, None], factor.columns[:, :3]
+    sizes = np.linalg.norm(columns * factor.weights[:, None], axis=0).max(initial=0)
+    own *= 0.5 * sizes / (np.linalg.norm(own[:, 0] * factor.weights) or 1.0)
+    mixed = MomentFactor(factor.basis, np.hstack((columns, own)), factor.weights)
+    return factor_starts(plan, mixed, tuning.SEPARATOR_SAMPLES, random)
 
 
 def gaussian_starts(scaled: ScaledRelaxation, y: Floats, count: int, random: np.random.Generator) -> Floats:

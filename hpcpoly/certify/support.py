@@ -4,6 +4,8 @@ The iterate says that f − γ is nonnegative squares plus a residual r, so f �
 far enough out it swamps any bound.
 """
 
+from dataclasses import replace
+
 import numpy as np
 
 from hpcpoly.arrays import Floats
@@ -40,3 +42,12 @@ def supported_distances(
         low, high = (middle, high) if cost(corner(middle)) <= slack else (low, middle)
     covered = (corner(low) == reach) & (low > _LEAST_OCTAVE)
     return np.where(covered, np.inf, 2.0**low * scaled.sizes)
+
+
+def resolves_every_term(scaled: ScaledRelaxation, x: Floats) -> bool:
+    """On an unbounded set a tiny coefficient can decide the optimum, so no term may drown in the residual."""
+    sdp, radii = scaled.sdp, scaled.relaxation.b_radii
+    absolute = replace(sdp.operator, extra_weights=np.abs(sdp.operator.extra_weights))
+    sizes = np.maximum(absolute(np.abs(x)), np.abs(sdp.b))
+    sure = np.abs(sdp.b) > (0.0 if radii is None else radii / sdp.b_unit)
+    return scaled.team.all((np.abs(sdp.residual(x)) <= 0.1 * sizes)[sure].all())

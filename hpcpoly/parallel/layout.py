@@ -74,14 +74,15 @@ class LargePlace:
 class Layout:
     """The distribution of a block vector over the ranks, and the places of this rank's entries."""
 
-    def __init__(self, team: Team, free: int, sizes: Ints) -> None:
+    def __init__(self, team: Team, free: int, sizes: Ints, whole_blocks: bool = False) -> None:
         self.team, self.free, self.sizes = team, free, sizes
         self.index_offsets = free + offsets_of(sizes)
         self.entry_offsets = free + offsets_of(triangle(sizes))
         self.free_indices = np.array(team.share(free), dtype=np.int64)
         self.free_span = slice(0, len(self.free_indices))
         self.length = len(self.free_indices)
-        owners = assign_owners(sizes, team.size, team.size > 1 and team.all(scalapack_library() is not None))
+        can_share = team.size > 1 and not whole_blocks and team.all(scalapack_library() is not None)
+        owners = assign_owners(sizes, team.size, can_share)
         self._grid = Grid(team) if (owners == SHARED).any() else None
 
         stacked = (owners == team.rank) & (sizes <= LARGEST_STACKED)

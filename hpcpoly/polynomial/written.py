@@ -74,6 +74,11 @@ class WrittenProblem:
     equalities: Bools
     sharded: bool = False
 
+    @property
+    def sign(self) -> float:
+        """The factor that makes the objective one to minimise."""
+        return 1.0 if self.sense == "min" else -1.0
+
     @cached_property
     def expanded_objective(self) -> Table:
         return self.symbols.expand(self.objective)

@@ -105,9 +105,9 @@ class Pattern:
     """
 
     @phase("building")
-    def __init__(self, plan: Plan, team: Team) -> None:
+    def __init__(self, plan: Plan, team: Team, whole_blocks: bool = False) -> None:
         self.team, self._support = team, _support(plan)
-        self.cone = Cone(team, plan.free, plan.sizes)
+        self.cone = Cone(team, plan.free, plan.sizes, whole_blocks)
         layout = self.cone.layout
         self.index = RankedRows(plan) if plan.complete else ListedRows(plan, layout)
         self.rows = Rows(team, self.index.count)
@@ -161,10 +161,10 @@ class Relaxation:
     """
 
     @phase("building")
-    def __init__(self, plan: Plan, team: Team, pattern: Pattern | None = None) -> None:
+    def __init__(self, plan: Plan, team: Team, pattern: Pattern | None = None, whole_blocks: bool = False) -> None:
         self._owns_pattern = pattern is None
         if pattern is None:
-            pattern = Pattern(plan, team)
+            pattern = Pattern(plan, team, whole_blocks)
         elif pattern.team.comm != team.comm or not pattern.matches(plan):
             raise ValueError("the pattern was built for other monomials or other ranks")
         self.plan, self.goal, self.team, self.pattern = plan, plan.goal, team, pattern

@@ -7,7 +7,9 @@ from hpcpoly.arrays import Floats, Ints
 from hpcpoly.polynomial import monomials as mono
 from hpcpoly.relax.plan import FIRST_CONSTRAINT, Plan
 from hpcpoly.relax.relaxation import Relaxation
+from hpcpoly.relax.sizes import solver_stretch, variable_sizes
 from hpcpoly.sdp.accuracy import Accuracy
+from hpcpoly.sdp.equilibration import balanced_factors
 from hpcpoly.sdp.iterate import Iterate, Residuals
 
 # Measured: a heavier weight saves eigendecompositions, and costs CG steps.
@@ -44,7 +46,7 @@ def _multinomials(monomials: Ints, degrees: Ints) -> Floats:
 
 
 class ScaledRelaxation:
-    """`sizes` are the variables' expected magnitudes. The part of the target along ν is set aside as `offset`."""
+    """A relaxation's SDP, scaled for variables of the magnitudes `sizes`. The target's part along ν is `offset`."""
 
     def __init__(self, relaxation: Relaxation, sizes: Floats, factors: Floats | None = None) -> None:
         self.relaxation, self.sizes, self.team = relaxation, sizes, relaxation.team
@@ -110,6 +112,22 @@ class ScaledRelaxation:
             offset=self.offset,
             allowance=(shift + rounding) * sdp.b_unit * sdp.cost_unit + 4e-15 * (abs(gamma) + abs(self.offset)),
         )
+
+    def rescaled(self, iterate: Iterate) -> "ScaledRelaxation | None":
+        """Rule (5.1), with the roots of second moments, since first moments vanish on symmetric problems.
+
+        Where that changes little, the diagonals of X and Z are balanced instead.
+        """
+        plan = self.relaxation.plan
+        linear = mono.of_degree(plan.goal.model.variables, 1)
+        with np.errstate(all="ignore"):
+            magnitudes = np.sqrt(np.abs(self.moments(iterate.y, np.hstack((linear, linear)))))
+        if np.isfinite(magnitudes).all() and magnitudes.any():
+            sizes = variable_sizes(plan, self.team, magnitudes) * solver_stretch(plan)
+            if np.abs(np.log(sizes / self.sizes)).max(initial=0) >= np.log(2):
+                return ScaledRelaxation(self.relaxation, sizes)
+        factors = balanced_factors(self.sdp, iterate)
+        return None if factors is None else ScaledRelaxation(self.relaxation, self.sizes, factors)
 
     def _along_pivot(self, rows: Floats) -> float:
         return float(self.relaxation.sdp.rows.values_at(rows, self._pivot)[0]) / self._nu_pivot

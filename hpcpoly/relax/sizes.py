@@ -7,8 +7,10 @@ from hpcpoly.parallel.team import Team
 from hpcpoly.polynomial import monomials as mono
 from hpcpoly.relax.plan import Plan
 
-# With constraints, the certificate search is fastest at the sizes below, and the SDP solvers at this multiple of them.
-SOLVER_STRETCH = 2.5
+
+def solver_stretch(plan: Plan) -> float:
+    """The certificate search is fastest at the sizes below, and the SDP solvers at this multiple of them."""
+    return 2.5 if plan.goal.kind == "constrained" else 1.0
 
 
 def variable_sizes(plan: Plan, team: Team, point: Floats | None) -> Floats:

@@ -18,8 +18,10 @@ T = TypeVar("T")
 
 
 class Cone:
-    def __init__(self, team: Team, free: int, sizes: Ints) -> None:
-        self.team, self.layout = team, Layout(team, free, sizes)
+    """This rank's part of the cone, and the operations on block vectors that need no rows."""
+
+    def __init__(self, team: Team, free: int, sizes: Ints, whole_blocks: bool = False) -> None:
+        self.team, self.layout = team, Layout(team, free, sizes, whole_blocks)
         self.parts: list[Part] = [Stack(self.layout, place) for place in self.layout.stacks]
         self.parts += [LargeBlock(self.layout, place) for place in self.layout.large]
 

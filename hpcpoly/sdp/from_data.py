@@ -10,10 +10,10 @@ from hpcpoly.sdp.data import SdpData
 from hpcpoly.sdp.problem import RawSdp, Sparse
 
 
-def raw_sdp(data: SdpData, team: Team) -> RawSdp:
+def raw_sdp(data: SdpData, team: Team, whole_blocks: bool = False) -> RawSdp:
     """A diagonal block becomes blocks of order 1."""
     sizes = np.repeat(np.maximum(data.sizes, 1), np.maximum(-data.sizes, 1)).astype(np.int64)
-    cone, rows = Cone(team, 0, sizes), Rows(team, len(data.c))
+    cone, rows = Cone(team, 0, sizes, whole_blocks), Rows(team, len(data.c))
     first = offsets_of(np.abs(data.sizes))[data.blocks]
     left, right = first + data.rows, first + data.columns
 

@@ -40,7 +40,7 @@ class RawSdp:
     b: Floats
     cost: Sparse
 
-    def scaled(self, factors: Floats, b: Floats | None = None, norm_of_b: float = 1.0) -> "BlockSdp":
+    def scaled(self, factors: Floats, b: Floats | None = None) -> "BlockSdp":
         """The SDP in X̂, where Xᵢⱼ = b_unit·factorᵢ·factorⱼ·X̂ᵢⱼ, with b and C brought to a standard size."""
         team = self.cone.team
         weights = np.full(len(self.targets), np.sqrt(2.0))
@@ -54,7 +54,7 @@ class RawSdp:
         diagonal = operator.gram_diagonal()
         diagonal[diagonal == 0] = 1
         b, cost = self.b if b is None else b, self.cost.weights(factors)
-        b_unit = (team.norm(b / np.sqrt(diagonal)) or 1.0) / norm_of_b
+        b_unit = team.norm(b / np.sqrt(diagonal)) or 1.0
         cost_unit = team.norm(cost) or 1.0
         return BlockSdp(
             self.cone, operator, diagonal, b / b_unit, self.cost.entries, cost / cost_unit, factors, b_unit, cost_unit

@@ -6,10 +6,27 @@ from scipy.sparse import diags_array
 from hpcpoly.arrays import Floats
 from hpcpoly.polynomial.rounding import UNIT_ROUNDOFF
 from hpcpoly.sdp.assembly import entry_positions, whole_problem
+from hpcpoly.sdp.iterate import Iterate, Monitor
 from hpcpoly.sdp.operator import Operator
 from hpcpoly.sdp.problem import BlockSdp, RawSdp
 
 _MOST_ROWS = 4000
+
+
+def infeasible_side(raw: RawSdp, sdp: BlockSdp, iterate: Iterate, monitor: Monitor) -> str | None:
+    """In SDPA's terms, if the iterate gives a checked ray.
+
+    A first-order method's ray lies on the cone's edge, so a little of the identity is tried with it.
+    """
+    team, x, y, identity = sdp.team, iterate.x, iterate.y, sdp.cone.identity()
+    inward = sdp.solve_normal(sdp.operator(identity), 1e-8, monitor)
+    sizes = team.norm(x) / team.norm(identity), team.norm(y) / (team.norm(inward) or 1.0)
+    for share in (0.0, 1e-3, 3e-2, 0.3):
+        if separates(raw, share * sizes[1] * inward - y):
+            return "dual"
+        if is_improving_ray(sdp, x + share * sizes[0] * identity):
+            return "primal"
+    return None
 
 
 def separates(

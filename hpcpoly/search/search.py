@@ -29,6 +29,9 @@ from hpcpoly.tuning import local_search as tuning
 
 __all__ = ["Point", "Search"]
 
+# A descent that ran off with a larger relative violation was led by its penalty, and says nothing of the set.
+_PLAINLY_INFEASIBLE = 0.1
+
 
 @contextmanager
 def _searching() -> Iterator[None]:
@@ -57,6 +60,7 @@ class Search:
         """`sign_classes` gives the model's sign symmetries, by which one minimiser yields others."""
         self._sign_classes = sign_classes or (lambda: np.zeros(model.variables + 1, dtype=np.uint64))
         self.effort = -1  # the highest level of multistart that has run
+        self.trusts_start = False  # the user's start is a local minimiser, so multistart waits until it is asked for
         self._monitor, self._team = monitor or Monitor(), team
         self.problem, self.model, self._settings = problem, model, settings
         shards = team if model.sharded else Team()
@@ -104,6 +108,17 @@ class Search:
         twin._solver = self._solver.fork(twin._incumbents)
         return twin
 
+    def begin(self, start: Floats | None, may_trust: bool) -> None:
+        """The first points: from the start, and by multistart unless the start is a local minimiser already."""
+        if start is not None:
+            self.start_from(start)
+            with _searching():
+                given, best = self.evaluator.at_original_point(start), self.value
+            slack = np.inf if best is None else abs(given.value - best) / max(1.0, abs(best))
+            self.trusts_start = may_trust and bool(max(slack, given.violation) <= tuning.GOOD_START)
+        if self.trusts_start or not self.deepen(0):
+            self._add_sign_images()
+
     def deepen(self, effort: int) -> bool:
         """Multistart at the levels up to this one that have not run yet."""
         changed = False
@@ -114,9 +129,11 @@ class Search:
             self.effort = level
             # Descents cannot cross a box that is nearly as wide as doubles go.
             changed |= not self.points and self._offer_corner()
+        if changed:
+            self._add_sign_images()
         return changed
 
-    def add_sign_images(self) -> bool:
+    def _add_sign_images(self) -> bool:
         """The best points' images under the model's sign symmetries."""
         with self._monitor.stoppable("local search", FIRST_POINT_GRACE):
             if not self.points or not (classes := self._sign_classes()).any():
@@ -131,7 +148,7 @@ class Search:
         """Once the best value is known to be optimal: search on for more points while that finds any."""
         if tuning.KEPT_PER_WANTED * wanted > self._incumbents.limit:
             self._incumbents.limit = tuning.KEPT_PER_WANTED * wanted
-            self.add_sign_images()
+            self._add_sign_images()
         known = tuning.MANY_OPTIMISERS - 1
         while known < len(self.points) < wanted and self.effort < tuning.MOST_EFFORT:
             known = len(self.points)
@@ -151,7 +168,10 @@ class Search:
         """Local solves from rows in model variables, which may be fractional where they should be discrete."""
         rows = self._rows(starts)
         with self._stoppable():
-            return self._accept(self._solver.refine(rows)) if rows.size else self.offer(rows)
+            changed = self._accept(self._solver.refine(rows)) if rows.size else self.offer(rows)
+        if changed:
+            self._add_sign_images()
+        return changed
 
     def start_from(self, x: Floats) -> bool:
         """A local solve from a point in original variables. One that is a solution already is kept as it is."""
@@ -221,7 +241,8 @@ class Search:
             before = self.points[0]
             self.refine(before.u[None])
             with _searching():
-                later = [self.points[0], *map(self.evaluator.at_model_point, self.runaways)]
+                far = map(self.evaluator.at_model_point, self.runaways)
+                later = [self.points[0], *(point for point in far if point.violation <= _PLAINLY_INFEASIBLE)]
             lower = [point.value < before.value - 1e-13 * before.size for point in later]
             if any(lower[1:]) or not lower[0]:
                 return not any(lower)

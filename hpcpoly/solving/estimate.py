@@ -5,13 +5,16 @@ from dataclasses import asdict, dataclass
 from typing import Any
 
 from hpcpoly import memory
+from hpcpoly.bounding import Hierarchy
+from hpcpoly.bounding.driver import Stage, first_solver
 from hpcpoly.parallel.team import Team
 from hpcpoly.polynomial.written import WrittenProblem
 from hpcpoly.presolve.presolve import presolve
+from hpcpoly.relax.planning import RelaxationSpec
+from hpcpoly.sdp.control import Control
+from hpcpoly.sdp.costs import INTERIOR_POINT_STEPS, START_UP_BYTES, Shape, memory_at_hand
 from hpcpoly.sdp.data import SdpData
-from hpcpoly.settings import Settings
-from hpcpoly.solving.costs import START_UP_BYTES, Shape, memory_at_hand
-from hpcpoly.solving.ladder import Ladder
+from hpcpoly.settings import Settings, Structure
 
 # Steps that a slow solve takes, for the time to ask for.
 _MANY_STEPS = 400
@@ -19,6 +22,8 @@ _MANY_STEPS = 400
 
 @dataclass(frozen=True)
 class Choice:
+    """The size and cost of one relaxation."""
+
     structure: str
     block_count: int
     largest_block: int
@@ -65,10 +70,11 @@ def estimate_job(problem: WrittenProblem | SdpData, ranks: int, settings: Settin
     if isinstance(problem, SdpData):
         kind, order, shapes = "sdp", None, {"none": Shape.of_data(problem)}
     else:
-        ladder = Ladder(presolve(problem, Team(), settings.structure != "none"), settings, Team())
-        kind, order = ladder.kind, ladder.orders[0]
-        shapes = {rung.structure: rung.shape for rung in ladder.choices(order)}
-        shapes |= {name: ladder.rung(order, name).shape for name in ("correlative", "none") if name not in shapes}
+        hierarchy = Hierarchy(presolve(problem, Team(), settings.structure != "none"), Control(settings, Team()))
+        kind, order = hierarchy.kind, hierarchy.orders[0]
+        shapes = {choice.spec.structure.value: choice.shape for choice in hierarchy.choices(order)}
+        for other in (Structure.CORRELATIVE, Structure.NONE):
+            shapes[other.value] = shapes.get(other.value) or hierarchy.plan(RelaxationSpec(order, other)).shape
     choices = [_choice(name, shape, ranks, settings) for name, shape in shapes.items()]
     first = choices[0]
     minutes = min(max(10, math.ceil(_MANY_STEPS * first.seconds_per_iteration / 60)), 7 * 24 * 60)
@@ -88,9 +94,8 @@ def estimate_job(problem: WrittenProblem | SdpData, ranks: int, settings: Settin
 
 def _choice(structure: str, shape: Shape, ranks: int, settings: Settings) -> Choice:
     working, seconds = shape.bytes_per_rank(ranks, settings.method), shape.step_seconds(ranks)
-    factorised = shape.interior_point_bytes(ranks)
-    first = settings.method == "auto" and shape.interior_point_seconds() < shape.seconds_for_interior_point_first()
-    if first and factorised < memory_at_hand(Team(), settings):
-        working, seconds = working + factorised, shape.interior_point_seconds() / 25
+    if first_solver(shape, Control(settings, Team())) is Stage.INTERIOR_POINT:
+        working += shape.interior_point_bytes(ranks)
+        seconds = shape.interior_point_seconds() / INTERIOR_POINT_STEPS
     largest = int(shape.sizes.max(initial=0))
     return Choice(structure, len(shape.sizes), largest, int(shape.rows) - 1, int(START_UP_BYTES + working), seconds)

@@ -6,25 +6,16 @@ import numpy as np
 
 from hpcpoly.errors import TooLargeError
 from hpcpoly.polynomial.written import REAL, WrittenProblem
+from hpcpoly.relax.planning import empty_summary
 from hpcpoly.result import Answer
+from hpcpoly.sdp.control import NUMERICAL_FAILURES
 from hpcpoly.settings import Settings
-from hpcpoly.solving.answer import answer_without_points, empty_relaxation
-from hpcpoly.solving.run import Run
+from hpcpoly.solving.answer import answer_without_points
 from hpcpoly.solving.stop_messages import stop_message
-from hpcpoly.stopping import SharedMemoryError
-
-NUMERICAL_FAILURES = (np.linalg.LinAlgError, ArithmeticError)
-LATE_FAILURES = (MemoryError, TooLargeError, *NUMERICAL_FAILURES)
 
 
 class NoRelaxationFits(TooLargeError):
     """The problem is refused before any work on a relaxation."""
-
-
-def is_survivable(error: Exception, run: Run) -> bool:
-    """If it may be one rank's alone, the others are waiting in a collective call, and the run cannot go on."""
-    known_to_all = run.team.size == 1 or isinstance(error, TooLargeError | SharedMemoryError | FloatingPointError)
-    return known_to_all and error is not run.hook_failure
 
 
 def stop_reason(error: Exception) -> str | None:
@@ -33,10 +24,11 @@ def stop_reason(error: Exception) -> str | None:
 
 
 def sentence(error: Exception) -> str:
+    """To be added to a message."""
     if isinstance(error, TooLargeError):
-        return f"{str(error)[:1].upper()}{str(error)[1:]}."
+        return f" {str(error)[:1].upper()}{str(error)[1:]}."
     cause = "Memory ran out" if isinstance(error, MemoryError) else "A numerical step failed"
-    return f"{cause} ({error})." if str(error) else f"{cause}."
+    return f" {cause} ({error})." if str(error) else f" {cause}."
 
 
 def known_so_far(standing: dict[str, Any]) -> str:
@@ -49,7 +41,7 @@ def known_so_far(standing: dict[str, Any]) -> str:
 def answer_before_presolve(problem: WrittenProblem, settings: Settings, reason: str | None) -> Answer:
     free = (problem.domains == REAL) & np.isinf(problem.lower) & np.isinf(problem.upper)
     kind = "unconstrained" if free.all() and not len(problem.constraints) else "constrained"
-    message, relaxation = stop_message(reason, settings.checkpoint), empty_relaxation(kind, settings.order)
+    message, relaxation = stop_message(reason, settings.checkpoint), empty_summary(kind, settings.order)
     return answer_without_points(
         "stopped", message, sense=problem.sense, relaxation=relaxation, method="local-search", stop_reason=reason
     )

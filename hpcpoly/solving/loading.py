@@ -9,10 +9,11 @@ from hpcpoly import memory, stopping
 from hpcpoly.parallel.team import Team
 from hpcpoly.parallel.threads import thread_count
 from hpcpoly.progress import Interrupt
+from hpcpoly.relax.planning import empty_summary
 from hpcpoly.result import Result
 from hpcpoly.sdp.iterate import Counts
 from hpcpoly.settings import Settings
-from hpcpoly.solving.answer import answer_without_points, empty_relaxation
+from hpcpoly.solving.answer import answer_without_points
 from hpcpoly.solving.stop_messages import stop_cause
 
 # A small file is read whatever the limit, so that even a run that is stopped at once has a point and a checkpoint.
@@ -46,7 +47,7 @@ def stopped_while(purpose: str, reason: str, team: Team, settings: Settings, sta
     seconds = team.max(time.monotonic() - started)
     message = f"{stop_cause(reason)} while {purpose}, so it has no answer, and no file was written or changed."
     answer = answer_without_points(
-        "stopped", message, sense="min", relaxation=empty_relaxation("none", None), method="reading", stop_reason=reason
+        "stopped", message, sense="min", relaxation=empty_summary("none", None), method="reading", stop_reason=reason
     )
     return Result(
         **vars(answer),

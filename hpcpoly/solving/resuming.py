@@ -4,8 +4,11 @@ import math
 from dataclasses import replace
 from typing import Any
 
-from hpcpoly.errors import InputError
+from hpcpoly import memory
+from hpcpoly.errors import InputError, TooLargeError
 from hpcpoly.result import Result
+from hpcpoly.sdp.control import Control
+from hpcpoly.sdp.costs import START_UP_BYTES, Shape, memory_at_hand
 from hpcpoly.settings import Settings
 from hpcpoly.solving.stop_messages import stop_message
 from hpcpoly.storage.keeping import LEFT_ALONE
@@ -34,7 +37,7 @@ def asks_for_more(settings: Settings, stored: Stored) -> bool:
     unproven = result["bound"] is not None and not result["bound_proven"]
     if (
         any(getattr(settings, name) < getattr(saved, name) for name in _TOLERANCES)
-        or (settings.max_order or 0) > (saved.max_order or 0)
+        or raises_order(settings, stored)
         or (settings.max_points > saved.max_points and stored.length("result/points") > 0)
         or (unproven and (settings.require_proof or _predates_checks(stored)))
         or has_doubtful_proof(stored)
@@ -46,6 +49,30 @@ def asks_for_more(settings: Settings, stored: Stored) -> bool:
         or (settings.max_order or math.inf) > (saved.max_order or math.inf)
         or (settings.memory_limit or math.inf) > (saved.memory_limit or math.inf)
     )
+
+
+def raises_order(settings: Settings, stored: Stored) -> bool:
+    return (settings.max_order or 0) > (stored.meta["settings"].get("max_order") or 0)
+
+
+def asks_for_other_points(settings: Settings, stored: Stored) -> bool:
+    saved = stored.meta["settings"]
+    return bool(settings.max_points > saved["max_points"] or settings.feasibility_tol != saved["feasibility_tol"])
+
+
+def asks_the_same_of_a_relaxation(settings: Settings, stored: Stored) -> bool:
+    """Then one that was worked to its end need not be worked on again."""
+    saved, names = stored.meta["settings"], (*_TOLERANCES, "method", "require_proof")
+    return all(getattr(settings, name) == saved.get(name, getattr(Settings, name)) for name in names)
+
+
+def check_room_for_interior_point(shape: Shape, control: Control) -> None:
+    needed, free = shape.interior_point_bytes(control.team.size), memory_at_hand(control.team, control.settings)
+    if needed >= free:
+        raise TooLargeError(
+            f"the interior-point method needs about {memory.format_bytes(START_UP_BYTES + needed)} of memory, "
+            f"and {memory.format_bytes(START_UP_BYTES + free)} is available"
+        )
 
 
 def has_doubtful_proof(stored: Stored) -> bool:

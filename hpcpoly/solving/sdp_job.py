@@ -1,4 +1,4 @@
-"""Solving an SDP that was read from a file. Its Y is our X, its F₀ is our −C, and its x is our −y."""
+"""The solve of an SDP that was read from a file."""
 
 import hashlib
 from dataclasses import asdict, fields
@@ -7,20 +7,22 @@ from typing import Any
 import numpy as np
 
 from hpcpoly import memory
+from hpcpoly.bounding.driver import Event, Position, SdpDriver, SolverState, first_solver, needs_whole_blocks
 from hpcpoly.errors import InputError, TooLargeError
+from hpcpoly.relax.planning import empty_summary
 from hpcpoly.result import Answer
 from hpcpoly.sdp.accuracy import Accuracy
+from hpcpoly.sdp.control import FAILURES, Control
+from hpcpoly.sdp.costs import Shape, memory_at_hand
 from hpcpoly.sdp.data import SdpData
-from hpcpoly.sdp.equilibration import balanced_factors, equilibrating_factors
+from hpcpoly.sdp.equilibration import equilibrating_factors
 from hpcpoly.sdp.from_data import raw_sdp
-from hpcpoly.sdp.iterate import Residuals
-from hpcpoly.sdp.separation import is_improving_ray, separates
-from hpcpoly.solving import failures
-from hpcpoly.solving.answer import answer_without_points, empty_relaxation
-from hpcpoly.solving.costs import Shape, memory_at_hand
-from hpcpoly.solving.run import Run
-from hpcpoly.solving.stages import Position, Stages
+from hpcpoly.sdp.scaled_data import ScaledData
+from hpcpoly.sdp.separation import infeasible_side
+from hpcpoly.solving import failures, saving
+from hpcpoly.solving.answer import answer_without_points
 from hpcpoly.solving.stop_messages import stop_message
+from hpcpoly.stopping import Stopped
 from hpcpoly.storage.store import Stored
 
 _SIDES = {
@@ -33,106 +35,63 @@ _STALLED = "The SDP could not be solved to the tolerance, as when one side has n
 _NEARLY_SOLVED = 1e-2
 
 
-class SdpJob(Stages):
-    def __init__(self, data: SdpData, run: Run) -> None:
-        super().__init__(run)
-        if self.settings.require_proof:
+class SdpJob:
+    """Drives the SDP to the tolerance, and keeps the most accurate iterate's figures."""
+
+    def __init__(self, data: SdpData, control: Control) -> None:
+        self._data, self._shape, self._control, self._settings = data, Shape.of_data(data), control, control.settings
+        if self._settings.require_proof:
             raise InputError("require-proof is for polynomial problems: an SDP's value is numerical, and has no proof")
-        self._data, self.shape = data, Shape.of_data(data)
-        needed, free = (
-            self.shape.bytes_per_rank(self.team.size, self.settings.method),
-            memory_at_hand(self.team, self.settings),
-        )
-        if needed > free:
+        needed = self._shape.bytes_per_rank(control.team.size, self._settings.method)
+        if needed > (free := memory_at_hand(control.team, self._settings)):
             raise TooLargeError(
                 f"this SDP needs about {memory.format_bytes(needed)} of memory a rank, and "
                 f"{memory.format_bytes(max(free, 0))} is available"
             )
-        self._raw = raw_sdp(data, self.team)
-        self.sdp = self._raw.scaled(equilibrating_factors(self._raw))
-        self.iterate, self.position = self.sdp.start(), Position(self.first_solver())
-        self._cost_norm = self.team.norm(self._raw.cost.weights(np.ones(len(self.sdp.factors))))
+        self._raw = raw_sdp(data, control.team, needs_whole_blocks(self._shape, control))
+        scaled = ScaledData(self._raw, equilibrating_factors(self._raw))
+        self._state = SolverState(scaled, scaled.sdp.start(), Position(first_solver(self._shape, control)))
         self._best: Accuracy | None = None
-        self._method, self._infeasible, self._failure = self.position.stage, "", ""
+        self._method, self._infeasible, self._failure = self._state.position.stage.value, "", ""
 
-    def solve(self) -> None:
-        self.run.expect(self.shape.step_seconds(self.team.size), 16 * self.shape.entries / 2e8)
+    def solve(self) -> str | None:
+        self._control.expect(self._shape.step_seconds(self._control.team.size), self._shape.save_seconds())
         try:
-            super().solve()
-        except failures.LATE_FAILURES as error:
-            if self._best is None or not failures.is_survivable(error, self.run):
+            self._solve()
+        except Stopped as stop:
+            return stop.args[0]
+        except FAILURES as error:
+            if self._best is None or not self._control.can_survive(error):
                 raise
-            self._failure = f" {failures.sentence(error)}"
-            self.run.stop_reason = self.run.stop_reason or failures.stop_reason(error)
+            self._failure = failures.sentence(error)
+            return self._control.stop_reason or failures.stop_reason(error)
+        return None
 
-    def accuracy(self, residuals: Residuals) -> Accuracy:
-        sdp, team, unit = self.sdp, self.team, self.sdp.b_unit * self.sdp.cost_unit
-        dual = residuals.dual.copy()
-        sdp.cone.scale(dual, 1 / sdp.factors)
-        return Accuracy(
-            primal=team.norm(residuals.primal) * sdp.b_unit / (1 + team.norm(self._raw.b)),
-            dual=team.norm(dual) * sdp.cost_unit / (1 + self._cost_norm),
-            scaled_primal=residuals.primal_norm,
-            scaled_dual=residuals.dual_norm,
-            primal_value=-sdp.objective(self.iterate.x) * unit,
-            dual_value=-team.dot(sdp.b, self.iterate.y) * unit,
-            allowance=(abs(team.dot(residuals.primal, self.iterate.y)) + abs(team.dot(residuals.dual, self.iterate.x)))
-            * unit,
-        )
+    def _solve(self) -> None:
+        state, driver = self._state, SdpDriver(self._state, self._shape, self._control, polishes=True)
+        for event, accuracy in driver.events():
+            if event is Event.STEPPED:
+                if self._best is None or _error(accuracy) < _error(self._best):
+                    self._best, self._method = accuracy, driver.method
+                driver.report(accuracy, accuracy.dual_value)
+            elif event is Event.STALLED:
+                self._infeasible = infeasible_side(self._raw, state.scaled.sdp, state.iterate, self._control) or ""
+            if self._infeasible or (event is Event.FINISHED and _error(accuracy) <= self._settings.tol):
+                return
 
-    def report(self, accuracy: Accuracy) -> None:
-        if self._best is None or _error(accuracy) < _error(self._best):
-            self._best, self._method = accuracy, self.method
-        figures = {"primal_residual": accuracy.primal, "dual_residual": accuracy.dual, "sigma": self.iterate.sigma}
-        self.run.report(self.position.stage, objective=accuracy.dual_value, **figures)
-
-    def review(self, accuracy: Accuracy) -> bool:
-        return False
-
-    def conclude(self, accuracy: Accuracy) -> bool:
-        return _error(accuracy) <= self.settings.tol
-
-    def diverges(self) -> bool:
-        """A first-order method's ray lies on the cone's edge, so a little of the identity is tried with it."""
-        sdp, x, y = self.sdp, self.iterate.x, self.iterate.y
-        identity = sdp.cone.identity()
-        inward = sdp.solve_normal(sdp.operator(identity), 1e-8, self.run)
-        sizes = self.team.norm(x) / self.team.norm(identity), self.team.norm(y) / (self.team.norm(inward) or 1.0)
-        for share in (0.0, 1e-3, 3e-2, 0.3):
-            if separates(self._raw, share * sizes[1] * inward - y):
-                self._infeasible = "dual"
-            elif is_improving_ray(sdp, x + share * sizes[0] * identity):
-                self._infeasible = "primal"
-            if self._infeasible:
-                break
-        return bool(self._infeasible)
-
-    def after_interior_point(self) -> str | None:
-        """Newton-CG needs no interior, and starts here close to the solution."""
-        self.position.tightening, self.iterate.sigma = 0.99, 100.0
-        return "newton-cg"
-
-    def rescale(self) -> bool:
-        factors = balanced_factors(self.sdp, self.iterate)
-        if factors is None:
-            return False
-        old, self.sdp = self.sdp, self._raw.scaled(factors)
-        self.sdp.adopt(self.iterate, old)
-        return True
-
-    def answer(self) -> Answer:
-        best, reason = self._best, self.run.stop_reason
-        relaxation = empty_relaxation("sdp", None) | {"blocks": self._data.sizes.tolist(), "rows": len(self._data.c)}
+    def answer(self, stop_reason: str | None) -> Answer:
+        best = self._best
+        relaxation = empty_summary("sdp", None) | {"blocks": self._data.sizes.tolist(), "rows": len(self._data.c)}
         if best and not self._infeasible and np.isfinite(_error(best)):
             relaxation |= {"value": best.dual_value, "errsdp": best.errsdp}
             relaxation |= {"primal_residual": best.primal, "dual_residual": best.dual}
         value = None
         if self._infeasible:
             status, message = "infeasible", _SIDES[self._infeasible]
-        elif best and _error(best) <= self.settings.tol:
+        elif best and _error(best) <= self._settings.tol:
             status, message, value = "optimal", "The SDP is solved: errsdp is within the tolerance.", best.dual_value
-        elif reason:
-            status, message = "stopped", stop_message(reason, self.settings.checkpoint)
+        elif stop_reason:
+            status, message = "stopped", stop_message(stop_reason, self._settings.checkpoint)
         else:
             status, message = "stalled", _STALLED
             if best and _error(best) <= _NEARLY_SOLVED:
@@ -147,7 +106,7 @@ class SdpJob(Stages):
             sense="min",
             relaxation=relaxation,
             method=self._method,
-            stop_reason=reason,
+            stop_reason=stop_reason,
             value=value,
             evidence={"side": self._infeasible} if self._infeasible else None,
         )
@@ -165,14 +124,14 @@ class SdpJob(Stages):
         return {name: array for name, array in self.snapshot()[1].items() if "/history/" not in name}
 
     def snapshot(self) -> tuple[dict[str, Any], dict[str, Any]]:
-        meta, arrays = super().snapshot()
+        meta, arrays = saving.solver_snapshot(self._state)
         best = asdict(self._best) if self._best and np.isfinite(_error(self._best)) else None
         return meta | {"best": best, "method": self._method}, arrays
 
     def restore(self, meta: dict[str, Any], stored: Stored) -> None:
-        self.sdp = self._raw.scaled(stored.array("state/factors"))
+        scaled = ScaledData(self._raw, stored.array("state/factors"))
         self._best, self._method = meta["best"] and Accuracy(**meta["best"]), meta["method"]
-        super().restore(meta, stored)
+        self._state = saving.solver_state_from(meta, stored, scaled, self._control)
 
     def close(self) -> None:
         self._raw.close()

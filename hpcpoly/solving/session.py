@@ -2,7 +2,7 @@
 
 import time
 from collections.abc import Callable
-from contextlib import ExitStack, suppress
+from contextlib import ExitStack
 from dataclasses import asdict, fields, replace
 from typing import Any, Protocol
 
@@ -13,9 +13,9 @@ from hpcpoly.errors import InputError
 from hpcpoly.parallel.threads import limited_threads
 from hpcpoly.result import Answer, Result
 from hpcpoly.sdp.iterate import Counts, Stopped
+from hpcpoly.solving.control import SolveControl
 from hpcpoly.solving.loading import LEAST_SECONDS, READING_CHECKPOINT, stopped_while
 from hpcpoly.solving.resuming import as_stopped, asks_for_more, check_same_relaxation, evidence_in
-from hpcpoly.solving.run import Run
 from hpcpoly.solving.stop_messages import stop_cause
 from hpcpoly.storage.checkpoint import Checkpoint
 from hpcpoly.storage.faults import UnwrittenResultError
@@ -27,8 +27,12 @@ _INVOCATION_SETTINGS = ("time_limit", "max_iterations", "memory_limit", "threads
 
 
 class Job(Protocol):
-    def solve(self) -> None: ...
-    def answer(self) -> Answer: ...
+    """The solve of one kind of problem."""
+
+    def solve(self) -> str | None:
+        """Returns the reason, if it was stopped."""
+
+    def answer(self, stop_reason: str | None) -> Answer: ...
     def names(self) -> tuple[str, ...]: ...
     def digest(self) -> str: ...
     def problem_arrays(self) -> dict[str, Any]: ...
@@ -38,15 +42,15 @@ class Job(Protocol):
     def close(self) -> None: ...
 
 
-def carry_out(make_job: Callable[[], Job], run: Run) -> Result:
-    settings, team = run.settings, run.team
+def carry_out(make_job: Callable[[], Job], control: SolveControl) -> Result:
+    settings, team = control.settings, control.team
     with ExitStack() as stack, np.errstate(all="ignore"):
         watch = stack.enter_context(timing.recording())
         threads = stack.enter_context(limited_threads(team, settings.threads))
         if settings.output:
             check_writable(settings.output, team)
         checkpoint = stack.enter_context(Checkpoint(settings.checkpoint, team)) if settings.checkpoint else None
-        session = _Session(make_job(), run, watch, threads, checkpoint)
+        session = _Session(make_job(), control, watch, threads, checkpoint)
         result = session.take_up() or session.solve()
         # Not in a `finally`: it is collective, and an error may be one rank's alone.
         session.job.close()
@@ -56,35 +60,37 @@ def carry_out(make_job: Callable[[], Job], run: Run) -> Result:
 
 
 class _Session:
+    """One invocation of a job: what it takes from the checkpoint, and what it writes."""
+
     def __init__(
-        self, job: Job, run: Run, watch: timing.Stopwatch, threads: int, checkpoint: Checkpoint | None
+        self, job: Job, control: SolveControl, watch: timing.Stopwatch, threads: int, checkpoint: Checkpoint | None
     ) -> None:
-        self.job, self._run, self._watch, self._threads, self._checkpoint = job, run, watch, threads, checkpoint
-        self._settings, self._team = run.settings, run.team
-        self._digest = job.digest() if checkpoint or run.settings.output else ""
+        self.job, self._control, self._watch, self._threads, self._checkpoint = job, control, watch, threads, checkpoint
+        self._settings, self._team = control.settings, control.team
+        self._digest = job.digest() if checkpoint or control.settings.output else ""
         self._saved_iteration: int | None = None  # that of the checkpoint on disk
         self.unwritten: UnwrittenResultError | None = None
         if checkpoint:
-            run.save = self._save_in_passing
+            control.save = self._save_in_passing
 
     def take_up(self) -> Result | None:
         """Continue from the checkpoint, if there is one. Returns a result if that is all that this run does."""
         if self._checkpoint is None:
             return None
-        run, settings = self._run, self._settings
+        control, settings = self._control, self._settings
         with ExitStack() as stack:
             try:
-                with run.stoppable(READING_CHECKPOINT, LEAST_SECONDS):
+                with control.stoppable(READING_CHECKPOINT, LEAST_SECONDS):
                     stored = stack.enter_context(self._checkpoint.open(self._digest))
             except Stopped as stop:
-                started = time.monotonic() - run.seconds
+                started = time.monotonic() - control.seconds
                 return stopped_while(READING_CHECKPOINT, stop.args[0], self._team, settings, started)
             if stored is None:
                 return None
             check_same_relaxation(settings, stored)
-            run.counts = Counts(**stored.meta["result"]["counts"])
-            run.take_up(history_from(stored))
-            self._saved_iteration = run.resumed_from
+            control.counts = Counts(**stored.meta["result"]["counts"])
+            control.take_up(history_from(stored))
+            self._saved_iteration = control.resumed_from
             if stored.meta["finished"] and not asks_for_more(settings, stored):
                 result = result_from(stored)
             else:
@@ -94,31 +100,29 @@ class _Session:
                 except Stopped as stop:
                     # The job holds less than the checkpoint does, so it must not be saved.
                     result = as_stopped(result_from(stored), stop.args[0], settings)
-            result = replace(result, resumed_from=run.resumed_from)
+            result = replace(result, resumed_from=control.resumed_from)
             self._write_output(result, lambda: evidence_in(stored))
             return result
 
     def solve(self) -> Result:
-        with suppress(Stopped):
-            self.job.solve()
-        result = self._result(self.job.answer())
+        result = self._result(self.job.answer(self.job.solve()))
         if not self._save(result, finished=result.status != "stopped") and result.status == "stopped":
             result = replace(result, message=self._unsaved_stop(result.stop_reason))
         self._write_output(result, self.job.evidence_arrays)
         return result
 
     def _result(self, answer: Answer) -> Result:
-        team, run = self._team, self._run
+        team, control = self._team, self._control
         return Result(
             **{item.name: getattr(answer, item.name) for item in fields(answer)},
-            counts=asdict(run.counts),
-            resumed_from=run.resumed_from,
-            seconds=team.max(run.seconds),
+            counts=asdict(control.counts),
+            resumed_from=control.resumed_from,
+            seconds=team.max(control.seconds),
             timings=team.broadcast(self._watch.totals()),
             ranks=team.size,
             threads=self._threads,
             peak_memory=team.gather(memory.peak_bytes()),
-            history=list(run.history),
+            history=list(control.history),
             names=self.job.names(),
         )
 
@@ -152,9 +156,7 @@ class _Session:
             self.unwritten.result = result
 
     def _save_in_passing(self) -> None:
-        self._run.stop_reason = "checkpoint"
-        answer = self.job.answer()
-        self._run.stop_reason = None
+        answer = self.job.answer("checkpoint")
         if answer.status == "stopped":
             answer = replace(answer, stop_reason=None, message="The run had not ended when this checkpoint was saved.")
         self._save(self._result(answer), finished=False)

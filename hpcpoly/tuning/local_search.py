@@ -118,3 +118,6 @@ NEAR_MISS_NEIGHBOURS = 400
 DENSE_ORDER = 250
 # The most steps of one solve, up to `DENSE_ORDER` variables and beyond. Stiff valleys take many.
 NEWTON_STEPS = (400, 100)
+
+# A start this near to feasible, and to a local minimum in value, stands in for multistart until it fails.
+GOOD_START = 1e-3

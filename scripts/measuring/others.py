@@ -15,13 +15,14 @@ from scipy import sparse
 
 from hpcpoly import memory
 from hpcpoly.arrays import Floats
+from hpcpoly.bounding import Hierarchy
 from hpcpoly.parallel.team import Team
 from hpcpoly.presolve.presolve import presolve
 from hpcpoly.relax.export import as_sdp_data
 from hpcpoly.relax.relaxation import Relaxation
+from hpcpoly.sdp.control import Control
 from hpcpoly.sdp.data import SdpData
 from hpcpoly.settings import Settings
-from hpcpoly.solving.ladder import Ladder
 from measuring.instances import build, tiny_version
 from measuring.meter import emit, forget_peak, short, start_up_bytes
 
@@ -94,8 +95,8 @@ SOLVERS: dict[str, Callable[..., tuple[str, float]]] = {"scs": solve_scs, "clara
 def exported(source: dict[str, Any], ours: dict[str, Any] | None = None) -> tuple[SdpData, bool]:
     """The relaxation with the order and blocks in our record, and whether there is one; else the first."""
     team, settings = Team(), Settings(order=ours and ours["order"])
-    ladder = Ladder(presolve(build(source).written, team, True), settings, team)
-    plans = [rung.plan for rung in ladder.first() if rung.plan]
+    hierarchy = Hierarchy(presolve(build(source).written, team, True), Control(settings, team))
+    plans = [choice.plan for choice in hierarchy.first() if choice.plan]
     same = [plan for plan in plans if ours and (len(plan.sizes), plan.sizes.max()) == (ours["blocks"], ours["N"])]
     return as_sdp_data(Relaxation((same or plans)[0], team)), bool(same)
 

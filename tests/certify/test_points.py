@@ -5,9 +5,10 @@ import pytest
 from support import assert_same_points, close_to, coordinates
 
 import hpcpoly as hp
+from hpcpoly.bounding import driver
+from hpcpoly.certify import rounding
 from hpcpoly.examples import build
 from hpcpoly.search.search import Search
-from hpcpoly.solving import certifier, stages
 
 
 @pytest.fixture(autouse=True)
@@ -18,8 +19,8 @@ def no_multi_start(monkeypatch):
 @pytest.mark.parametrize("method", ["auto", "newton-cg"])
 @pytest.mark.parametrize("kind", ["unconstrained", "ball", "sphere"])
 def test_every_atom_of_a_flat_moment_matrix_is_extracted(monkeypatch, kind, method):
-    extracted, extract = [], certifier.extract
-    monkeypatch.setattr(certifier, "extract", lambda *given: extracted.append(extract(*given)) or extracted[-1])
+    extracted, extract = [], rounding.extract
+    monkeypatch.setattr(rounding, "extract", lambda *given: extracted.append(extract(*given)) or extracted[-1])
     x, atoms = hp.variables("x", 3), np.array([[0.6, 0.8, 0], [-0.8, 0, 0.6], [0, -0.6, -0.8]])
     # All the quadratics that vanish at the atoms; forms, on the sphere.
     exponents = [e for e in np.ndindex(3, 3, 3) if sum(e) == 2 or (sum(e) < 2 and kind != "sphere")]
@@ -49,7 +50,7 @@ def only_local(kind):
 @pytest.mark.parametrize("kind", ["unconstrained", "sphere", "box"])
 def test_a_local_minimiser_does_not_mislead_the_route(monkeypatch, kind, small):
     if not small:
-        monkeypatch.setattr(stages.Stages, "interior_point_seconds", np.inf)
+        monkeypatch.setattr(driver, "interior_point_work", lambda *_: np.inf)
     problem, start, local, optimum = only_local(kind)
     result = hp.solve(problem, start=start)
     assert result.history[0].value == close_to(local)

@@ -4,13 +4,15 @@ import numpy as np
 import pytest
 from support import random_sample
 
+from hpcpoly.bounding import Hierarchy
 from hpcpoly.parallel.team import Team
 from hpcpoly.presolve.presolve import presolve
+from hpcpoly.relax.planning import RelaxationSpec
 from hpcpoly.relax.relaxation import Relaxation
+from hpcpoly.sdp.control import Control
 from hpcpoly.sdp.iterate import Iterate, Monitor
 from hpcpoly.sdp.newton_cg import evaluate, hessian_product
-from hpcpoly.settings import Settings
-from hpcpoly.solving.ladder import Ladder
+from hpcpoly.settings import Settings, Structure
 
 KINDS = ["unconstrained", "sphere", "cut-ball", "surface", "spin"]
 
@@ -19,7 +21,9 @@ KINDS = ["unconstrained", "sphere", "cut-ball", "surface", "spin"]
 def sdp(request):
     """With 13 variables, the moment block is a large one."""
     model = presolve(random_sample(*request.param).problem().written, Team(), False)
-    raw = Relaxation(Ladder(model, Settings(), Team()).rung(2, "none").plan, Team()).sdp
+    raw = Relaxation(
+        Hierarchy(model, Control(Settings(), Team())).plan(RelaxationSpec(2, Structure.NONE)).plan, Team()
+    ).sdp
     return raw.scaled(np.random.default_rng(0).uniform(0.5, 2, len(raw.mapped)))
 
 

@@ -10,9 +10,9 @@ from support import close_to
 
 import hpcpoly as hp
 from hpcpoly import memory
+from hpcpoly.bounding import Hierarchy, bounder
 from hpcpoly.errors import TooLargeError
 from hpcpoly.examples import build
-from hpcpoly.solving import attempt, ladder
 
 
 def pentagon():
@@ -68,7 +68,7 @@ def test_numpys_true_stops_a_solve():
     assert (result.stop_reason, result.counts["iterations"]) == ("callback", 2)
 
 
-@pytest.mark.parametrize(("stage", "refused"), [("presolve", True), ("_new_attempt", False)])
+@pytest.mark.parametrize(("stage", "refused"), [("presolve", True), ("build", False)])
 def test_passing_the_memory_limit_is_noticed(monkeypatch, stage, refused):
     count_work_by_checks(monkeypatch)
     monkeypatch.setattr(memory, "resident_bytes", lambda: (900 if stopping_in.is_inside(stage) else 100) << 20)
@@ -82,14 +82,14 @@ def test_passing_the_memory_limit_is_noticed(monkeypatch, stage, refused):
 
 @pytest.mark.parametrize("error", [MemoryError, np.linalg.LinAlgError])
 def test_a_failure_in_the_second_order_keeps_the_first_orders_answer(monkeypatch, error):
-    first, begin = hp.solve(pentagon(), max_order=1), attempt.Attempt.begin
+    first, scale = hp.solve(pentagon(), max_order=1), bounder.ScaledRelaxation
 
-    def failing(self):
-        if self.rung.order > 1:
+    def failing(relaxation, sizes):
+        if relaxation.goal.order > 1:
             raise error("broken")
-        begin(self)
+        return scale(relaxation, sizes)
 
-    monkeypatch.setattr(attempt.Attempt, "begin", failing)
+    monkeypatch.setattr(bounder, "ScaledRelaxation", failing)
     result = hp.solve(pentagon(), max_order=2)
     assert (result.value, result.bound, result.bound_proven) == (4, first.bound, True) and "broken" in result.message
     assert result.status == ("stopped" if error is MemoryError else "gap-remains")
@@ -137,7 +137,7 @@ def test_the_relaxation_without_far_bounds_resumes_from_its_iterate(tmp_path, mo
     x = hp.variables("x", 2, lower=-1e4, upper=1e4)
     problem, options = hp.Problem((x**4).sum() - x[0] * x[1] + x[0]), {"method": "boundary-point"}
     with monkeypatch.context() as patch:
-        patch.setattr(ladder.Ladder, "first", lambda self: [self.without_far_bounds(2, np.zeros(2))])
+        patch.setattr(Hierarchy, "choices", lambda self, _: self.without_far_bounds(2, np.zeros(2)))
         unbroken = hp.solve(problem, max_iterations=8, **options)
         hp.solve(problem, checkpoint=(path := tmp_path / "c.h5"), max_iterations=4, **options)
     resumed = hp.resume(path, max_iterations=4)

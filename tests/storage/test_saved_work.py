@@ -22,8 +22,8 @@ from hpcpoly import api
 from hpcpoly.cli.main import main
 from hpcpoly.solving.job import PolynomialJob
 answer = PolynomialJob.answer
-def cramped(job):
-    found = answer(job)
+def cramped(job, reason):
+    found = answer(job, reason)
     resource.setrlimit(resource.RLIMIT_FSIZE, (2000, resource.getrlimit(resource.RLIMIT_FSIZE)[1]))
     return found
 PolynomialJob.answer = cramped

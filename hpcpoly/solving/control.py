@@ -10,14 +10,14 @@ from typing import Any
 import numpy as np
 
 from hpcpoly import stopping
+from hpcpoly.jit import work_seconds
 from hpcpoly.parallel.slurm import job_seconds_left
 from hpcpoly.parallel.team import Team
 from hpcpoly.progress import Callback, Interrupt, Progress
-from hpcpoly.sdp.iterate import Monitor, Stopped
+from hpcpoly.sdp.control import Control
+from hpcpoly.sdp.iterate import Counts, Monitor, Stopped
 from hpcpoly.settings import Settings
-from hpcpoly.solving.grace import GraceMonitor, work_seconds
 
-_OVER_BUDGET = "over-budget"
 _MOST_HISTORY = 4000
 # Slurm's clock is coarse, and the process must still exit.
 _SLURM_RESERVE = 5.0
@@ -26,23 +26,35 @@ _PROOF_SHARE, _PROOF_SECONDS = 0.05, (1.0, 15.0)
 _LEAST_INTERLUDE_SPACING = 1.0
 
 
-class Run(Monitor):
-    def __init__(self, settings: Settings, team: Team, callback: Callback | None, interrupt: Interrupt | None) -> None:
+class _GraceMonitor(Monitor):
+    """Stops the work only when `overdue`, which is collective, gives a reason."""
+
+    def __init__(self, counts: Counts, overdue: Callable[[], str | None]) -> None:
         super().__init__()
-        self.settings, self.team, self._callback, self._interrupt = settings, team, callback, interrupt
+        self.counts, self._overdue = counts, overdue
+
+    def poll(self) -> None:
+        self.stop_reason = self.stop_reason or self._overdue()
+
+
+class SolveControl(Control):
+    """The only part of a solve that reads the clock: for the user's limits, progress reports and checkpoints."""
+
+    def __init__(self, settings: Settings, team: Team, callback: Callback | None, interrupt: Interrupt | None) -> None:
+        super().__init__(settings, team)
+        self._callback, self._interrupt = callback, interrupt
         self.history: list[Progress] = []
         self.resumed_from: int | None = None
         self.save: Callable[[], None] | None = None
         self.standing: Callable[[], dict[str, Any]] = dict
         self._started = self._last_poll = self._last_save = time.monotonic()
         self._step_seconds = self._save_seconds = self._earlier_seconds = 0.0
-        self._budget_end: Callable[[], float] = lambda: math.inf
         self._asked_to_stop = False
         self._interrupted: str | None = None
         self._due_since = math.inf  # by the work clock, when this rank first saw that the run should stop
         self._region_entered: float | None = None
-        self.hook_failure: Exception | None = None  # raised by the caller's own code, so never ours to remedy
-        self.proof_seconds = 0.0  # predicted for the proof that would follow a stop
+        self._hook_failure: Exception | None = None  # raised by the caller's own code, so never ours to remedy
+        self._proof_seconds = 0.0  # predicted for the proof that would follow a stop
         self.saves_midway = False  # whether a checkpoint that falls due inside a stoppable region is saved there
         self._memory_limit = stopping.MemoryLimit(settings.memory_limit)
         job = team.broadcast(job_seconds_left() if team.rank == 0 else None)
@@ -54,23 +66,14 @@ class Run(Monitor):
     def seconds(self) -> float:
         return time.monotonic() - self._started
 
-    @property
-    def seconds_left(self) -> float:
-        return self._limit - self.seconds
-
-    def expect(self, step_seconds: float, save_seconds: float) -> None:
+    def expect(self, step_seconds: float, save_seconds: float = 0.0, proof_seconds: float | None = None) -> None:
         """Predictions, which stand in until there are measurements."""
         self._step_seconds = step_seconds
+        self._proof_seconds = self._proof_seconds if proof_seconds is None else proof_seconds
         self._save_seconds = max(self._save_seconds, save_seconds if self.save else 0.0)
         self._last_poll = time.monotonic()
 
-    def report(self, stage: str, **figures: float | None) -> None:
-        """One iteration."""
-        self.counts.iterations += 1
-        self.note(stage, **figures)
-
     def note(self, stage: str, **figures: float | None) -> None:
-        """Progress that is no iteration."""
         known: dict[str, Any] = {name: float(x) for name, x in figures.items() if x is not None and math.isfinite(x)}
         counts, earlier = self.counts, self._earlier_seconds
         progress = Progress(
@@ -91,7 +94,6 @@ class Run(Monitor):
         self._call_back(progress)
 
     def between_iterations(self) -> None:
-        """Called when another iteration is wanted."""
         most = self.settings.max_iterations
         if most is not None and self.counts.iterations - (self.resumed_from or 0) >= most:
             self.stop_reason = "iteration-limit"
@@ -99,8 +101,7 @@ class Run(Monitor):
             self.stop_reason = "callback"
         self.safe_point()
 
-    def safe_point(self) -> None:
-        super().safe_point()
+    def save_if_due(self) -> None:
         if self.save and self.team.any(time.monotonic() - self._last_save >= self.settings.checkpoint_every):
             self._save_now()
 
@@ -110,13 +111,11 @@ class Run(Monitor):
             self._step_seconds, self._last_poll = max(now - self._last_poll, 0.998 * self._step_seconds), now
         reason = self.stop_reason or self._interruption()
         # Room for one more step, the proof of a bound, and the save. A short run keeps its time for steps.
-        proof = max(self._step_seconds, min(self.proof_seconds, 0.1 * self._limit))
+        proof = max(self._step_seconds, min(self._proof_seconds, 0.1 * self._limit))
         if not reason and self.seconds + self._step_seconds + proof + 1.5 * self._save_seconds >= self._limit:
             reason = "time-limit"
-        if not reason and now + self._step_seconds >= self._budget_end():
-            reason = _OVER_BUDGET
         if self.team.any(reason is not None):
-            self.stop_reason = min(filter(None, self.team.gather(reason)), key=lambda found: found == _OVER_BUDGET)
+            self.stop_reason = next(filter(None, self.team.gather(reason)))
 
     @contextmanager
     def stoppable(self, purpose: str, grace: float = 0.0) -> Iterator[None]:
@@ -132,40 +131,28 @@ class Run(Monitor):
             ):
                 yield
         except Stopped as stop:
-            self.stop_reason = self._ruling(stop.args[0])
+            self.stop_reason = self.stop_reason or stop.args[0]
             raise
         finally:
             # Work that can be stopped at any moment is no step that a limit must leave room for.
             now = time.monotonic()
             self._last_poll, self._region_entered = min(now, self._last_poll + now - self._region_entered), None
 
-    @contextmanager
-    def budget(self, seconds: Callable[[int], float]) -> Iterator[None]:
-        """Leaves the body quietly, at a safe point, once it has had the seconds that its iterations have earned."""
-        started, iterations = time.monotonic(), self.counts.iterations
-        self._budget_end = lambda: started + seconds(self.counts.iterations - iterations)
-        try:
-            yield
-        except Stopped:
-            if self.stop_reason != _OVER_BUDGET:
-                raise
-        finally:
-            self._budget_end = lambda: math.inf
-            self.stop_reason = None if self.stop_reason == _OVER_BUDGET else self.stop_reason
-
-    def unstoppable(self) -> Monitor:
-        """For the proof that follows the work on a relaxation, which goes on for a short while after a stop."""
+    def for_last_proof(self, predicted_seconds: float) -> Monitor | None:
+        """A factorisation cannot be stopped, so after a stop one that would outlast the grace is not begun."""
 
         def overdue() -> str | None:
             reason = self._overdue(self._proof_grace)
             return next(filter(None, self.team.gather(reason))) if self.team.any(reason) else None
 
-        return GraceMonitor(self.counts, overdue)
+        if self.stop_reason:
+            left = 0.0 if self._interruption() else max(0.0, self._limit - self.seconds)
+            if not self.team.all(predicted_seconds <= left + self._proof_grace):
+                return None
+        return _GraceMonitor(self.counts, overdue)
 
-    def has_time_for_proof(self, predicted_seconds: float) -> bool:
-        """Collective. A factorisation cannot be stopped, so one that would outlast the grace is not begun."""
-        left = 0.0 if self._interruption() else max(0.0, self.seconds_left)
-        return self.team.all(predicted_seconds <= left + self._proof_grace)
+    def can_survive(self, error: Exception) -> bool:
+        return super().can_survive(error) and error is not self._hook_failure
 
     def take_up(self, history: list[Progress]) -> None:
         self.history, self.resumed_from = history, self.counts.iterations
@@ -175,7 +162,7 @@ class Run(Monitor):
         try:
             self._interrupted = self._interrupted or (self._interrupt() if self._interrupt else None)
         except Exception as error:
-            self.hook_failure = error
+            self._hook_failure = error
             raise
         return self._interrupted
 
@@ -190,13 +177,9 @@ class Run(Monitor):
         if not reason and self.seconds + 1.5 * self._save_seconds >= self._limit:
             reason = "time-limit"
         if not reason:
-            return _OVER_BUDGET if not grace and time.monotonic() >= self._budget_end() else None
+            return None
         self._due_since = min(self._due_since, now := work_seconds())
         return reason if now >= self._due_since + grace else None
-
-    def _ruling(self, reason: str) -> str:
-        """The first reason stands, unless it was a mere budget."""
-        return self.stop_reason if self.stop_reason and self.stop_reason != _OVER_BUDGET else reason
 
     def _is_save_due_midway(self) -> bool:
         now, entered = time.monotonic(), self._region_entered or 0.0
@@ -216,7 +199,7 @@ class Run(Monitor):
             reply = self._callback(progress) if self._callback else None
             stop = isinstance(reply, bool | np.bool_) and bool(reply)
         except Exception as error:
-            failure = self.hook_failure = error
+            failure = self._hook_failure = error
         outcomes = self.team.gather((stop, failure and repr(failure)))
         for rank, (_, description) in enumerate(outcomes):
             if description:

@@ -14,40 +14,42 @@ from hpcpoly.polynomial.written import WrittenProblem
 from hpcpoly.presolve.model import Model
 from hpcpoly.relax.goal import feasibility_model
 from hpcpoly.relax.plan import Plan
+from hpcpoly.relax.planning import Planner, RelaxationSpec, shape_of
 from hpcpoly.relax.relaxation import Relaxation
 from hpcpoly.relax.scaling import ScaledRelaxation
 from hpcpoly.relax.sizes import variable_sizes
+from hpcpoly.sdp.control import Control
 from hpcpoly.sdp.face_search import FaceSearch
 from hpcpoly.sdp.interior_point import central_start, interior_point
-from hpcpoly.solving.costs import Shape
-from hpcpoly.solving.ladder import Ladder, Rung
-from hpcpoly.solving.run import Run
+from hpcpoly.tuning import routes as tuning
 
 
-def refute(model: Model, like: Rung, run: Run) -> Certificate | None:
+def refute(model: Model, like: RelaxationSpec, control: Control) -> Certificate | None:
     """Tries a relaxation of the same order and structure as `like`."""
-    settings = replace(run.settings, order=like.order)
-    ladder = Ladder(feasibility_model(model), settings, run.team, pause=run.stop_point)
-    with run.stoppable("building the relaxation"):
-        plan = ladder.rung(like.order, like.structure).plan
-        relaxation = None if plan is None else Relaxation(_without_idle_variables(plan), run.team)
+    planner = Planner(feasibility_model(model), control)
+    with control.stoppable("building the relaxation"):
+        plan = planner.plan(RelaxationSpec(like.order, like.structure)).plan
+        relaxation = None if plan is None else Relaxation(_without_idle_variables(plan), control.team)
     if relaxation is None:
         return None
     try:
-        certificate = _search(relaxation, run)
+        certificate = _search(relaxation, control)
     except FloatingPointError:
         certificate = None
-    relaxation.sdp.close()
+    relaxation.close()
     return certificate
 
 
 def refute_exactly(problem: WrittenProblem, team: Team) -> Certificate | None:
-    """Each rank is left with its share of the entries."""
     from hpcpoly.certify.farkas import exact_refutation
 
-    certificate = team.broadcast(exact_refutation(problem) if team.rank == 0 else None)
+    return shared_out(team.broadcast(exact_refutation(problem) if team.rank == 0 else None), team)
+
+
+def shared_out(certificate: Certificate | None, team: Team) -> Certificate | None:
+    """From a whole certificate on every rank, one that holds only this rank's share of the entries."""
     if certificate is None or certificate.identity is None:
-        return None
+        return certificate
     entries = certificate.identity.entries
     return replace(certificate, identity=replace(certificate.identity, entries=entries[team.share(len(entries))]))
 
@@ -60,21 +62,22 @@ def _without_idle_variables(plan: Plan) -> Plan:
     return plan.regrouped(members, np.zeros(len(members), dtype=np.int64), "pruning")
 
 
-def _search(relaxation: Relaxation, run: Run) -> Certificate | None:
+def _search(relaxation: Relaxation, control: Control) -> Certificate | None:
     plan = relaxation.plan
-    scaled = ScaledRelaxation(relaxation, variable_sizes(plan, run.team, None))
-    sdp, prover = scaled.sdp, Prover(scaled, run, lambda _: (0.0, 0.0))
+    scaled = ScaledRelaxation(relaxation, variable_sizes(plan, control.team, None))
+    sdp, prover = scaled.sdp, Prover(scaled, control, lambda _: (0.0, 0.0))
     gamma = 1.0 / np.sqrt(max(1, len(plan.sizes)))
-    search = FaceSearch(sdp, face_of(scaled, [], []), gamma, run)
-    for step in islice(search.steps(sdp.start(), 0.05), 300):
-        run.note("certificate", primal_residual=step.distance)
+    search = FaceSearch(sdp, face_of(scaled, [], []), gamma, control)
+    for step in islice(search.steps(sdp.start(), tuning.FIRST_MARGIN), tuning.REFUTATION_STEPS):
+        control.note("certificate", primal_residual=step.distance)
         if step.hopeless:
             break
     proof = prover.from_iterate(step.x)
-    shape = Shape.of(plan, 0, relaxation.index.count)
-    if not _refutes(proof) and shape.interior_point_seconds() < 5 and max(plan.sizes, default=0) < SMALLEST_SHARED:
+    shape = shape_of(plan, 0, relaxation.index.count)
+    quick = shape.interior_point_seconds() < tuning.INTERIOR_AGAIN and max(plan.sizes, default=0) < SMALLEST_SHARED
+    if quick and not _refutes(proof):
         iterate = central_start(sdp)
-        for _ in islice(interior_point(sdp, iterate, run), 50):
+        for _ in islice(interior_point(sdp, iterate, control), tuning.MOST_INTERIOR_STEPS // 2):
             if scaled.gamma(iterate.x) > 0 and _refutes(proof := prover.from_iterate(iterate.x.copy())):
                 break
     return Certificate("infeasible", proof.bound, prover.identity(proof)) if proof and _refutes(proof) else None

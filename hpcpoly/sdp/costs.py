@@ -3,8 +3,8 @@
 The constants were fitted on one core of the machine of docs/benchmarks.md. docs/scaling.md has the model.
 """
 
-from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -12,13 +12,12 @@ from hpcpoly import memory
 from hpcpoly.arrays import Floats
 from hpcpoly.parallel.layout import LARGEST_STACKED, SHARED, assign_owners
 from hpcpoly.parallel.team import Team
-from hpcpoly.relax.plan import ONE, Plan
 from hpcpoly.sdp.data import SdpData
 from hpcpoly.settings import Settings
 from hpcpoly.stopping import START_UP_BYTES
+from hpcpoly.tuning import routes as tuning
 
-# A solve takes about this many steps, if all goes well.
-TYPICAL_STEPS = 40
+INTERIOR_POINT_STEPS = 25
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,18 +34,6 @@ class Shape:
     cliques: int = 1
 
     @staticmethod
-    def of(plan: Plan, terms: float, rows: float) -> "Shape":
-        sizes, lengths = plan.sizes.astype(float), plan.goal.multipliers.lengths
-        entries = sizes * (sizes + 1) / 2
-        localising = plan.block_multipliers != ONE
-        extras = float(
-            entries[localising] @ lengths[plan.block_multipliers[localising]] + lengths[plan.free_multipliers].sum()
-        )
-        rows = min(rows, float(entries[~localising].sum()) + extras)
-        widths = lengths[plan.block_multipliers] * 1.0
-        return Shape(sizes, rows, extras, terms, 2 * plan.goal.order, not plan.complete, widths, len(plan.cliques))
-
-    @staticmethod
     def of_data(data: SdpData) -> "Shape":
         # A diagonal block is counted as a full one with as many entries.
         sizes = np.where(data.sizes > 0, data.sizes, np.ceil(np.sqrt(2.0 * np.abs(data.sizes))))
@@ -58,8 +45,33 @@ class Shape:
 
     def step_seconds(self, ranks: int = 1) -> float:
         """One projection and ten products with A or the Hessian: about a boundary point or certificate step."""
-        projections = 6e-11 * self.sizes**3 + 6e-8 * self.sizes**2
-        return self._busiest(projections, ranks, 0.65) + (2e-8 * self.entries + 4e-8 * self.extras) / ranks + 1e-3
+        return (
+            self._busiest(self._projections(), ranks, 0.65) + (2e-8 * self.entries + 4e-8 * self.extras) / ranks + 1e-3
+        )
+
+    @cached_property
+    def product_seconds(self) -> float:
+        """One step of conjugate gradients. Blocks of each size are a batch, with its own overhead."""
+        return 4e-9 * self.entries + 8e-9 * self.extras + 1.5e-4 + 1.5e-5 * len(np.unique(self.sizes))
+
+    @cached_property
+    def hessian_seconds(self) -> float:
+        return self.product_seconds + float(np.sum(self._projections())) / 5
+
+    @cached_property
+    def projection_seconds(self) -> float:
+        return float(np.sum(self._projections() + 5e-6)) + 1e-3
+
+    def face_step_seconds(self) -> float:
+        return self.projection_seconds + 15 * self.product_seconds
+
+    def trial_seconds(self) -> float:
+        """A certificate search that goes well."""
+        return tuning.TRIAL_STEPS * self.face_step_seconds()
+
+    def save_seconds(self) -> float:
+        """For X and Z in a checkpoint."""
+        return 16 * self.entries / 2e8
 
     def proof_seconds(self, ranks: int = 1) -> float:
         """For the proof of a bound from an iterate."""
@@ -70,38 +82,39 @@ class Shape:
         """Whether there are many blocks that share few rows, so that the Schur complement is sparse."""
         return self._coupled_rows() < self.rows**2 / 3
 
-    def solve_seconds(self, ranks: int = 1) -> float:
+    def solve_seconds(self) -> float:
         """A typical solve. Blocks that overlap slow the first-order methods many times over."""
-        steps = 1000 if self.is_sparse and np.sum(self.sizes > 1) > 10 else TYPICAL_STEPS
-        return min(self.interior_point_seconds(), steps * self.step_seconds(ranks))
+        overlapping = self.is_sparse and np.sum(self.sizes > 1) > tuning.MANY_BLOCKS
+        steps = tuning.OVERLAPPING_STEPS if overlapping else tuning.TYPICAL_STEPS
+        return min(self.interior_point_seconds(), steps * self.step_seconds())
 
-    def share_for_weaker(self, ranks: int) -> Callable[[float], float]:
-        """The seconds that a weaker relaxation may take before this one, by the number of steps that it has made.
-
-        Where the weaker one needs many steps, so will this one, and at a higher price.
-        """
-        most, step = max(2.0, self.interior_point_seconds()), self.step_seconds(ranks)
-        least = most if self.is_sparse else max(2.0, self.solve_seconds(ranks) / 2)
-        return lambda steps: float(np.clip(0.4 * step * min(steps, 400), least, most))
+    def inexact_seconds(self) -> float:
+        """A solve that follows a failed certificate search, which is a sign that not all will go well."""
+        return max(self.solve_seconds(), min(self.interior_point_seconds(), self.slow_first_order_seconds()))
 
     def interior_point_seconds(self) -> float:
-        """Twenty-five steps, each with the Schur complement's assembly and factorisation."""
+        """A typical run's steps, each with the Schur complement's assembly and factorisation."""
         fronts = self._fronts()
         factorisation = min(self.rows**3 / 3, float(np.sum(fronts**3))) if self.is_sparse else self.rows**3 / 3
         assembly = self.extras * min(self.rows, self.extras / max(1, len(self.sizes)))
         assembly += np.sum(self.sizes**4) / 8 if self.degree else 0.0
         dense_work = np.sum(6e-10 * self.sizes**3 + 5e-7 * self.sizes**2)
-        return float(25 * (2.5e-11 * factorisation + 1e-9 * assembly + 3e-8 * self._coupled_rows() + dense_work + 1e-3))
+        step = 2.5e-11 * factorisation + 1e-9 * assembly + 3e-8 * self._coupled_rows() + dense_work + 1e-3
+        return float(INTERIOR_POINT_STEPS * step)
 
-    def seconds_for_interior_point_first(self) -> float:
-        """That method needs few steps but dear ones. It goes first where it should take less than this."""
-        dense = float(np.clip(400 * self.step_seconds(), 3.0, 300.0))
-        overlapping = self.is_sparse or self.cliques > 10  # which slows the first-order methods
-        return float(np.clip(20_000 * self.step_seconds(), dense, 3000.0)) if overlapping else dense
+    def slow_first_order_seconds(self) -> float:
+        """The interior-point method goes first if it should take less. Overlapping blocks slow only the others."""
+        step = self.step_seconds()
+        dense = np.clip(tuning.SLOW_STEPS * step, *tuning.SLOW_WORK)
+        overlapping = self.is_sparse or self.cliques > tuning.MANY_BLOCKS
+        return float(np.clip(tuning.SLOW_OVERLAPPING_STEPS * step * overlapping, dense, tuning.SLOW_OVERLAPPING_WORK))
 
     def interior_point_bytes(self, ranks: int = 1) -> float:
         """Above start-up, on the busiest rank. Only about half of a sparse factorisation's memory is shared out."""
         return float(110 * self._coupled_rows() + 150 * np.sum(self.sizes**2)) * (0.55 + 0.45 / ranks)
+
+    def _projections(self) -> Floats:
+        return np.asarray(6e-11 * self.sizes**3 + 6e-8 * self.sizes**2)
 
     def _fronts(self) -> Floats:
         """About how many rows each block feeds."""
@@ -143,3 +156,11 @@ def memory_at_hand(team: Team, settings: Settings) -> float:
     if settings.memory_limit is not None:
         free = min(free, settings.memory_limit - START_UP_BYTES)
     return team.min(free)
+
+
+def interior_point_work(shape: Shape, team: Team, settings: Settings) -> float:
+    """Collective. Infinite where the settings or the memory bar that method, or where it would never be chosen."""
+    work = shape.interior_point_seconds()
+    if settings.method != "auto" or work >= max(tuning.INTERIOR_AFTER_STALL, shape.slow_first_order_seconds()):
+        return np.inf
+    return work if shape.interior_point_bytes(team.size) < memory_at_hand(team, settings) else np.inf

@@ -1,0 +1,125 @@
+"""What is drawn from one relaxation's iterates: points, proofs and estimates of the bound."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from hpcpoly.arrays import Floats
+from hpcpoly.bounding.built import BuiltRelaxation
+from hpcpoly.bounding.result import BoundResult, Bracket, Estimate, Source
+from hpcpoly.certify.certificate import Certificate
+from hpcpoly.certify.faces import face_of
+from hpcpoly.certify.proof import Proof, Prover
+from hpcpoly.certify.rounding import moment_starts, separator_starts
+from hpcpoly.certify.support import resolves_every_term, supported_distances
+from hpcpoly.moments import Moments
+from hpcpoly.relax.scaling import ScaledRelaxation
+from hpcpoly.sdp.accuracy import Accuracy
+from hpcpoly.sdp.control import Control
+from hpcpoly.sdp.face_search import FaceSearch, Step
+from hpcpoly.sdp.iterate import Iterate, Monitor
+
+
+class Certifier:
+    """The only writer of a result's points and bounds."""
+
+    def __init__(self, relaxation: BuiltRelaxation, result: BoundResult, known: Bracket, control: Control) -> None:
+        self._planned, self._equations, self._plan = relaxation.planned, relaxation.equations, relaxation.equations.plan
+        self._result, self._known, self._control, self.search = result, known, control, result.search
+        self._flat_rank: int | None = None
+
+    @property
+    def bracket(self) -> Bracket:
+        return self._result.narrowed(self._known)
+
+    @property
+    def points(self) -> list[Floats]:
+        """The best ones, in the model's variables."""
+        return [point.u for point in self.search.points]
+
+    def search_face(self, scaled: ScaledRelaxation, iterate: Iterate, margin: float, method: str) -> Iterator[Step]:
+        """Steps towards a certificate that the best points are global. It is proved and recorded if one is found."""
+        search, points = self.search, self.points
+        binding = [search.binding(point)[self._planned.inequalities] for point in search.points]
+        face, gamma = face_of(scaled, points, binding), scaled.gamma_entry(search.points[0].value)
+        for step in FaceSearch(scaled.sdp, face, gamma, self._control).steps(iterate, margin):
+            if step.interior:
+                prover = self._prover(scaled, self._control)
+                if self._accept(prover, prover.from_face(step.x, face, points[:8]) or prover.from_iterate(step.x)):
+                    exact = scaled.with_moments_of(step.x, points[:8])
+                    self.describe(method, scaled.accuracy(exact, scaled.sdp.residuals(exact)), best=True)
+                    self._result.solved = True
+            yield step
+            del step
+
+    def prove_iterate(self, scaled: ScaledRelaxation, x: Floats, monitor: Monitor) -> bool:
+        """True if that gives the bound to work with."""
+        prover = self._prover(scaled, monitor)
+        return self._accept(prover, prover.from_iterate(x.copy())) and self.bracket.bound[1]
+
+    def estimate_bound(self, scaled: ScaledRelaxation, iterate: Iterate, accuracy: Accuracy) -> bool:
+        """Record the unproven bound of a converged iterate. True if it is as good as any so far."""
+        model, bound = self._plan.goal.model, accuracy.primal_value - accuracy.allowance
+        boxed = model.is_bounded and not self._planned.spec.unboxed
+        if not (boxed or (resolves_every_term(scaled, iterate.x) and self.search.is_at_rest())):
+            return False
+        self._result.solved, bracket = True, self.bracket
+        if bracket.estimate is not None and bound < bracket.estimate:
+            return bool(bracket.estimate - bound <= 2 * accuracy.allowance)
+        point = self.points[0] if self.points else np.clip(0.0, model.lower, model.upper)
+        height = np.inf if bracket.value is None else max(0.0, bracket.value - bound)
+        slack = max(0.0, scaled.gamma(iterate.x) - bound) + bracket.tolerance
+        distances = supported_distances(scaled, iterate.x, point, slack, height)
+        if distances is None:
+            self._result.doubt = "its residual is too large at the best point"
+            return False
+        scales, kept = model.derivation.scales, model.originals - 1
+        support = np.full(len(scales), distances.min(initial=np.inf))
+        support[kept] = distances * scales[kept]
+        self._result.estimate = Estimate(float(bound), support)
+        return True
+
+    def round_moments(self, scaled: ScaledRelaxation, iterate: Iterate, samples: int) -> None:
+        starts, self._flat_rank = moment_starts(scaled, iterate, samples, self._random())
+        self._refine(starts)
+
+    def round_separator(self, scaled: ScaledRelaxation, push: Floats) -> bool:
+        """True if the points changed."""
+        return self._refine(separator_starts(scaled, push, self.points[0], self._random()))
+
+    def describe(self, method: str, accuracy: Accuracy | None, best: bool = False) -> None:
+        summary = self._result.latest.relaxation | {"rows": self._equations.index.count - 1}
+        summary["flat_rank"] = self._flat_rank
+        if accuracy is not None:
+            figures = (
+                self.search.problem.sign * accuracy.primal_value,
+                accuracy.errsdp,
+                accuracy.primal,
+                accuracy.dual,
+            )
+            names = ("value", "errsdp", "primal_residual", "dual_residual")
+            summary |= {name: float(x) if np.isfinite(x) else None for name, x in zip(names, figures, strict=True)}
+        self._result.latest = Source(method, summary)
+        if best:
+            self._result.best, self._result.moments = self._result.latest, None
+
+    def keep_moments(self, scaled: ScaledRelaxation, y: Floats) -> None:
+        self._result.moments = Moments.from_iterate(scaled, y, self._planned.sign_classes)
+
+    def _refine(self, starts: Floats | None) -> bool:
+        return starts is not None and self.search.refine(self._control.team.broadcast(starts))
+
+    def _prover(self, scaled: ScaledRelaxation, monitor: Monitor) -> Prover:
+        return Prover(scaled, monitor, self.search.evaluator.objective_on_model)
+
+    def _accept(self, prover: Prover, proof: Proof | None) -> bool:
+        self._result.failed_spot_check |= prover.failed_spot_check
+        if proof is None or not self.bracket.is_raised_by(proof.bound):
+            return False
+        kept = self._control.settings.output or self._control.settings.checkpoint
+        self._result.proof = Certificate("bound", proof.bound, prover.identity(proof) if kept else None)
+        self.search.discard_below(proof.bound)
+        return True
+
+    def _random(self) -> np.random.Generator:
+        return np.random.default_rng([self._control.settings.seed, self._control.counts.iterations])

@@ -1,0 +1,106 @@
+"""Which relaxations of a model are worth their cost, and which fit."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from hpcpoly import memory
+from hpcpoly.arrays import Floats
+from hpcpoly.errors import TooLargeError
+from hpcpoly.presolve.model import Model
+from hpcpoly.relax.goal import check_order
+from hpcpoly.relax.plan import Kind
+from hpcpoly.relax.planning import PlannedRelaxation, Planner, RelaxationSpec
+from hpcpoly.sdp.control import Control
+from hpcpoly.sdp.costs import START_UP_BYTES, Shape, memory_at_hand
+from hpcpoly.settings import Structure
+from hpcpoly.timing import phase
+from hpcpoly.tuning import routes as tuning
+
+
+class Hierarchy(Planner):
+    """The relaxations of one model that the settings allow. Only `fits` depends on the machine."""
+
+    def __init__(self, model: Model, control: Control, kind: Kind | None = None) -> None:
+        super().__init__(model, control, kind)
+        self._settings = settings = control.settings
+        check_order(settings.order or settings.max_order or self.lowest, self.lowest)
+        last = settings.order or settings.max_order or self.lowest + tuning.ORDERS_TO_CLIMB
+        self.orders = range(settings.order or self.lowest, last + 1)
+
+    @phase("building")
+    def choices(self, order: int, work: Callable[[Shape], float] = Shape.solve_seconds) -> list[PlannedRelaxation]:
+        """Every relaxation of this order that is worth its predicted `work`, the weakest first."""
+        unasked = order > self.orders[0] and not self._settings.max_order
+        most_pairs = tuning.MOST_PAIRS_UNASKED if unasked else tuning.MOST_PAIRS
+        if self._settings.structure != "auto":
+            return [self.plan(RelaxationSpec(order, Structure(self._settings.structure), most_pairs))]
+        if self.model.sharded:
+            return [self.plan(RelaxationSpec(order, Structure.SYMMETRY, most_pairs))]
+        sparse = self.plan(RelaxationSpec(order, Structure.CORRELATIVE, most_pairs), only_if_split=True)
+        dense_pairs = tuning.MOST_PAIRS_BESIDE_CLIQUES if sparse.plan else most_pairs
+        chosen = [self.plan(RelaxationSpec(order, Structure.SYMMETRY, dense_pairs))]
+
+        def is_dear() -> bool:
+            return chosen[0].obstacle is None and work(chosen[0].shape) > tuning.CHEAP_WORK
+
+        def consider(weaker: PlannedRelaxation) -> None:
+            if weaker.plan and _saving(weaker.shape, chosen[0].shape, work) >= tuning.WORTHWHILE_SAVING:
+                chosen.insert(0, weaker)
+
+        if is_dear():
+            consider(sparse)
+        with_cliques = (Structure.CORRELATIVE_TERM_BLOCKS, Structure.CORRELATIVE_TERM)
+        for structure in with_cliques if len(chosen) > 1 else (Structure.TERM_BLOCKS, Structure.TERM):
+            few_terms = self.terms < max(tuning.FEW_TERMS, chosen[0].shape.rows / tuning.ROWS_PER_TERM)
+            if is_dear() and few_terms and order > 1:
+                consider(self.plan(RelaxationSpec(order, structure, most_pairs)))
+        return chosen
+
+    def fitting(self, choices: list[PlannedRelaxation]) -> list[PlannedRelaxation]:
+        """Refuses the problem if none fits."""
+        if fitting := list(filter(self.fits, choices)):
+            return fitting
+        shape, ranks = choices[0].shape, self._team.size
+        needed, free = self._bytes(shape), memory_at_hand(self._team, self._settings)
+        raise TooLargeError(
+            f"the relaxation of order {choices[0].spec.order} is too large: its largest block has order "
+            f"{shape.sizes.max():.6g} and it has up to {shape.rows:.3g} rows, which needs about "
+            f"{memory.format_bytes(START_UP_BYTES + needed)} of memory{f' on each of {ranks} ranks' * (ranks > 1)}, "
+            f"and {memory.format_bytes(START_UP_BYTES + free)} is available; use a lower order, or more nodes "
+            "(`hpcpoly estimate` sizes a job)"
+        )
+
+    def first(self) -> list[PlannedRelaxation]:
+        return self.fitting(self.choices(self.orders[0]))
+
+    def without_far_bounds(self, order: int, point: Floats) -> list[PlannedRelaxation]:
+        """A box far wider than the region that matters leaves a certificate almost no room, and may be ignored."""
+        if self._settings.structure != "auto" or not (far := self.far_bounds(point)):
+            return []
+        relaxation = self.plan(RelaxationSpec(order, Structure.SYMMETRY, unboxed=far))
+        return [relaxation] if relaxation.obstacle is None else []
+
+    def far_bounds(self, point: Floats) -> tuple[int, ...]:
+        """The numbers of the variables whose bounds are far from the point."""
+        model = self.model
+        distances = np.minimum(point - model.lower, model.upper - point) * model.derivation.scales[model.originals - 1]
+        sizes = np.maximum(1, np.abs(model.lift(point)[model.originals]))
+        return tuple((np.flatnonzero(np.isfinite(distances) & (distances > tuning.FAR_BOUND * sizes)) + 1).tolist())
+
+    def fits(self, relaxation: PlannedRelaxation) -> bool:
+        # Row and entry numbers are 32-bit within a rank, and so is PETSc's count of all rows.
+        shape = relaxation.shape
+        indexable = shape.rows < 2**31 and shape.entries + shape.extras < 2**31 * self._team.size
+        planned = relaxation.plan is not None
+        return planned and indexable and self._bytes(shape) <= memory_at_hand(self._team, self._settings)
+
+    def _bytes(self, shape: Shape) -> float:
+        return shape.bytes_per_rank(self._team.size, self._settings.method)
+
+
+def _saving(weaker: Shape, tighter: Shape, work: Callable[[Shape], float]) -> float:
+    saving = max(work(tighter) / work(weaker), tighter.step_seconds() / weaker.step_seconds())
+    if weaker.is_sparse and tighter.is_sparse:
+        return max(saving, tighter.interior_point_seconds() / weaker.interior_point_seconds())
+    return saving

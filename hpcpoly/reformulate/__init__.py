@@ -1,0 +1,1 @@
+"""Restatements of a problem that keep its optimum, and make its relaxations easier."""

@@ -1,0 +1,165 @@
+"""From the name of a relaxation to its bases and its size, without building it."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from hpcpoly import stopping
+from hpcpoly.arrays import Ints
+from hpcpoly.polynomial import monomials as mono
+from hpcpoly.presolve.model import Model
+from hpcpoly.relax import bases, goal, redundancy
+from hpcpoly.relax.correlative import variable_cliques
+from hpcpoly.relax.plan import FIRST_CONSTRAINT, ONE, Kind, Plan
+from hpcpoly.relax.pruning import Pruned, prune
+from hpcpoly.relax.symmetry import sign_classes, split_by_sign
+from hpcpoly.relax.term_sparsity import split_by_terms
+from hpcpoly.sdp.control import Control
+from hpcpoly.sdp.costs import Shape
+from hpcpoly.settings import Structure
+from hpcpoly.tuning import routes as tuning
+
+# Modelled work: for each product of monomials that planning or building lists, and for each monomial of a basis.
+LISTING_SECONDS, _BASIS_SECONDS = 1e-7, 1e-6
+
+
+@dataclass(frozen=True)
+class RelaxationSpec:
+    """Names one relaxation of a model. It is plain data, and always gives the same plan."""
+
+    order: int
+    structure: Structure
+    most_pairs: float = tuning.MOST_PAIRS  # reductions that would list more entries are left out
+    unboxed: tuple[int, ...] = ()  # variables whose bounds get no multiplier
+
+    @property
+    def is_lossless(self) -> bool:
+        """Whether its bound is that of the dense relaxation of its order."""
+        return self.structure in (Structure.NONE, Structure.SYMMETRY) and not self.unboxed
+
+
+@dataclass(frozen=True, eq=False)
+class PlannedRelaxation:
+    """A relaxation's bases and predicted cost."""
+
+    spec: RelaxationSpec
+    shape: Shape
+    plan: Plan | None = None  # None if it is too large even to plan
+    obstacle: Ints | None = None  # a term of the objective that no sum of squares in it can match
+    inequalities: Ints | None = None  # the model's that have a multiplier
+    sign_classes: Ints | None = None  # by variable, if they were used to split the blocks
+
+    def summary(self) -> dict[str, Any]:
+        """As a result describes it, before any work on it."""
+        assert self.plan is not None
+        reductions = [*["correlative sparsity"] * (len(self.plan.cliques) > 1), *self.plan.reductions]
+        blocks = sorted(self.plan.sizes.tolist(), reverse=True)
+        return empty_summary(self.plan.goal.kind, self.spec.order) | {"structure": reductions, "blocks": blocks}
+
+
+def empty_summary(kind: str, order: int | None) -> dict[str, Any]:
+    figures = dict.fromkeys(("value", "errsdp", "primal_residual", "dual_residual", "flat_rank"))
+    return {"kind": kind, "order": order, "structure": [], "blocks": [], "rows": 0, **figures}
+
+
+class Planner:
+    """Plans the relaxations of one model. Each piece of work is charged beforehand, so a budget can refuse it."""
+
+    def __init__(self, model: Model, control: Control, kind: Kind | None = None) -> None:
+        team = control.team
+        self.model, self._team, self._pause, self._spend = model, team, control.stop_point, control.spend
+        self.lowest, self.kind = goal.lowest_order(model, team), kind or goal.kind_of(model, team)
+        self.terms = team.sum(len(model.objective.coefficients)) / (1 if model.sharded else team.size)
+
+    @cached_property
+    def sign_classes(self) -> Ints:
+        return sign_classes(self.model, self._team)
+
+    def plan(self, spec: RelaxationSpec, only_if_split: bool = False) -> PlannedRelaxation:
+        order, structure = spec.order, spec.structure
+        unboxed = np.isin(np.arange(self.model.variables + 1), spec.unboxed) if spec.unboxed else None
+        kept = redundancy.useful_inequalities(self.model, order, unboxed)
+        model = redundancy.with_inequalities(self.model, kept)
+        cliques: tuple[Ints, ...] = (np.arange(1, model.variables + 1),)
+        homes = np.zeros(FIRST_CONSTRAINT + len(kept) + len(model.equalities), dtype=np.int64)
+        multiplied = self.kind == "unconstrained" and order > self.lowest
+        if structure.has_cliques and self.kind != "sphere" and not multiplied:
+            cliques, homes = variable_cliques(model, order)
+        counted = self._unplanned_shape(model, order, cliques, homes)
+        if (only_if_split and len(cliques) == 1) or not self._can_plan(counted, order):
+            return PlannedRelaxation(spec, counted)
+        self._spend(_BASIS_SECONDS * counted.sizes.sum())
+        plan = bases.clique_plan(goal.goal_of(model, self.kind, order, self.lowest), cliques, homes)
+        pruned = Pruned(plan, None)
+        if structure is not Structure.NONE:
+            pruned = self._pruned(split_by_sign(plan, self.sign_classes), spec.most_pairs)
+        if structure.has_term_sparsity and pruned.obstacle is None and self._pays_to_list(pruned.plan, spec.most_pairs):
+            pruned = self._pruned(split_by_terms(pruned.plan, structure.is_chordal, self._pause), spec.most_pairs)
+        shape = shape_of(pruned.plan, self.terms, counted.rows)
+        classes = self.sign_classes if "sign symmetry" in pruned.plan.reductions else None
+        return PlannedRelaxation(spec, shape, pruned.plan, pruned.obstacle, kept, classes)
+
+    def _can_plan(self, counted: Shape, order: int) -> bool:
+        """The multiplier's table is formed before anything can be reduced, so it counts too."""
+        variables = self.model.variables
+        power = 0 if self.kind == "constrained" else order - self.lowest * (self.kind == "unconstrained")
+        spread = mono.count(variables - (self.kind == "sphere"), power) * (1 + power) ** 2
+        spread += int(self.terms) * mono.count(variables, order - self.lowest) * bool(power)
+        small = counted.sizes.sum() * order <= tuning.MOST_BASIS and counted.extras <= tuning.MOST_EXTRAS
+        return small and spread <= max(tuning.MOST_SPREAD, 2 * self.terms)
+
+    def _pruned(self, plan: Plan, most_pairs: float) -> Pruned:
+        return prune(plan, self._pause) if self._pays_to_list(plan, most_pairs) else Pruned(plan, None)
+
+    def _pays_to_list(self, plan: Plan, most_pairs: float) -> bool:
+        """Charges for a pass over the plan's entries, unless they are too many."""
+        pairs = float(np.sum(plan.sizes.astype(float) ** 2) / 2) * max(1, plan.goal.order / 2)
+        if listed := not self.model.sharded and pairs <= most_pairs:
+            self._spend(LISTING_SECONDS * pairs)
+        return listed
+
+    def _unplanned_shape(self, model: Model, order: int, cliques: tuple[Ints, ...], homes: Ints) -> Shape:
+        """By counting alone, before any reduction."""
+        discrete = [int(np.count_nonzero(model.rules[clique])) for clique in cliques]
+
+        def count(clique: int, degree: int) -> float:
+            stopping.check()
+            if self.kind == "sphere":
+                return float(min(mono.count(model.variables - 1, degree), 10**60))
+            return float(
+                min(bases.basis_size(len(cliques[clique]) - discrete[clique], discrete[clique], degree), 10**60)
+            )
+
+        moments = [count(clique, order) for clique in range(len(cliques))]
+        rows = sum(count(clique, 2 * order) for clique in range(len(cliques)))
+        if self.kind == "sphere":
+            return Shape(np.array(moments), rows, 0.0, self.terms, 2 * order, False)
+        split = FIRST_CONSTRAINT + len(model.inequalities)
+        local = np.array(
+            [
+                count(*pair)
+                for pair in _spare(homes[FIRST_CONSTRAINT:split], order - (model.inequalities.degrees + 1) // 2)
+            ]
+        )
+        free = np.array([count(*pair) for pair in _spare(homes[split:], 2 * order - model.equalities.degrees)])
+        extras = float(local**2 @ model.inequalities.lengths / 2 + free @ model.equalities.lengths)
+        return Shape(np.append(moments, local), rows, extras, self.terms, 2 * order, len(cliques) > 1)
+
+
+def _spare(homes: Ints, degrees: Ints) -> Iterator[tuple[int, int]]:
+    return zip(homes.tolist(), degrees.tolist(), strict=True)
+
+
+def shape_of(plan: Plan, terms: float, rows: float) -> Shape:
+    sizes, lengths = plan.sizes.astype(float), plan.goal.multipliers.lengths
+    entries = sizes * (sizes + 1) / 2
+    localising = plan.block_multipliers != ONE
+    extras = float(
+        entries[localising] @ lengths[plan.block_multipliers[localising]] + lengths[plan.free_multipliers].sum()
+    )
+    rows = min(rows, float(entries[~localising].sum()) + extras)
+    widths = lengths[plan.block_multipliers] * 1.0
+    return Shape(sizes, rows, extras, terms, 2 * plan.goal.order, not plan.complete, widths, len(plan.cliques))
