@@ -8,22 +8,20 @@ from hpcpoly.arrays import Floats, Ints, offsets_of
 from hpcpoly.polynomial import monomials as mono
 from hpcpoly.polynomial.table import Table
 from hpcpoly.search.circuit import sweep
-
-_FEWEST_TERMS = 2000
-_MOST_ENTRIES_PER_TERM = 6
+from hpcpoly.tuning import local_search as tuning
 
 
 def is_dense(table: Table, variables: int) -> bool:
     """Whether a staircase for this polynomial would be full enough to pay."""
     terms, width = table.monomials.shape
-    if terms < _FEWEST_TERMS or width < 2 or mono.count(variables, width - width // 2) > terms:
+    if terms < tuning.DENSE_TERMS or width < 2 or mono.count(variables, width - width // 2) > terms:
         return False
     heads, tails = _halves(table, variables)
-    return bool((len(tails) - _first_tails(heads, tails)).sum() <= _MOST_ENTRIES_PER_TERM * terms)
+    return bool((len(tails) - _first_tails(heads, tails)).sum() <= tuning.DENSE_ENTRIES_PER_TERM * terms)
 
 
 class DenseEvaluator:
-    """f = headsᵀ·C·tails, where each monomial is cut into a first and a second half.
+    """A dense polynomial in the form headsᵀ·C·tails, where each monomial is cut into a first and a second half.
 
     A head that ends in variable j meets only the tails that start at j or later, so C is one full block for each j
     and holds every coefficient once: for a quartic, a sixth of the Gram matrix.

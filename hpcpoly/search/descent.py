@@ -16,6 +16,9 @@ from hpcpoly.tuning import local_search as tuning
 ROUGHLY_FEASIBLE = 1e-4
 _PENALTY_ROUNDS, _ROUND_STEPS = 8, 33
 PENALISED_STEPS = _PENALTY_ROUNDS * _ROUND_STEPS
+_ROUND_TOLERANCE = 1e-7
+# After a round, a penalty grows by these: if the violation fell tenfold, if it did not, and if the descent escaped.
+_RISE, _RISE_IF_SLOW, _RISE_IF_ESCAPED = 1.5, 5.0, 100.0
 _NUMBERS_PER_BATCH = 1 << 20
 
 
@@ -136,7 +139,9 @@ class Descent:
         function = partial(self._pulled_back, lagrangian, moving)
         open_rows, rested = np.arange(count), np.zeros(count, dtype=bool)
         for turn in range(_PENALTY_ROUNDS):
-            ends, _, at_rest = lbfgs.minimise(function, lifted[open_rows], self._box, _ROUND_STEPS, 1e-7, self.far)
+            ends, _, at_rest = lbfgs.minimise(
+                function, lifted[open_rows], self._box, _ROUND_STEPS, _ROUND_TOLERANCE, self.far
+            )
             points = balls.mapped(ends)
             values = general.circuit.values(points)
             now = general.violations(points)
@@ -145,8 +150,8 @@ class Descent:
             rows, weights = open_rows[kept], penalties[open_rows]
             updated = -weights * general.shortfalls(values - multipliers[open_rows] / weights)
             drift = abs((updated - multipliers[open_rows]) / weights / general.growth(points)).max(axis=1)
-            rises = np.where(kept, np.where(now > 0.1 * violations[open_rows], 5.0, 1.5), 100.0)
-            penalties[open_rows] *= rises[:, None]
+            rises = np.where(now > 0.1 * violations[open_rows], _RISE_IF_SLOW, _RISE)
+            penalties[open_rows] *= np.where(kept, rises, _RISE_IF_ESCAPED)[:, None]
             lifted[rows], multipliers[rows], violations[rows] = ends[kept], updated[kept], now[kept]
             rested[open_rows] = kept & at_rest & (drift < 0.01 * ROUGHLY_FEASIBLE)
             open_rows = np.flatnonzero(~rested)

@@ -6,28 +6,27 @@ from hpcpoly import stopping
 from hpcpoly.arrays import Floats, Ints
 from hpcpoly.jit import kernel
 from hpcpoly.search.circuit import Matrix
+from hpcpoly.tuning import local_search as tuning
 
-# The sum of the squared lengths of a factor's columns that takes about a second.
-_MOST_WORK = 1.5e9
 _STEPS, _TOLERANCE = 1000, 1e-12
 
 
 def fills_in(matrix: Matrix) -> bool:
     """Whether SuperLU would take too long over this symmetric CSC matrix."""
-    size = matrix.shape[0]
-    if size**3 / 3 <= _MOST_WORK:
+    size, most = matrix.shape[0], tuning.MOST_FACTOR_WORK
+    if size**3 / 3 <= most:
         return False
     from scipy.sparse import csc_array, eye_array
     from scipy.sparse.linalg import spilu
 
     starts, rows = matrix.indptr.astype(np.int64), matrix.indices.astype(np.int64)
-    if _factor_work(starts, rows, np.arange(size), 0.1 * _MOST_WORK) < 0.1 * _MOST_WORK:
+    if _factor_work(starts, rows, np.arange(size), 0.1 * most) < 0.1 * most:
         return False
     # An incomplete factorisation that keeps nothing gives the ordering of the complete one.
     pattern = csc_array((np.full(matrix.nnz, 1e-9), matrix.indices, matrix.indptr), shape=matrix.shape)
     options = {"SymmetricMode": True}
     places = spilu((pattern + eye_array(size)).tocsc(), 0.5, 1, diag_pivot_thresh=0.0, options=options).perm_c
-    return _factor_work(starts, rows, places.astype(np.int64), _MOST_WORK) >= _MOST_WORK
+    return _factor_work(starts, rows, places.astype(np.int64), most) >= most
 
 
 def solve_definite(matrix: Matrix, right: Floats) -> Floats | None:

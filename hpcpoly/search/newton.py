@@ -13,6 +13,11 @@ from hpcpoly.search.region import Region
 from hpcpoly.tuning import local_search as tuning
 
 _EPSILON = 2.0**-52
+# The first penalty over the objective's curvature, and the most rounds that follow it, not counting those run again.
+_FIRST_PENALTY, _ROUNDS = 1e3, 11
+# A round has this many steps even if the solve has used up its own.
+_LEAST_ROUND_STEPS = 12
+_KKT_STEPS, _RESTORING_STEPS = 40, 100
 _ONE = np.ones(1)
 Function = Callable[[Floats], tuple[float, Floats]]
 # At a point: a Hessian, and a map from a step to the part of the gradient at its end that curved constraints add.
@@ -90,7 +95,7 @@ class Newton:
         """Levenberg-Marquardt damping, in proportion to the diagonal, with a projected line search."""
         lower, upper, damping = self._region.lower, self._region.upper, 1e-10
         value, gradient = function(point)
-        for _ in range(max(self._iterations - self._steps, 12)):
+        for _ in range(max(self._iterations - self._steps, _LEAST_ROUND_STEPS)):
             length = np.maximum(abs(point), 1.0)
             wall = np.where(gradient > 0, lower, upper)
             held = (abs(wall - point) <= 1e-9 * length) | self._region.discrete
@@ -165,7 +170,7 @@ class Newton:
         gradient, jacobian = self._value(point)[1], self._circuit.jacobian(point, self.sparse)
         norms = np.maximum(row_norms(jacobian), 1e-3 * constraints.growth(point[None])[0] / length)
         curvature = max(float(np.linalg.norm(gradient)) / length, 0.01 * abs(self._hessian(point)).max()) or 1.0
-        penalties = 1e3 * curvature / norms**2
+        penalties = _FIRST_PENALTY * curvature / norms**2
         values = self._values(point)
         near = constraints.equal | (values < 1e-4 * length * norms)
         free, multipliers = self._interior(point), np.zeros(len(constraints))
@@ -179,7 +184,7 @@ class Newton:
         previous, rested, retries = np.inf, False, 8 if cautious else 3
         # Only a constant term gives a constraint a size of its own.
         watched = cautious & (self._values(np.zeros(len(point))) != 0)
-        for turn in range(11 + retries):
+        for turn in range(_ROUNDS + retries):
             terms = multipliers, penalties
             end, rested = self._minimise(partial(self._merit, *terms), partial(self._curvature, *terms), point, 1e-7)
             values = self._values(end)
@@ -223,7 +228,7 @@ class Newton:
         """Stabilised Newton steps, for as long as they shrink."""
         active, free = self._constraints.equal | (multipliers > 0), self._interior(point)
         limit = 1e-3 * magnitude(point)
-        for _ in range(40):
+        for _ in range(_KKT_STEPS):
             if not free.any():
                 break
             jacobian = self._circuit.jacobian(point, self.sparse)
@@ -252,7 +257,7 @@ class Newton:
     def _restore(self, point: Floats) -> Floats:
         """Shortest steps onto the violated constraints, until only rounding is left: the tolerance is not for use."""
         active, best, least, idle = self._constraints.equal.copy(), point, np.inf, 0
-        for _ in range(100):
+        for _ in range(_RESTORING_STEPS):
             values, sizes = self._values(point), self._constraints.sizes(point[None])[0]
             shortfalls = abs(self._constraints.shortfalls(values))
             excess = np.max(shortfalls - 2 * _EPSILON * sizes)

@@ -140,7 +140,10 @@ class Search:
                 return False
             most = self._incumbents.limit
             images = np.vstack(
-                [sign_images(point.u, classes)[: most // 4] for point in self.points[: tuning.IMAGED_POINTS]]
+                [
+                    sign_images(point.u, classes)[: most // tuning.KEPT_PER_WANTED]
+                    for point in self.points[: tuning.IMAGED_POINTS]
+                ]
             )
             return self.offer(images[: max(2, min(most, tuning.IMAGE_COORDINATES // images.shape[1]))])
 
@@ -237,7 +240,7 @@ class Search:
 
     def is_at_rest(self) -> bool:
         """Whether descents have stopped falling. A slope too slight for a solver to see may lead to minus infinity."""
-        for _ in range(3 if self.points else 0):
+        for _ in range(tuning.RESTING_SOLVES if self.points else 0):
             before = self.points[0]
             self.refine(before.u[None])
             with _searching():

@@ -14,6 +14,10 @@ from hpcpoly.search.region import Region
 from hpcpoly.tuning import local_search as tuning
 
 _MOST_CONSTRAINTS_FOR_SCALES = 50
+# The scan along a line goes this many octaves inside the least radius, and outside the greatest.
+_OCTAVES_IN, _OCTAVES_OUT = 3, 5
+# Noise, relative to a start's size, that takes it off any symmetry.
+_JITTER = 0.01
 
 
 class Starts:
@@ -48,7 +52,7 @@ class Starts:
         """
         signs = np.sign(objective.gradients(self._centre[None], np.ones((1, 1)))[1][0])
         first, last = np.log2(self.radii[[0, -1]])
-        lengths = 2.0 ** np.arange(first - 3, last + 5, max(1, (last - first) // 16))
+        lengths = 2.0 ** np.arange(first - _OCTAVES_IN, last + _OCTAVES_OUT, max(1, (last - first) // 16))
         line = self._centre + np.outer(np.concatenate((-lengths[::-1], [0], lengths)), signs * self._units)
         line = np.clip(line, self._region.lower, self._region.upper)
         values = np.concatenate(([np.inf], objective.shards.sum_array(objective.values(line)[:, 0].copy()), [np.inf]))
@@ -59,15 +63,16 @@ class Starts:
         shape = count, self._region.variables
         stopping.reserve(64 * count * shape[1])
         lower, upper = self._region.start_lower, self._region.start_upper
-        radii = np.where(rng.random(count) < 0.3, 1.0, rng.choice(self.radii, count)) * 3 ** rng.normal(size=count)
+        radii = np.where(rng.random(count) < tuning.UNIT_RADIUS_SHARE, 1.0, rng.choice(self.radii, count))
+        radii *= 3 ** rng.normal(size=count)
         # In some starts every variable has a scale of its own.
-        spread = 10 ** (rng.normal(size=shape) * (rng.random((count, 1)) < 0.2))
+        spread = 10 ** (rng.normal(size=shape) * (rng.random((count, 1)) < tuning.MIXED_SCALES_SHARE))
         normal = rng.normal(size=shape)
         free = self._origin + normal * radii[:, None] * spread
         free = np.where(free < lower, 2 * lower - free, np.where(free > upper, 2 * upper - free, free))
         uniform = lower + (upper - lower) * rng.random(shape)
         # A box may be far wider than the part that matters, so some starts ignore it.
-        fills = self._boxed & ((rng.random((count, 1)) < 0.75) | self._region.discrete)
+        fills = self._boxed & ((rng.random((count, 1)) < tuning.BOX_FILLING_SHARE) | self._region.discrete)
         points = np.where(fills, uniform, np.clip(free, lower, upper))
         if balls := self._region.balls:
             points[:, balls.members] = normal[:, balls.members] * balls.weights ** (-1 / balls.spread(balls.powers))
@@ -80,7 +85,7 @@ class Starts:
         """Near both ends of the coordinate axes: all of them, if `count` allows."""
         size = self._region.variables
         chosen = rng.permutation(2 * size)[:count]
-        points = self._origin + 0.01 / np.sqrt(size) * rng.normal(size=(len(chosen), size))
+        points = self._origin + _JITTER / np.sqrt(size) * rng.normal(size=(len(chosen), size))
         points[np.arange(len(chosen)), chosen // 2] += 1 - 2 * (chosen % 2)
         return np.clip(points, self._region.start_lower, self._region.start_upper)
 
@@ -106,7 +111,7 @@ class Starts:
             + [exchanged],
             points + typical * noise * rng.uniform(0.3, 1.2, (count, 1)),
         )
-        return changed + 0.01 * typical * noise
+        return changed + _JITTER * typical * noise
 
 
 def _centre(table: Table, variables: int, width: int, shards: Team) -> Floats:

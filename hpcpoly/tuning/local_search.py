@@ -68,11 +68,25 @@ STARTS_PER_BASIN = 12
 REPEATS = 8
 # Each level multiplies `REPEATS` by the first, or by the second if all variables are discrete.
 REPEATS_GROWTH = (4, 2)
+# The most patches that crossover tries from one end.
+CROSSOVER_PATCHES = 32
+# The ends of a wave that crossover mends in turn.
+CROSSOVER_MENDED = 4
 # Starts on a dense objective go to the ranks in groups of this many. Smaller groups make slower matrix products.
 DENSE_GROUP = 32
 
 # One start.
 
+# The share of random starts at radius 1, whatever the coefficients suggest.
+UNIT_RADIUS_SHARE = 0.3
+# The share in which every variable has a scale of its own.
+MIXED_SCALES_SHARE = 0.2
+# The share that are uniform in the box, where there is one.
+BOX_FILLING_SHARE = 0.75
+# An objective with this many terms may be evaluated as matrix products,
+DENSE_TERMS = 2000
+# if the matrices have no more than this many entries for each term.
+DENSE_ENTRIES_PER_TERM = 6
 # The most L-BFGS steps of a rough descent.
 DESCENT_STEPS = 200
 # What one that comes to rest is charged.
@@ -114,6 +128,10 @@ SETTLED_DISTANCE = 0.05
 NEAR_MISSES = 8
 # The most points that are judged around them.
 NEAR_MISS_NEIGHBOURS = 400
+# The best point is not at rest if this many solves in a row lower it.
+RESTING_SOLVES = 3
+# CG and MINRES replace a sparse factor whose columns' squared lengths sum to more than this, about a second's work.
+MOST_FACTOR_WORK = 1.5e9
 # Up to this many variables, Newton systems are dense.
 DENSE_ORDER = 250
 # The most steps of one solve, up to `DENSE_ORDER` variables and beyond. Stiff valleys take many.
