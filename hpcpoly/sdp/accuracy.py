@@ -5,6 +5,8 @@ from dataclasses import dataclass
 
 @dataclass(frozen=True)
 class Accuracy:
+    """An iterate's residuals and objectives."""
+
     primal: float  # R_P
     dual: float  # R_D
     scaled_primal: float  # the same two, in the scaling that the solver works in

@@ -17,6 +17,8 @@ _PLAIN_STEPS = 12
 
 @dataclass(frozen=True, eq=False)
 class Step:
+    """One step of the face search."""
+
     x: Floats  # solves the equations, on the face
     interior: bool
     distance: float  # from x to the cone with its margin, against X's typical eigenvalue

@@ -48,6 +48,8 @@ class _Scaling:
 
 @dataclass(frozen=True, eq=False)
 class _Direction:
+    """A Newton direction, with the step lengths that keep X and Z inside the cone."""
+
     x: Floats
     y: Floats
     z: Floats

@@ -40,6 +40,8 @@ class Residuals:
 
 @dataclass
 class Counts:
+    """The steps that a run has taken, over all its restarts."""
+
     iterations: int = 0
     newton_steps: int = 0
     cg_steps: int = 0

@@ -18,6 +18,8 @@ _STRIP = 128
 
 
 class LargeBlock:
+    """One block of the cone that is worked on by itself, on one rank or spread over several."""
+
     def __init__(self, layout: Layout, place: LargePlace) -> None:
         self.span, self.blocks, self.size = place.span, np.array([place.block]), place.dense.order
         self.indices = layout.index_offsets[self.blocks, None] + np.arange(self.size)

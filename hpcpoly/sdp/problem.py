@@ -67,6 +67,8 @@ class RawSdp:
 
 @dataclass(frozen=True, eq=False)
 class BlockSdp:
+    """An SDP in the scaling that the solvers work in."""
+
     cone: Cone
     operator: Operator
     diagonal: Floats  # of AA*: the preconditioner, and the metric in which rows are measured

@@ -24,6 +24,8 @@ def few_pairs_pay(order: int, ranks: int) -> bool:
 
 
 class SmallSide(ABC):
+    """The eigenpairs of a block on the side of zero that has fewer."""
+
     PANEL = 128
     positive: bool
     values: Floats
@@ -145,6 +147,8 @@ class _Reflections:
 
 
 class _AllPairs(SmallSide):
+    """The small side, taken from a full decomposition."""
+
     def __init__(self, form: Tridiagonal, positive: bool, wanted: range, differentiable: bool) -> None:
         dense, dtype = form.dense, form.reflectors.dtype
         off_diagonal = np.append(form.off_diagonal, 0.0)

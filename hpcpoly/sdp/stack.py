@@ -17,6 +17,8 @@ Derivative = Callable[[Floats], None]
 
 
 class Stack:
+    """This rank's small blocks of one order, worked on as a batch."""
+
     team = Team()
 
     def __init__(self, layout: Layout, place: StackPlace) -> None:
