@@ -90,7 +90,8 @@ class Shape:
 
     def inexact_seconds(self) -> float:
         """A solve that follows a failed certificate search, which is a sign that not all will go well."""
-        return max(self.solve_seconds(), min(self.interior_point_seconds(), self.slow_first_order_seconds()))
+        interior, slow = self.interior_point_seconds(), self.slow_first_order_seconds()
+        return interior if interior < slow else max(slow, tuning.SLOW_STEPS * self.step_seconds())
 
     def interior_point_seconds(self) -> float:
         """A typical run's steps, each with the Schur complement's assembly and factorisation."""

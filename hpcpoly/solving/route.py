@@ -27,9 +27,9 @@ class Task:
     @property
     def price(self) -> float:
         """Its predicted work, or a multiple where that may be in vain."""
-        shape = self.relaxation.shape
-        trial = tuning.TRIAL_RISK * shape.trial_seconds() if self.aim is Aim.CERTIFICATE else math.inf
-        return min(trial, shape.inexact_seconds()) if self.relaxation.obstacle is None else 0.0
+        shape, sure = self.relaxation.shape, self.relaxation.spec.is_lossless
+        trial = tuning.RISK * shape.trial_seconds() if self.aim is Aim.CERTIFICATE else math.inf
+        return min(trial, shape.inexact_seconds() * (1 if sure else tuning.RISK)) * (self.relaxation.obstacle is None)
 
 
 @dataclass(eq=False)
@@ -114,15 +114,20 @@ class Route:
         return tuning.CLIMBING_WORK - self.climbed if climbing else tuning.TIGHTENING_WORK
 
     def _add(self, relaxations: list[PlannedRelaxation]) -> None:
-        self.queue += [Task(relaxation, aim) for relaxation in relaxations for aim in (Aim.CERTIFICATE, Aim.BOTH)]
+        """The weakest first. Any certificate lies in the last as well, so a trial on another must be much cheaper."""
+        for relaxation in relaxations:
+            saving = relaxations[-1].shape.trial_seconds() / relaxation.shape.trial_seconds()
+            if relaxation.obstacle is None and (relaxation is relaxations[-1] or saving >= tuning.WORTHWHILE_SAVING):
+                self.queue.append(Task(relaxation, Aim.CERTIFICATE))
+            self.queue.append(Task(relaxation, Aim.BOTH))
 
     def _worthwhile(self, state: SolveState) -> list[Task]:
-        """The cheapest first. With countless minimisers a large block's face is unknown, so there are no trials."""
+        """The cheapest first. With countless minimisers, only a weak relaxation's small blocks have a known face."""
         search, tasks = state.search, []
-        trials = self.control.settings.method == "auto" and search.points and not search.has_countless_minimisers
+        trials, countless = self.control.settings.method == "auto" and search.points, search.has_countless_minimisers
         for task in sorted(self.queue, key=lambda task: task.price):
             relaxation, possible = task.relaxation, task.relaxation.obstacle is None
-            if task.aim is Aim.CERTIFICATE and not (trials and possible):
+            if task.aim is Aim.CERTIFICATE and (not trials or (countless and relaxation.spec.is_lossless)):
                 continue
             dear = possible and relaxation.shape.solve_seconds() > self.allowance(relaxation.spec.order, state)
             if not dear and self.hierarchy.fits(relaxation):
@@ -135,7 +140,8 @@ class Route:
         others = [other for other in waiting if other.relaxation is not own]
         rival = next((other.price for other in others if other.aim is not Aim.CERTIFICATE), math.inf)
         budget = math.inf if own.spec.is_lossless else max(tuning.LEAST_WEAK_WORK, tuning.WEAK_SHARE * rival)
-        if trial and others and others[0].price < own.shape.inexact_seconds():
+        pressed = others and others[0].price < Task(own, Aim.BOTH).price
+        if trial and pressed and not state.search.has_countless_minimisers:
             budget = own.shape.trial_seconds()
         self.queue = [other for other in self.queue if other.relaxation is not own or (trial and other is not task)]
         self.task, self.ending, self.concluded = task, None, False
