@@ -14,6 +14,7 @@ from hpcpoly.polynomial.exact import OutOfWork
 from hpcpoly.polynomial.written import WrittenProblem
 from hpcpoly.presolve.model import Model
 
+# Overflow is an ArithmeticError.
 _GIVING_UP = OutOfWork, ArithmeticError, np.linalg.LinAlgError
 
 

@@ -63,10 +63,13 @@ def linear_solver(matrix: csr_array) -> Callable[[Floats], Floats]:
         if failure:
             raise np.linalg.LinAlgError
         return lambda right: dgetrs(factors, pivots, right)[0]
+    # A long row is scaled down, as it would fill the factors if it became a pivot early.
+    scales = 1.0 / np.maximum(np.diff(matrix.indptr), 1) ** 2.0
     try:
-        return splu(csc_array(matrix), diag_pivot_thresh=0.01).solve
+        found = splu(csc_array(diags_array(scales) @ matrix), diag_pivot_thresh=0.01)
     except RuntimeError:
         raise np.linalg.LinAlgError from None
+    return lambda right: found.solve(scales * right)
 
 
 def is_dense(matrix: csr_array) -> bool:

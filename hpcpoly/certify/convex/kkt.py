@@ -47,20 +47,37 @@ class _Scaling:
 
 
 def minimise(program: Program) -> KKTPoint | None:
-    problem = program.problem
-    x = np.clip(0.0, problem.lower, problem.upper)
-    for _ in range(_GUESSES):
+    problem, equalities = program.problem, program.equalities
+    x, no_inequalities = np.clip(0.0, problem.lower, problem.upper), equalities[1:].all()
+    for attempt in range(_GUESSES):
         local = program.rows.about(x)
         scaling = _scaling(local, len(x))
-        guess = None if program.equalities[1:].all() else _interior_point(local, program.equalities, scaling)
-        step, multipliers, active = guess or (0.0, np.zeros(local.count), program.equalities)
-        if found := _refined(program, KKTPoint(x + step, multipliers), active, scaling):
+        guess = None if no_inequalities else _interior_point(local, equalities, scaling)
+        step, multipliers, active = guess or (0.0, np.zeros(local.count), equalities)
+        steps = int(np.clip(_STEP_WORK / (1 + len(local.values)), _FEWEST_STEPS, _MOST_STEPS))
+        steps = steps if guess or no_inequalities else _FEWEST_STEPS
+        if found := _refined(program, KKTPoint(x + step, multipliers), active, scaling, steps):
             return replace(found, x=np.clip(found.x, problem.lower, problem.upper) + 0.0)
-        if guess is None:
+        if no_inequalities or (attempt and not guess):
             break
         # Clarabel's tolerances are relative to the distance that it goes, so it does better from nearer.
-        x = x + step
+        x = x + (step if guess else _step_towards_rows(local, scaling))
+        if not np.isfinite(x).all():
+            break
     return None
+
+
+def _step_towards_rows(local: Quadratics, scaling: _Scaling) -> Floats:
+    """In the sense of least squares: to where the linear constraints are zero, and the quadratic ones largest."""
+    from scipy.sparse.linalg import lsqr
+
+    n, terms, sizes = len(scaling.variables), local.where((local.left > 0) & (local.owners > 0)), np.zeros(local.count)
+    np.maximum.at(sizes, terms.owners, abs(terms.floats()))
+    weights, flat = np.where(sizes > 0, 1 / sizes, 0.0), np.where(sizes > 0, 0.0, scaling.rows)[1:]
+    slopes, units = jacobian(local, n), diags_array(scaling.variables)
+    matrix = vstack((hessian(terms.combined([*map(Fraction, weights)]), n), diags_array(flat) @ slopes[1:]))
+    side = np.append(weights @ slopes, flat * local.constant_terms()[1:])
+    return -scaling.variables * lsqr(matrix @ units, side, atol=1e-12, btol=1e-12, iter_lim=200)[0]
 
 
 def _scaling(local: Quadratics, n: int) -> _Scaling:
@@ -142,12 +159,13 @@ def _root(matrix: csr_array) -> csr_array:
     return csr_array((vectors[:, kept] * np.sqrt(values[kept])).T) @ chosen
 
 
-def _refined(program: Program, start: KKTPoint, active: Bools, scaling: _Scaling) -> KKTPoint | None:
+def _refined(program: Program, start: KKTPoint, active: Bools, scaling: _Scaling, most_steps: int) -> KKTPoint | None:
     rows, n = program.rows, program.variables
     x, y, active = start.x, start.multipliers.copy(), active.copy()
     curved = np.isin(np.arange(rows.count), rows.owners[rows.left > 0]) & (np.arange(rows.count) > 0)
     curvatures, solve, full_steps = rows.where(rows.left > 0), None, 0
-    for _ in range(int(np.clip(_STEP_WORK / (1 + len(rows.values)), _FEWEST_STEPS, _MOST_STEPS))):
+    gain = np.inf
+    for _ in range(most_steps):
         if not np.isfinite(np.append(x, y)).all():
             return None
         tangents, weights = rows.tangents(x), [Fraction(1), *map(Fraction, -y[1:])]
@@ -170,7 +188,7 @@ def _refined(program: Program, start: KKTPoint, active: Bools, scaling: _Scaling
             continue
         # What is left of a coordinate that the step cancels is rounding.
         moved = np.where(abs(x + step) < 1e-9 * abs(step), 0.0, x + step)
-        gain = abs(jacobian(gradient, n) @ (moved - x))[0]
+        previous, gain = gain, abs(jacobian(gradient, n) @ (moved - x))[0]
         x, y[binding] = moved, np.where(abs(y[binding] + change) < 1e-9 * abs(change), 0.0, y[binding] + change)
         if (leaving := ~program.equalities & (y < 0)).any():
             active[leaving], y[leaving], solve, full_steps = False, 0.0, None, 0
@@ -180,6 +198,8 @@ def _refined(program: Program, start: KKTPoint, active: Bools, scaling: _Scaling
         feasible = (np.where(active, abs(values), -values) <= 16 * noise + floor)[1:].all()
         if full_steps > 1 and feasible and gain <= 1e-13 * max(abs(values[0]), min(1.0, 1e-9 / scaling.rows[0])):
             return KKTPoint(x, y) if np.isfinite(np.append(x, y)).all() else None
+        if full_steps > 3 and gain >= 0.9 * previous:
+            break
     return None
 
 

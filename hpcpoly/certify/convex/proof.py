@@ -20,7 +20,7 @@ from hpcpoly.certify.convex.program import Program, bound_rows, hessian, jacobia
 from hpcpoly.certify.convex.quadratics import Quadratics
 from hpcpoly.certify.convex.slopes import levelled
 from hpcpoly.parallel.team import Team
-from hpcpoly.polynomial.exact import OutOfWork
+from hpcpoly.polynomial.exact import Budget, OutOfWork
 from hpcpoly.polynomial.table import Table
 from hpcpoly.presolve.box import Box
 from hpcpoly.presolve.facts import gather_facts
@@ -28,7 +28,7 @@ from hpcpoly.presolve.model import Derivation
 
 # Shares of max(1, |value|): a gap that ends the search for a better proof, and what the bounds' terms may cost.
 _GOOD_GAP, _SLOPE_COST, _CURVATURE_COST = 1e-8, 2e-9, 1e-6
-_MOST_BOX_TERMS, _MOST_PRODUCTS = 100_000, 1_200_000
+_MOST_BOX_TERMS, _MOST_PRODUCTS, _ELIMINATION_WORK = 100_000, 1_200_000, 300_000
 
 
 def prove(program: Program, point: KKTPoint) -> Certificate | None:
@@ -55,14 +55,14 @@ def _candidates(program: Program, point: KKTPoint, unit: float) -> Iterator[tupl
         lagrangian: Lagrangian, exactly: bool = False, moving: bool = False
     ) -> Iterator[tuple[Lagrangian, bool]]:
         with suppress(OutOfWork):
-            if found := levelled(lagrangian, cost, exactly, moving):
+            if found := levelled(lagrangian, cost, exactly, moving, budget):
                 yield found, exactly
 
     plain = _lagrangian(program, point)
     yield plain, False
     box = _derived_box(program)
     for attempt in range(2):
-        boxed = _with_box(plain, *box)
+        boxed, budget = _with_box(plain, *box), Budget(_ELIMINATION_WORK)
         flat = [*levels(boxed)]
         yield from flat
         if curved := _with_bound_products(boxed, program.rows.count, _CURVATURE_COST * unit):
@@ -71,7 +71,7 @@ def _candidates(program: Program, point: KKTPoint, unit: float) -> Iterator[tupl
             yield from levels(squared)
             if curved := _with_bound_products(squared, program.rows.count, _CURVATURE_COST * unit):
                 yield from levels(curved)
-        if len(np.unique(program.rows.right[program.rows.left > 0])) < LARGEST_EXACT_ORDER:
+        if 0 < len(np.unique(program.rows.right[program.rows.left > 0])) < LARGEST_EXACT_ORDER:
             yield from ((lagrangian, True) for lagrangian, _ in flat)
             yield from levels(boxed, exactly=True)
             yield from levels(boxed, exactly=True, moving=True)

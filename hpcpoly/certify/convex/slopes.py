@@ -3,6 +3,7 @@
 from collections import defaultdict
 from dataclasses import replace
 from fractions import Fraction
+from heapq import heappop, heappush
 
 import numpy as np
 
@@ -12,13 +13,15 @@ from hpcpoly.certify.convex.quadratics import Quadratics
 from hpcpoly.polynomial.exact import Budget, Number, OutOfWork, size
 
 _ROUNDS = 4
-_ELIMINATION_WORK = 200_000
+_MOST_TERMS = 200_000
 
 # Coefficients by unknown: k > 0 is the change in row k's multiplier, and -j the step in variable j.
 _Equation = dict[int, Fraction]
 
 
-def levelled(lagrangian: Lagrangian, most_cost: float, everywhere: bool, moving: bool) -> Lagrangian | None:
+def levelled(
+    lagrangian: Lagrangian, most_cost: float, everywhere: bool, moving: bool, budget: Budget
+) -> Lagrangian | None:
     """With no slope in the variables that occur only linearly or, `everywhere`, with a stationary point.
 
     A slope moves onto a bound if that lowers the constant by at most `most_cost`. For the others, the multipliers that
@@ -51,7 +54,7 @@ def levelled(lagrangian: Lagrangian, most_cost: float, everywhere: bool, moving:
         }
         columns = columns or _derivatives(lagrangian, slopes, curvature if moving else None)
         equations = [({k: a for k, a in columns[j].items() if k > 0 or -k in level}, first.get(j, 0)) for j in level]
-        if (solution := _solution(equations, lagrangian)) is None:
+        if (solution := _solution(equations, lagrangian, budget)) is None:
             return None
         changes = solution
         gradient = {
@@ -97,7 +100,7 @@ def _derivatives(lagrangian: Lagrangian, slopes: Quadratics, curvature: Quadrati
     adjustable = lagrangian.free | np.array([value != 0 for value in lagrangian.multipliers])
     adjustable &= (lagrangian.facts[:, 1] < 0) & (lagrangian.variables == 0)
     terms = slopes.where(adjustable[slopes.owners])
-    if len(terms.values) > _ELIMINATION_WORK:
+    if len(terms.values) > _MOST_TERMS:
         raise OutOfWork
     columns: dict[int, _Equation] = defaultdict(dict)
     for row, j, a in zip(terms.owners.tolist(), terms.right.tolist(), terms.fractions(), strict=True):
@@ -108,9 +111,11 @@ def _derivatives(lagrangian: Lagrangian, slopes: Quadratics, curvature: Quadrati
     return columns
 
 
-def _solution(equations: list[tuple[_Equation, Number]], lagrangian: Lagrangian) -> dict[int, Fraction] | None:
+def _solution(
+    equations: list[tuple[_Equation, Number]], lagrangian: Lagrangian, budget: Budget
+) -> dict[int, Fraction] | None:
     """Sparse Gaussian elimination. Unknowns that are not pivots stay zero."""
-    budget, largest = Budget(_ELIMINATION_WORK), max(map(size, lagrangian.multipliers)) or 1
+    largest = max(map(size, lagrangian.multipliers)) or 1
 
     def merit(unknown: int, coefficient: Fraction) -> tuple[bool, Number]:
         """A step in a variable leaves the multipliers short, and a large multiplier keeps its sign."""
@@ -120,14 +125,17 @@ def _solution(equations: list[tuple[_Equation, Number]], lagrangian: Lagrangian)
     pivots: list[tuple[int, _Equation, Number]] = []
     places: dict[int, int] = {}
     for equation, side in sorted(equations, key=lambda pair: len(pair[0])):
-        while known := [places[unknown] for unknown in equation if unknown in places]:
-            stopping.check()
-            unknown, row, value = pivots[min(known)]
-            factor = equation.pop(unknown)
+        waiting = sorted(places[unknown] for unknown in equation if unknown in places)
+        while waiting:
+            unknown, row, value = pivots[heappop(waiting)]
+            if not (factor := equation.pop(unknown, 0)):
+                continue
             if (bits := factor.denominator.bit_length()) > MOST_BITS + 300:
                 raise OutOfWork
-            budget.spend((1 + len(row)) * (1 + bits / 500) ** 2 + len(equation) / 16)
+            budget.spend((1 + len(row)) * (1 + bits / 500) ** 2)
             for other, coefficient in row.items():
+                if other in places and other not in equation:
+                    heappush(waiting, places[other])
                 if total := equation.get(other, 0) - factor * coefficient:
                     equation[other] = total
                 else:
