@@ -104,6 +104,7 @@ def test_far_from_the_origin(rank):
 @pytest.mark.parametrize(("rank", "balls"), [(0, 1), (2, 2), (9, 3)])
 def test_quadratic_inequalities(rank, balls):
     assert_settled(*planted(rank, 6, rank, "mixed", 2, 1, balls))
+    assert_settled(*planted(rank, 6, rank, "none", balls=balls, offset=10**8))
 
 
 @pytest.mark.parametrize(("rank", "bounds"), [(0, "box"), (0, "lower"), (20, "box"), (130, "mixed")])
@@ -144,6 +145,12 @@ def test_multipliers_whose_denominator_is_no_double():
     assert found.certificate.cutoff is not None
 
 
+def test_a_lasso_with_more_variables_than_data():
+    random, x, t = np.random.default_rng(0), hp.variables("x", 30), hp.variables("t", 30)
+    misfit = random.normal(size=(20, 30)) @ x - random.normal(size=20)
+    assert_settled(hp.Problem((misfit**2).sum() + 3 * t.sum(), [t >= x, t >= -x]))
+
+
 def test_a_sparse_chain_gets_small_blocks():
     """Springs in series, stretched by 1."""
     n, x = 1500, hp.variables("x", 1500)
@@ -181,6 +188,7 @@ def test_other_kinds_are_declined():
         hp.Problem(x + y, [x**2 + y**2 == 1]),
         hp.Problem(x**2 + y**2, [x**2 + y**2 >= 1]),
         hp.Problem(x**2 + y, [x + y <= 1]),
+        hp.Problem((3 * x + y - 1) ** 2 - x + y),
         hp.Problem(x**2 + y**2, [x + y >= 1, x + y <= 0]),
     ):
         assert optimum_of(problem) is None
@@ -196,6 +204,7 @@ def test_extreme_numbers_raise_nothing(size):
         hp.Problem(size * x + y, [x >= 0, y >= size]),
         hp.Problem((x - z) ** 2 + z),
         hp.Problem(0 * x + size),
+        hp.Problem(x + y, [(size * (x + y)) ** 2 <= x]),
     ):
         try:
             model = presolve(problem.written, Team())

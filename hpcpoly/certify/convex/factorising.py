@@ -10,6 +10,8 @@ from hpcpoly import stopping
 from hpcpoly.arrays import Floats, Ints
 
 _MOST_OPERATIONS = 4e9
+# An eigenvalue this far below zero, with the diagonal scaled to 1, may be rounding. The proof decides.
+_CURVATURE_TOLERANCE = 1e-11
 
 
 def is_affordable(matrix: csr_array, border: csr_array | None = None) -> bool:
@@ -17,7 +19,7 @@ def is_affordable(matrix: csr_array, border: csr_array | None = None) -> bool:
     from scipy.sparse.csgraph import reverse_cuthill_mckee
 
     if border is not None:
-        # Each long row is eliminated into the matrix, if that is cheaper than keeping them all.
+        # The normal equations give one bound on the work, however many rows the border has.
         order = matrix.shape[0]
         if order**3 / 3 + (np.diff(border.indptr) ** 2.0).sum() <= _MOST_OPERATIONS:
             return True
@@ -51,6 +53,11 @@ def cholesky(matrix: csr_array) -> tuple[csc_array, Ints] | None:
     if not (pivots > 0).all() or (found.perm_r != found.perm_c).any():
         return None
     return csc_array(found.L @ diags_array(np.sqrt(pivots))), np.argsort(found.perm_c)
+
+
+def nearby_cholesky(matrix: csr_array) -> tuple[csc_array, Ints] | None:
+    """`cholesky` for a matrix with a positive diagonal that is semidefinite to rounding."""
+    return cholesky(matrix + diags_array(_CURVATURE_TOLERANCE * matrix.diagonal()))
 
 
 def linear_solver(matrix: csr_array) -> Callable[[Floats], Floats]:

@@ -14,7 +14,7 @@ from scipy.sparse import block_array, csc_array, csr_array, diags_array, eye_arr
 
 from hpcpoly import stopping
 from hpcpoly.arrays import Bools, Floats, Ints
-from hpcpoly.certify.convex.factorising import linear_solver
+from hpcpoly.certify.convex.factorising import linear_solver, nearby_cholesky
 from hpcpoly.certify.convex.program import Program, hessian, jacobian
 from hpcpoly.certify.convex.quadratics import Quadratics
 
@@ -83,9 +83,18 @@ def _step_towards_rows(local: Quadratics, scaling: _Scaling) -> Floats:
 def _scaling(local: Quadratics, n: int) -> _Scaling:
     slopes, curvatures = abs(jacobian(local, n)), hessian(local.take([0]), n).diagonal()
     curved = curvatures > 0
-    goal = slopes[[0]].data
-    size = float(np.median(curvatures[curved] if curved.any() else goal if len(goal) else 1.0))
+    size = float(np.median(curvatures[curved])) if curved.any() else 1.0
     variables = np.sqrt(size / np.where(curved, curvatures, size))
+    # The variables without curvature get the units that bring the constraints' geometric means to 1.
+    slopes.eliminate_zeros()
+    links = slopes[1:][np.diff(slopes.indptr)[1:] > 1].tocoo()
+    across, down = np.bincount(links.row), np.bincount(links.col, minlength=n)
+    for _ in range(4):
+        logs = np.log(links.data * variables[links.col])
+        logs -= (np.bincount(links.row, logs) / across)[links.row]
+        variables /= np.where(curved, 1.0, np.exp(np.bincount(links.col, logs, n) / np.maximum(down, 1)))
+    if not curved.any() and (goal := slopes[[0]]).nnz:
+        size = float(np.median(goal.data * variables[goal.indices]))
     rows = np.zeros(local.count)
     terms = local.where((local.right > 0) & (local.owners > 0))
     units = np.append(1.0, variables)
@@ -149,14 +158,12 @@ def _interior_point(local: Quadratics, equalities: Bools, scaling: _Scaling) -> 
 
 
 def _root(matrix: csr_array) -> csr_array:
-    """R with RᵀR = matrix, but for negative eigenvalues."""
+    """R with RᵀR close to a semidefinite matrix."""
     used = np.flatnonzero(matrix.diagonal())
-    chosen = eye_array(matrix.shape[0], format="csr")[used]
-    if matrix.nnz == len(used):
-        return diags_array(np.sqrt(abs(matrix.data))) @ chosen
-    values, vectors = np.linalg.eigh(matrix[used][:, used].toarray())
-    kept = values > 1e-14 * values[-1]
-    return csr_array((vectors[:, kept] * np.sqrt(values[kept])).T) @ chosen
+    if not len(used) or (found := nearby_cholesky(matrix[used][:, used])) is None:
+        raise np.linalg.LinAlgError
+    factor, order = found
+    return csr_array(factor.T @ eye_array(matrix.shape[0], format="csr")[used[order]])
 
 
 def _refined(program: Program, start: KKTPoint, active: Bools, scaling: _Scaling, most_steps: int) -> KKTPoint | None:
@@ -194,10 +201,15 @@ def _refined(program: Program, start: KKTPoint, active: Bools, scaling: _Scaling
             active[leaving], y[leaving], solve, full_steps = False, 0.0, None, 0
             continue
         full_steps += 1
-        floor = 1e-20 * (abs(x) / scaling.variables).max() / scaling.rows
+        extent = float(abs(x / scaling.variables).max())
+        floor = 1e-20 * extent / scaling.rows
         feasible = (np.where(active, abs(values), -values) <= 16 * noise + floor)[1:].all()
         if full_steps > 1 and feasible and gain <= 1e-13 * max(abs(values[0]), min(1.0, 1e-9 / scaling.rows[0])):
-            return KKTPoint(x, y) if np.isfinite(np.append(x, y)).all() else None
+            # Far down an unbounded valley, rounding swamps the value and hides the gain, but the steps stay long.
+            settled = (
+                abs(step / scaling.variables).max() <= 1e-2 * max(1.0, extent) and np.isfinite(np.append(x, y)).all()
+            )
+            return KKTPoint(x, y) if settled else None
         if full_steps > 3 and gain >= 0.9 * previous:
             break
     return None

@@ -3,11 +3,11 @@
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy.sparse import csr_array, diags_array
+from scipy.sparse import csr_array
 
 from hpcpoly import stopping
 from hpcpoly.arrays import Bools, Floats, Ints
-from hpcpoly.certify.convex.factorising import cholesky, is_affordable
+from hpcpoly.certify.convex.factorising import is_affordable, nearby_cholesky
 from hpcpoly.certify.convex.quadratics import Quadratics, multiplied_out
 from hpcpoly.polynomial.exact import Budget
 from hpcpoly.polynomial.table import Table
@@ -15,8 +15,6 @@ from hpcpoly.polynomial.written import REAL, WrittenProblem
 
 _MOST_VARIABLES, _MOST_ROWS, _MOST_TERMS, _MOST_CURVED_ROWS = 20_000, 50_000, 1_200_000, 500
 _EXPANSION_WORK = 2e7
-# An eigenvalue this far below zero, with the diagonal scaled to 1, may be rounding. The proof decides.
-_CURVATURE_TOLERANCE = 1e-11
 
 
 @dataclass(frozen=True, eq=False)
@@ -98,4 +96,4 @@ def _is_convex(polynomial: Table) -> bool:
     matrix = _symmetric(left, right, terms.coefficients, len(used))
     if not (matrix.diagonal() > 0).all() or not is_affordable(matrix):
         return False
-    return not len(used) or cholesky(matrix + diags_array(_CURVATURE_TOLERANCE * matrix.diagonal())) is not None
+    return not len(used) or nearby_cholesky(matrix) is not None
