@@ -17,7 +17,7 @@ import hpcpoly as hp
 from hpcpoly import stopping
 
 # Of two that give the same relaxation, the earlier is run.
-STRUCTURES = ("symmetry", "correlative", "term", "correlative-term", "none")
+STRUCTURES = ("symmetry", "correlative", "term", "correlative-term", "term-blocks", "correlative-term-blocks", "none")
 ORDERS = 3
 # The target is default ≤ FACTOR × best + SLACK seconds.
 FACTOR, SLACK = 3, 1.0

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager
 from dataclasses import replace
 from enum import StrEnum
 
@@ -105,8 +105,9 @@ class _Bounding:
             Event.STALLED: self._diverges,
         }
         for event, accuracy in self._driver.events():
-            if ends_work[event](accuracy):
-                return
+            with self._control.forgiving():
+                if ends_work[event](accuracy):
+                    return
 
     def prove_last_iterate(self) -> None:
         """However the work ended, any iterate on a bounded set still proves a bound."""
@@ -120,7 +121,7 @@ class _Bounding:
         """True if that ends the work."""
         certificates, state, again = self._certificates, self._state, True
         self._certifier.describe(Stage.CERTIFICATE.value, None)
-        with suppress(FloatingPointError):
+        with self._control.forgiving():
             while again:
                 self._control.between_iterations()
                 if (step := certificates.run_on_face()) is None:
@@ -163,7 +164,7 @@ class _Bounding:
             self._certificates.try_new_face(method)
             if not certifier.bracket.is_proven and accuracy.residual < tuning.NEAR_FACE:
                 self._certificates.try_from_iterate(tuning.REVIEW_FACE_STEPS, method)
-        return certifier.bracket.is_closed
+        return certifier.bracket.is_proven
 
     def _conclude(self, accuracy: Accuracy) -> bool:
         """Draw all that can be drawn from an iterate. False asks for more accuracy."""

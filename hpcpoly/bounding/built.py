@@ -4,6 +4,7 @@ from dataclasses import dataclass, field, replace
 
 from hpcpoly.bounding.driver import SolverState, needs_whole_blocks
 from hpcpoly.bounding.result import BoundResult
+from hpcpoly.parallel import layout
 from hpcpoly.relax.planning import LISTING_SECONDS, PlannedRelaxation
 from hpcpoly.relax.relaxation import Relaxation
 from hpcpoly.relax.scaling import ScaledRelaxation
@@ -17,7 +18,7 @@ class BuiltRelaxation:
 
     planned: PlannedRelaxation
     equations: Relaxation
-    shape: Shape  # with the true number of rows
+    shape: Shape
     state: SolverState[ScaledRelaxation] | None = None  # None for a cold start
     faces: list[str] = field(default_factory=list)  # the sets of points for which a certificate has been sought afresh
     interim: BoundResult | None = None  # of a `bound` that has not returned
@@ -32,4 +33,7 @@ def build(planned: PlannedRelaxation, control: Control) -> BuiltRelaxation:
     with control.stoppable("building the relaxation"):
         equations = Relaxation(planned.plan, control.team, whole_blocks=needs_whole_blocks(planned.shape, control))
     control.work += LISTING_SECONDS * (planned.shape.entries + planned.shape.extras)
-    return BuiltRelaxation(planned, equations, replace(planned.shape, rows=equations.index.count))
+    # With a block that ranks might share, the choice of method must rest on the same figures as the layout did.
+    shareable = planned.shape.sizes.max(initial=0) >= layout.SMALLEST_SHARED
+    shape = planned.shape if shareable else replace(planned.shape, rows=equations.index.count)
+    return BuiltRelaxation(planned, equations, shape)

@@ -1,6 +1,5 @@
 """The search for a certificate that the best points are global: on which faces, in what scaling, and for how long."""
 
-from contextlib import suppress
 from dataclasses import replace
 
 import numpy as np
@@ -38,8 +37,9 @@ class CertificateSearch:
         """The stage's steps on the best points' face. None if they prove the points optimal, and else the last step."""
         state, position, certifier, shape = self._state, self._state.position, self._certifier, self._relaxation.shape
         self._claim_face()
-        most, patient = tuning.MOST_FACE_STEPS, self._search.has_countless_minimisers
-        if self.solver_is_quick:
+        countless = self._search.has_countless_minimisers
+        most, patient = tuning.MOST_FACE_STEPS, countless
+        if self.solver_is_quick and not countless:
             # All these steps cost little beside the solver that would follow, so a plateau does not end them.
             affordable = tuning.FACE_SHARE * shape.interior_point_seconds() / shape.face_step_seconds()
             most, patient = int(np.clip(affordable, tuning.LEAST_FACE_STEPS, most)), True
@@ -52,7 +52,7 @@ class CertificateSearch:
                     state.iterate = state.scaled.with_moments_of(step.x, certifier.points[:1])
                     return None
                 hopeless = step.hopeless and not (patient and np.isfinite(step.distance))
-                if step.interior or hopeless or position.steps >= most:
+                if step.interior or hopeless or position.steps >= most or (countless and not self._is_spanned(step)):
                     if self.solver_is_quick and not step.interior:
                         # The face's interior may be too thin for any margin, and yet thick enough for a proof.
                         self.try_from_iterate(1, Stage.CERTIFICATE.value, tuning.SHARP_MARGIN)
@@ -95,8 +95,8 @@ class CertificateSearch:
     def _side_trip(
         self, scaled: ScaledRelaxation, start: Iterate, margin: float, steps: int, method: str
     ) -> Step | None:
-        """Its state is not saved, and its steps are no iterations. None if it overflows."""
-        with suppress(FloatingPointError):
+        """Its state is not saved, and its steps are no iterations. None if a numerical step fails."""
+        with self._control.forgiving():
             for step in self._certifier.search_face(scaled, start, margin, method):
                 if step.interior and self._certifier.bracket.is_proven:
                     self._state.scaled = scaled
@@ -106,6 +106,11 @@ class CertificateSearch:
                 del step
                 self._control.stop_point()
         return None
+
+    def _is_spanned(self, step: Step) -> bool:
+        """Whether the points are dependent in every block. If not, more of them would enlarge its kernel."""
+        ranks = np.add.reduceat(step.on_kernel[self._plan.free :], self._plan.block_offsets[:-1])
+        return bool(ranks.max(initial=0) < tuning.INDEPENDENT_SHARE * len(self._search.points))
 
     def _balance(self, step: Step) -> bool:
         """Rescale the bases so that the Gram matrices found so far have an even diagonal, if they are far from it."""

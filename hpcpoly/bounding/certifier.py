@@ -6,7 +6,7 @@ import numpy as np
 
 from hpcpoly.arrays import Floats
 from hpcpoly.bounding.built import BuiltRelaxation
-from hpcpoly.bounding.result import BoundResult, Bracket, Estimate, Source
+from hpcpoly.bounding.result import BoundResult, Bracket, Source, UnprovenBound
 from hpcpoly.certify.certificate import Certificate
 from hpcpoly.certify.faces import face_of
 from hpcpoly.certify.proof import Proof, Prover
@@ -76,7 +76,7 @@ class Certifier:
         scales, kept = model.derivation.scales, model.originals - 1
         support = np.full(len(scales), distances.min(initial=np.inf))
         support[kept] = distances * scales[kept]
-        self._result.estimate = Estimate(float(bound), support)
+        self._result.estimate = UnprovenBound(float(bound), support)
         return True
 
     def round_moments(self, scaled: ScaledRelaxation, iterate: Iterate, samples: int) -> None:

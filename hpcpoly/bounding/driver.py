@@ -172,9 +172,11 @@ class SdpDriver(Generic[Scaled]):
 
     def _interior_point(self) -> _StageRun:
         state, position, control, settings = self._state, self._position, self._control, self._settings
+        position.tried_interior_point, step_work = True, self._shape.interior_point_seconds() / INTERIOR_POINT_STEPS
+        if control.team.any(any(part.team.size > 1 for part in state.scaled.sdp.cone.parts)):
+            return Stage.BOUNDARY_POINT  # memory was short when the blocks were laid out
         if not position.steps:
             state.iterate, position.reviewed_at = central_start(state.scaled.sdp), min(settings.tol, settings.gap_tol)
-        position.tried_interior_point, step_work = True, self._shape.interior_point_seconds() / INTERIOR_POINT_STEPS
         # The first step also finds the Schur complement's pattern and ordering, so it says little of the others.
         control.expect(4 * step_work)
         control.stop_point()

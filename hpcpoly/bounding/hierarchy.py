@@ -1,6 +1,7 @@
 """Which relaxations of a model are worth their cost, and which fit."""
 
 from collections.abc import Callable
+from functools import cache
 
 import numpy as np
 
@@ -27,6 +28,8 @@ class Hierarchy(Planner):
         check_order(settings.order or settings.max_order or self.lowest, self.lowest)
         last = settings.order or settings.max_order or self.lowest + tuning.ORDERS_TO_CLIMB
         self.orders = range(settings.order or self.lowest, last + 1)
+        # Asked once, before a relaxation is built. Afterwards its own memory would count against it.
+        self.fits = cache(self._fits)
 
     @phase("building")
     def choices(self, order: int, work: Callable[[Shape], float] = Shape.solve_seconds) -> list[PlannedRelaxation]:
@@ -88,7 +91,7 @@ class Hierarchy(Planner):
         sizes = np.maximum(1, np.abs(model.lift(point)[model.originals]))
         return tuple((np.flatnonzero(np.isfinite(distances) & (distances > tuning.FAR_BOUND * sizes)) + 1).tolist())
 
-    def fits(self, relaxation: PlannedRelaxation) -> bool:
+    def _fits(self, relaxation: PlannedRelaxation) -> bool:
         # Row and entry numbers are 32-bit within a rank, and so is PETSc's count of all rows.
         shape = relaxation.shape
         indexable = shape.rows < 2**31 and shape.entries + shape.extras < 2**31 * self._team.size

@@ -92,8 +92,8 @@ class Source:
 
 
 @dataclass(frozen=True, eq=False)
-class Estimate:
-    """An unproven bound, from a converged iterate."""
+class UnprovenBound:
+    """An estimate of the bound, from a converged iterate."""
 
     bound: float
     support: Floats  # for each written variable, how far from the incumbent the iterate vouches for it
@@ -107,7 +107,7 @@ class BoundResult:
     latest: Source
     ending: Ending = Ending.UNFINISHED
     proof: Certificate | None = None  # it has an identity only if the settings name a file to keep it in
-    estimate: Estimate | None = None
+    estimate: UnprovenBound | None = None
     solved: bool = False  # to the tolerance
     best: Source | None = None  # where the proof or estimate is now the best bound
     moments: Moments | None = None

@@ -96,6 +96,15 @@ class Control(Monitor):
             error, Stopped | TooLargeError | SharedMemoryError | FloatingPointError
         )
 
+    @contextmanager
+    def forgiving(self) -> Iterator[None]:
+        """Leaves the body quietly if a numerical step fails, and the run can go on without it."""
+        try:
+            yield
+        except (FloatingPointError, np.linalg.LinAlgError) as error:
+            if not self.can_survive(error):
+                raise
+
     def _charge(self) -> None:
         """A safe point follows each Newton step, so the CG steps since the last one are all of one kind."""
         now, then, shape = self.counts, self._charged, self._shape

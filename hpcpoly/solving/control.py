@@ -67,8 +67,8 @@ class SolveControl(Control):
         return time.monotonic() - self._started
 
     def expect(self, step_seconds: float, save_seconds: float = 0.0, proof_seconds: float | None = None) -> None:
-        """Predictions, which stand in until there are measurements."""
-        self._step_seconds = step_seconds
+        """They stand in for measurements. A resumed run tries one step anyway, or it might never advance."""
+        self._step_seconds = 0.0 if self.resumed_from == self.counts.iterations else step_seconds
         self._proof_seconds = self._proof_seconds if proof_seconds is None else proof_seconds
         self._save_seconds = max(self._save_seconds, save_seconds if self.save else 0.0)
         self._last_poll = time.monotonic()

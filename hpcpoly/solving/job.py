@@ -52,6 +52,9 @@ class PolynomialJob:
             return None
         except Stopped as stop:
             reason = self._control.stop_reason or stop.args[0]
+            if self._begun and self._state.search.trusts_start and not self._settings.checkpoint:
+                with suppress(Stopped, TooLargeError):
+                    self._state.search.deepen(0)  # no later run will
         except FAILURES as error:
             if not (self._control.can_survive(error) and self._has_something_to_lose(error)):
                 raise
@@ -161,7 +164,7 @@ class PolynomialJob:
         # A relaxation that `auto` chose to weaken says nothing of its order.
         if ending in NO_BOUND_REASONS and (spec.is_lossless or self._settings.structure != "auto"):
             state.offer_verdict(Verdict.NO_BOUND, {"description": NO_BOUND_REASONS[ending], "order": spec.order})
-        if task.aim is not Aim.CERTIFICATE or state.is_settled:
+        if task.aim is not Aim.CERTIFICATE or ending is not Ending.UNFINISHED or state.is_settled:
             self._direct.bound_by_intervals(state)
             if not (state.bracket.is_proven or state.has_no_optimum):
                 state.search.deepen(0)

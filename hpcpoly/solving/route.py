@@ -59,10 +59,10 @@ class Route:
         return any(isinstance(link, Cutoff) for link in self.chain.links)
 
     def next_step(self, state: SolveState) -> Task | Chain | None:
+        if state.has_no_optimum or (self.concluded and (state.is_settled or state.known.falls)):
+            return None
         if self.task and not self.concluded:
             return self.task
-        if state.has_no_optimum or (self.task and (state.is_settled or state.known.falls)):
-            return None
         if self.task and self.recentrings < tuning.MOST_RECENTRINGS and (recentred := self.recentred(state)):
             self.recentrings += 1
             return recentred
@@ -77,7 +77,8 @@ class Route:
         return self._begin(waiting, state) if (waiting := self._worthwhile(state)) else None
 
     def plan(self, order: int, budget: float) -> None:
-        with self.control.budget(budget), self.control.stoppable(PLANNING):
+        # In this order, ranks that run out of budget still meet any rank that a limit has stopped.
+        with self.control.stoppable(PLANNING), self.control.budget(budget):
             self._add(self.hierarchy.choices(order))
             self.planned_order, self.ahead_from = order, tuning.LOOK_AHEAD
 
@@ -86,7 +87,7 @@ class Route:
         spent, trial = self.control.work - self.began, task.aim is Aim.CERTIFICATE
         failed = spec.is_lossless and self.ending is Ending.UNFINISHED and not state.is_settled
         with self.control.stoppable(PLANNING):
-            # It seemed too cheap to be worth weakening, but that was when all might have gone well.
+            # No weaker ones were planned if it looked cheap. A failed trial means that its solve may be dear.
             misjudged = shape.solve_seconds() <= tuning.CHEAP_WORK and shape.inexact_seconds() > tuning.LOOK_AHEAD
             if failed and trial and misjudged:
                 self._add(self.hierarchy.choices(spec.order, Shape.inexact_seconds)[:-1])
@@ -122,15 +123,16 @@ class Route:
             self.queue.append(Task(relaxation, Aim.BOTH))
 
     def _worthwhile(self, state: SolveState) -> list[Task]:
-        """The cheapest first. With countless minimisers, only a weak relaxation's small blocks have a known face."""
+        """The cheapest first. With countless minimisers only small blocks have a known face, so the weakest first."""
         search, tasks = state.search, []
-        trials, countless = self.control.settings.method == "auto" and search.points, search.has_countless_minimisers
-        for task in sorted(self.queue, key=lambda task: task.price):
+        countless = search.has_countless_minimisers
+        trials = self.control.settings.method == "auto" and search.points and not countless
+        for task in self.queue if countless else sorted(self.queue, key=lambda task: task.price):
             relaxation, possible = task.relaxation, task.relaxation.obstacle is None
-            if task.aim is Aim.CERTIFICATE and (not trials or (countless and relaxation.spec.is_lossless)):
+            if task.aim is Aim.CERTIFICATE and not trials:
                 continue
             dear = possible and relaxation.shape.solve_seconds() > self.allowance(relaxation.spec.order, state)
-            if not dear and self.hierarchy.fits(relaxation):
+            if not dear and relaxation.spec.order in self.hierarchy.orders and self.hierarchy.fits(relaxation):
                 tasks.append(task)
         return tasks
 
@@ -139,9 +141,9 @@ class Route:
         task, own, trial = waiting[0], waiting[0].relaxation, waiting[0].aim is Aim.CERTIFICATE
         others = [other for other in waiting if other.relaxation is not own]
         rival = next((other.price for other in others if other.aim is not Aim.CERTIFICATE), math.inf)
-        budget = math.inf if own.spec.is_lossless else max(tuning.LEAST_WEAK_WORK, tuning.WEAK_SHARE * rival)
-        pressed = others and others[0].price < Task(own, Aim.BOTH).price
-        if trial and pressed and not state.search.has_countless_minimisers:
+        weak = max(tuning.LEAST_WEAK_WORK, tuning.WEAK_SHARE * max(rival, task.price))
+        budget = math.inf if own.spec.is_lossless else weak
+        if trial and others and others[0].price < Task(own, Aim.BOTH).price:
             budget = own.shape.trial_seconds()
         self.queue = [other for other in self.queue if other.relaxation is not own or (trial and other is not task)]
         self.task, self.ending, self.concluded = task, None, False

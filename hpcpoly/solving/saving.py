@@ -10,7 +10,7 @@ import numpy as np
 
 from hpcpoly.bounding import Aim, BuiltRelaxation, Ending, Hierarchy, Source, build
 from hpcpoly.bounding.driver import Position, Scaled, SolverState, Stage
-from hpcpoly.bounding.result import Estimate
+from hpcpoly.bounding.result import UnprovenBound
 from hpcpoly.moments import Moments
 from hpcpoly.polynomial.written import WrittenProblem
 from hpcpoly.reformulate.known_point import Cutoff, Recentring
@@ -83,7 +83,7 @@ def state_from(
     pending, ceiling = None, record.get("ceiling")
     if unproven is not None and ("search/support" in stored or unproven != record.get("vetted")):
         unknown = np.full(len(problem.names), tuning.UNKNOWN_SUPPORT)
-        pending = Estimate(unproven, stored.array("search/support") if "search/support" in stored else unknown)
+        pending = UnprovenBound(unproven, stored.array("search/support") if "search/support" in stored else unknown)
     latest, best = (meta[name] and Source(**meta[name]) for name in ("latest", "best"))
     known = Knowledge(
         **{key: record[key] for key in _RECORD_KEYS if key in record},
@@ -119,11 +119,14 @@ def take_up_route(meta: dict[str, Any], stored: Stored, route: Route, state: Sol
             cache(hierarchy.plan),
         )
         task, *route.queue = (Task(plan(_spec(entry)), Aim(entry["aim"])) for entry in saved["tasks"])
-        hierarchy.fitting([task.relaxation])
+        route.hierarchy.fitting([task.relaxation])
+        for later in route.queue:
+            route.hierarchy.fits(later.relaxation)  # settled now, while no relaxation takes up memory
         built = build(task.relaxation, control) if "attempt" in meta else None
     vars(route).update({key: saved[key] for key in _ROUTE_KEYS if key in saved}, task=task)
     control.work, route.ending = saved["work"], saved["ending"] and Ending(saved["ending"])
-    if route.ending and not resuming.asks_the_same_of_a_relaxation(control.settings, stored):
+    cut_short = route.ending is Ending.UNFINISHED and higher
+    if cut_short or (route.ending and not resuming.asks_the_same_of_a_relaxation(control.settings, stored)):
         route.ending, route.concluded = None, False
     if higher or "budget" not in saved or route.ending != saved["ending"]:
         route.began, route.budget = control.work, route.allowance(task.relaxation.spec.order, state)

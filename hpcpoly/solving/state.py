@@ -9,7 +9,7 @@ import numpy as np
 
 from hpcpoly.arrays import Floats
 from hpcpoly.bounding import BoundResult, Bracket, Source
-from hpcpoly.bounding.result import Estimate
+from hpcpoly.bounding.result import UnprovenBound
 from hpcpoly.certify.certificate import Certificate
 from hpcpoly.moments import Moments
 from hpcpoly.polynomial.written import WrittenProblem
@@ -32,7 +32,7 @@ class Knowledge:
 
     proven: float | None = None
     certificate: Certificate | None = None  # of that bound, or of infeasibility
-    pending: Estimate | None = None  # the best estimate of a converged relaxation, until it is vetted
+    pending: UnprovenBound | None = None  # the best estimate of a converged relaxation, until it is vetted
     vetted: float | None = None  # the best that has stood a search beyond its support: only this one is reported
     searched_at: float | None = None  # the value from which that search last ran
     ceiling: float = np.inf  # no estimate above this can be right

@@ -17,6 +17,7 @@ from solver.traps import pick
 from support import Sample, add, ball, exact_value, monomials, multiply, powers
 
 import hpcpoly as hp
+from hpcpoly.bounding import built
 from hpcpoly.parallel import layout
 from hpcpoly.parallel.team import team_for
 from hpcpoly.storage import problem as stored_problem
@@ -162,6 +163,8 @@ if __name__ == "__main__":
     from mpi4py import MPI
 
     layout.SMALLEST_SHARED, layout.LARGEST_STACKED, stored_problem.SHARDED_TERMS = 6, 5, 10
+    # Else blocks this small would be kept whole, for the interior-point method.
+    built.needs_whole_blocks = lambda *_: False
     watch_layouts()
     for number in range(int(sys.argv[2]), int(sys.argv[3])):
         if record := solve(number, Path(sys.argv[1]), MPI.COMM_WORLD):

@@ -9,6 +9,7 @@ from sdp.whole import check_cone
 from support import random_sample
 
 import hpcpoly as hp
+from hpcpoly.bounding import built
 from hpcpoly.examples import build, dense
 from hpcpoly.parallel import layout
 from hpcpoly.parallel.team import team_for
@@ -87,6 +88,8 @@ if __name__ == "__main__":
     from mpi4py import MPI
 
     layout.SMALLEST_SHARED, dense.SHARDED_ABOVE = 20, 1000
+    # Else blocks this small would be kept whole, for the interior-point method.
+    built.needs_whole_blocks = lambda *_: False
     for scenario in sys.argv[2:]:
         if scenario in SOLVES:
             solve(scenario, Path(sys.argv[1]), MPI.COMM_WORLD)

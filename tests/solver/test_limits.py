@@ -13,6 +13,7 @@ from hpcpoly import memory
 from hpcpoly.bounding import Hierarchy, bounder
 from hpcpoly.errors import TooLargeError
 from hpcpoly.examples import build
+from hpcpoly.sdp.costs import Shape
 
 
 def pentagon():
@@ -158,3 +159,18 @@ def test_a_finished_checkpoint_lists_more_points_when_asked(tmp_path):
     assert len(hp.solve(problem, checkpoint=path, max_points=1).points) == 1
     found = {tuple(point.values()) for point in hp.resume(path, max_points=20).points}
     assert found == {point for point in itertools.product((0, 1), repeat=4) if sum(point) == 2}
+
+
+def test_a_relaxations_own_memory_does_not_bar_its_solve(monkeypatch):
+    seen = []
+    monkeypatch.setattr(memory, "shared_bytes", lambda: 0 if any(step.order for step in seen) else 1 << 32)
+    result = hp.solve(pentagon(), order=1, callback=seen.append)
+    assert (result.status, result.bound) == ("gap-remains", close_to((25 + 5 * 5**0.5) / 8, 1e-5))
+
+
+def test_a_resumed_run_advances_though_a_step_is_predicted_to_pass_its_limit(tmp_path, monkeypatch):
+    monkeypatch.setattr(Shape, "step_seconds", lambda *_: 1e4)
+    options = {"method": "newton-cg", "time_limit": 1000, "max_iterations": 1}
+    first = hp.solve(pentagon(), checkpoint=(path := tmp_path / "c.h5"), **options)
+    assert (first.stop_reason, first.counts["iterations"]) == ("time-limit", 0)
+    assert hp.resume(path, **options).counts["iterations"] == 1

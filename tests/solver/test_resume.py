@@ -105,3 +105,14 @@ def test_files_of_format_version_1_still_open_resume_and_verify(tmp_path):
     assert (resumed.status, resumed.value) == ("optimal", close_to(-1)) and hp.verify(tmp_path / "r.h5", problem)
     assert resumed.resumed_from == paused.counts["iterations"]
     assert resumed.history[len(paused.history)].stage == "newton-cg", "the saved iterate was dropped"
+
+
+@pytest.mark.parametrize("stage", ["certificate", "interior-point"])
+def test_a_checkpoint_of_version_1_in_a_weak_relaxation_goes_on_from_its_iterate(tmp_path, stage):
+    paused = hp.load(path := shutil.copyfile(DATA / f"{stage}-v1.h5", tmp_path / "c.h5"))
+    resumed = hp.resume(path)
+    before, after = paused.history[-1], resumed.history[len(paused.history)]
+    assert (before.stage, after.stage) == (stage, stage) and "correlative sparsity" in paused.relaxation["structure"]
+    first = next(step for step in paused.history if step.stage == stage)
+    assert after.primal_residual <= 2 * before.primal_residual < first.primal_residual / 2
+    assert (resumed.status, resumed.value) == ("optimal", close_to(paused.value))
