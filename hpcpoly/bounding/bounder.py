@@ -53,11 +53,8 @@ def bound(
     with _reported(result, control), control.budget(budget), control.charging_for(relaxation.shape):
         work = _Bounding(relaxation, result, known, control)
         work.pursue(aim)
-    if (
-        work
-        and (aim is not Aim.CERTIFICATE or result.failure)
-        and not isinstance(result.failure, MemoryError | TooLargeError)
-    ):
+    short_of_memory = isinstance(result.failure, MemoryError | TooLargeError)
+    if work and (aim is not Aim.CERTIFICATE or result.failure) and not short_of_memory:
         with _reported(result, control):
             work.prove_last_iterate()
     relaxation.interim = None
@@ -170,7 +167,8 @@ class _Bounding:
         """Draw all that can be drawn from an iterate. False asks for more accuracy."""
         certifier, settings, method = self._certifier, self._settings, self._driver.method
         scaled, iterate = self._state.scaled, self._state.iterate
-        converged = accuracy.residual <= settings.tol and accuracy.errsdp <= max(1e-4, 100 * settings.tol)
+        most_errsdp = max(tuning.LEAST_ERRSDP, tuning.ERRSDP_SLACK * settings.tol)
+        converged = accuracy.residual <= settings.tol and accuracy.errsdp <= most_errsdp
         certifier.round_moments(scaled, iterate, tuning.FINAL_SAMPLES)
         best = converged and certifier.estimate_bound(scaled, iterate, accuracy)
         if not certifier.bracket.is_closed and not self._may_be_exact(accuracy):
@@ -213,7 +211,11 @@ class _Bounding:
         if step is None or self._certifier.bracket.is_proven or not np.isfinite(step.distance):
             return None
         accuracy = self._estimate(replace(self._state.iterate, x=step.nearest_in_cone()))
-        if accuracy and not self._certifier.bracket.is_closed and accuracy.allowance < 10 * bracket.tolerance:
+        if (
+            accuracy
+            and not self._certifier.bracket.is_closed
+            and accuracy.allowance < tuning.NEAR_MISS * bracket.tolerance
+        ):
             # A near miss. On such a face the solver's moments drift outwards and inflate the allowance.
             return self._estimate(self._with_best_moments(step)) or accuracy
         return accuracy
@@ -235,5 +237,5 @@ class _Bounding:
 
     def _may_be_exact(self, accuracy: Accuracy) -> bool:
         """Whether the relaxation's value may yet turn out to be the best point's."""
-        bracket, doubt = self._certifier.bracket, accuracy.allowance + abs(accuracy.primal_value - accuracy.dual_value)
-        return bracket.value is not None and bracket.value - accuracy.primal_value <= 3 * doubt + bracket.tolerance
+        bracket, doubt = self._certifier.bracket, tuning.DOUBT_FACTOR * accuracy.doubt
+        return bracket.value is not None and bracket.value - accuracy.primal_value <= doubt + bracket.tolerance

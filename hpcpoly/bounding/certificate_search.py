@@ -18,9 +18,8 @@ from hpcpoly.tuning import routes as tuning
 
 
 def sizes_at(equations: Relaxation, points: list[Floats]) -> Floats:
-    return variable_sizes(
-        equations.plan, equations.team, np.sqrt(np.mean(np.square(points), axis=0)) if points else None
-    )
+    typical = np.sqrt(np.mean(np.square(points), axis=0)) if points else None
+    return variable_sizes(equations.plan, equations.team, typical)
 
 
 class CertificateSearch:

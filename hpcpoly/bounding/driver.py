@@ -161,7 +161,7 @@ class SdpDriver(Generic[Scaled]):
             elif accuracy.residual < position.reviewed_at / tuning.REVIEW_FALL:
                 position.reviewed_at = accuracy.residual
                 yield Event.IMPROVED, accuracy
-            allowed = patience // 3 if position.tightening < 1 else patience
+            allowed = patience // tuning.IMPATIENCE if position.tightening < 1 else patience
             if accuracy.residual < tuning.PROGRESS * position.best_residual:
                 position.best_residual, position.best_at = accuracy.residual, position.steps
             elif position.steps - position.best_at >= allowed or self._is_too_slow():
@@ -187,14 +187,15 @@ class SdpDriver(Generic[Scaled]):
             if accuracy is None:
                 control.expect(step_work)
             yield Event.STEPPED, (accuracy := self._after_step(residuals))
-            if (doubt := _doubt(accuracy)) < least_doubt:
+            doubt = max(accuracy.doubt / max(1.0, abs(accuracy.primal_value)), accuracy.residual / tuning.TIGHTENING)
+            if doubt < least_doubt:
                 least_doubt, best = doubt, (replace(state.iterate), accuracy)
-            if doubt < position.reviewed_at / 5:
+            if doubt < position.reviewed_at / tuning.INTERIOR_FALL:
                 position.reviewed_at = doubt / tuning.TIGHTENING
                 yield Event.FINISHED, accuracy
                 accuracy = best = None
             control.between_iterations()
-        if best and least_doubt < 1e-3:
+        if best and least_doubt < tuning.INTERIOR_DOUBT:
             state.iterate, accuracy = best  # rounding errors often spoil the last steps
         if accuracy:
             yield Event.FINISHED, accuracy
@@ -239,15 +240,10 @@ def first_solver(shape: Shape, control: Control) -> Stage:
     """The interior-point method gives little before its end, so a run that cannot be resumed must have time for it."""
     settings, work = control.settings, interior_point_work(shape, control.team, control.settings)
     limit = np.inf if settings.checkpoint or settings.time_limit is None else settings.time_limit
-    return Stage.INTERIOR_POINT if work < min(shape.slow_first_order_seconds(), 3 * limit) else Stage.BOUNDARY_POINT
+    most = min(shape.slow_first_order_seconds(), tuning.OVERRUN * limit)
+    return Stage.INTERIOR_POINT if work < most else Stage.BOUNDARY_POINT
 
 
 def needs_whole_blocks(shape: Shape, control: Control) -> bool:
     """The interior-point method cannot use a block that is spread over ranks, and must be at hand on any number."""
     return interior_point_work(shape, control.team, control.settings) < np.inf
-
-
-def _doubt(accuracy: Accuracy) -> float:
-    """How far the objective may be off, relative to its size."""
-    doubt = abs(accuracy.primal_value - accuracy.dual_value) + accuracy.allowance
-    return max(doubt / max(1.0, abs(accuracy.primal_value)), accuracy.residual / 10)

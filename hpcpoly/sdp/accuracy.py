@@ -22,6 +22,11 @@ class Accuracy:
         return max(self.primal, self.dual, self.scaled_primal, self.scaled_dual)
 
     @property
+    def doubt(self) -> float:
+        """How far `primal_value` may be from the optimum."""
+        return abs(self.primal_value - self.dual_value) + self.allowance
+
+    @property
     def errsdp(self) -> float:
         """(4.2)."""
         size = 1 + abs(self.primal_value - self.offset) + abs(self.dual_value - self.offset)

@@ -1,10 +1,14 @@
 """From what is known to a status and a sentence."""
 
+import numpy as np
+
 from hpcpoly.bounding import Hierarchy
+from hpcpoly.polynomial.written import REAL, WrittenProblem
 from hpcpoly.relax.planning import empty_summary
 from hpcpoly.result import Answer
+from hpcpoly.settings import Settings
+from hpcpoly.solving.interruptions import stop_message
 from hpcpoly.solving.state import SolveState
-from hpcpoly.solving.stop_messages import stop_message
 
 
 def answer_from(state: SolveState, hierarchy: Hierarchy, stop_reason: str | None) -> Answer:
@@ -66,6 +70,15 @@ def answer_without_points(
         method=method,
         stop_reason=stop_reason if status == "stopped" else None,
         evidence=evidence,
+    )
+
+
+def answer_before_presolve(problem: WrittenProblem, settings: Settings, reason: str | None) -> Answer:
+    free = (problem.domains == REAL) & np.isinf(problem.lower) & np.isinf(problem.upper)
+    kind = "unconstrained" if free.all() and not len(problem.constraints) else "constrained"
+    message, relaxation = stop_message(reason, settings.checkpoint), empty_summary(kind, settings.order)
+    return answer_without_points(
+        "stopped", message, sense=problem.sense, relaxation=relaxation, method="local-search", stop_reason=reason
     )
 
 

@@ -1,8 +1,7 @@
 """The solve of a polynomial problem: points from local search, and bounds from one relaxation after another."""
 
 import math
-from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from contextlib import suppress
 from dataclasses import replace
 from typing import Any
 
@@ -18,8 +17,8 @@ from hpcpoly.result import Answer
 from hpcpoly.sdp.control import FAILURES, NUMERICAL_FAILURES
 from hpcpoly.sdp.iterate import FIRST_POINT_GRACE, RESCUE_GRACE, Stopped
 from hpcpoly.search.search import Search
-from hpcpoly.solving import failures, saving
-from hpcpoly.solving.answer import answer_from
+from hpcpoly.solving import interruptions, saving
+from hpcpoly.solving.answer import answer_before_presolve, answer_from
 from hpcpoly.solving.control import SolveControl
 from hpcpoly.solving.direct import DirectProofs
 from hpcpoly.solving.route import PLANNING, Route, Task
@@ -59,7 +58,10 @@ class PolynomialJob:
             if not (self._control.can_survive(error) and self._has_something_to_lose(error)):
                 raise
             self._state.drop_pending()
-            self._failure, reason = failures.sentence(error), self._control.stop_reason or failures.stop_reason(error)
+            self._failure, reason = (
+                interruptions.sentence(error),
+                self._control.stop_reason or interruptions.stop_reason(error),
+            )
         if self._begun:
             self._direct.bound_by_intervals(self._state)
         return reason
@@ -98,28 +100,24 @@ class PolynomialJob:
 
     def _is_settled_at_once(self) -> bool:
         """If not, the first order is planned, so that a problem which is too large is refused before any search."""
-        state, route = self._state, self._route
         try:
-            if self._direct.settle(state, route.hierarchy, self._search_locally):
+            if self._direct.settle(self._state, self._route.hierarchy, self._search_locally):
                 return True
-            with (
-                self._refusing(),
-                self._control.stoppable(PLANNING, 0.0 if state.search.points else FIRST_POINT_GRACE / 2),
-            ):
-                route.plan(route.hierarchy.orders[0], math.inf)
-                route.hierarchy.fitting([task.relaxation for task in route.queue])
+            self._plan_first_order()
         except Stopped:
-            if not state.search.points:
+            if not self._state.search.points:
                 self._search_locally()  # short, and it gives the answer a point
             raise
         return False
 
-    @contextmanager
-    def _refusing(self) -> Iterator[None]:
+    def _plan_first_order(self) -> None:
+        route, grace = self._route, 0.0 if self._state.search.points else FIRST_POINT_GRACE / 2
         try:
-            yield
+            with self._control.stoppable(PLANNING, grace):
+                route.plan(route.hierarchy.orders[0], math.inf)
+                route.hierarchy.fitting([task.relaxation for task in route.queue])
         except TooLargeError as error:
-            raise failures.NoRelaxationFits(f"{error}{failures.known_so_far(self._standing())}") from None
+            raise interruptions.NoRelaxationFits(f"{error}{interruptions.known_so_far(self._standing())}") from None
 
     def _search_locally(self) -> None:
         """A start that is a local minimiser already gets its chance of a certificate before any multistart."""
@@ -154,7 +152,7 @@ class PolynomialJob:
         except NUMERICAL_FAILURES as error:
             if not control.can_survive(error):
                 raise
-            self._failure = failures.sentence(error)
+            self._failure = interruptions.sentence(error)
             return Ending.UNFINISHED
         return result.ending
 
@@ -219,13 +217,13 @@ class PolynomialJob:
 
     def _has_something_to_lose(self, error: Exception) -> bool:
         """A problem whose first relaxation is too large is refused, though a search may have come before that."""
-        if not self._begun or isinstance(error, failures.NoRelaxationFits):
+        if not self._begun or isinstance(error, interruptions.NoRelaxationFits):
             return False
         return self._state.search.value is not None or self._state.bracket.bound[0] is not None
 
     def answer(self, stop_reason: str | None) -> Answer:
         if not self._begun:
-            return failures.answer_before_presolve(self._problem, self._settings, stop_reason)
+            return answer_before_presolve(self._problem, self._settings, stop_reason)
         answer = answer_from(state := self._current(), self._route.hierarchy, stop_reason)
         return answer if state.is_settled else replace(answer, message=answer.message + self._failure)
 

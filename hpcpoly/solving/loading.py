@@ -14,7 +14,7 @@ from hpcpoly.result import Result
 from hpcpoly.sdp.iterate import Counts
 from hpcpoly.settings import Settings
 from hpcpoly.solving.answer import answer_without_points
-from hpcpoly.solving.stop_messages import stop_cause
+from hpcpoly.solving.interruptions import stop_cause
 
 # A small file is read whatever the limit, so that even a run that is stopped at once has a point and a checkpoint.
 LEAST_SECONDS = 1.0

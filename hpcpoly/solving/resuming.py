@@ -10,7 +10,7 @@ from hpcpoly.result import Result
 from hpcpoly.sdp.control import Control
 from hpcpoly.sdp.costs import START_UP_BYTES, Shape, memory_at_hand
 from hpcpoly.settings import Settings
-from hpcpoly.solving.stop_messages import stop_message
+from hpcpoly.solving.interruptions import stop_message
 from hpcpoly.storage.keeping import LEFT_ALONE
 from hpcpoly.storage.problem import SHARDED_TERMS
 from hpcpoly.storage.store import Share, Stored

@@ -55,9 +55,8 @@ def snapshot(state: SolveState, route: Route, built: BuiltRelaxation | None) -> 
     arrays |= certificate_arrays(known.certificate) | (known.moments.arrays() if known.moments else {})
     arrays |= {"search/support": known.pending.support} if known.pending else {}
     if route.task:
-        meta["reached"] = _task_record(route.task)
         meta["route"] = {key: min(getattr(route, key), _HUGE) for key in _ROUTE_KEYS}
-        tasks = [meta["reached"], *map(_task_record, route.queue)]
+        tasks = [_task_record(task) for task in (route.task, *route.queue)]
         meta["route"] |= {"work": route.control.work, "ending": route.ending, "tasks": tasks}
     if route.task and built and built.state and built.planned is route.task.relaxation:
         solver, more = solver_snapshot(built.state)
@@ -109,15 +108,13 @@ def take_up_route(meta: dict[str, Any], stored: Stored, route: Route, state: Sol
     control, record, higher = route.control, meta["record"], resuming.raises_order(route.control.settings, stored)
     route.climbed, route.recentrings = record["climbed_seconds"], record.get("recentrings", 0)
     route.imprecise = 0 if higher else record["imprecise_rungs"]
-    if "reached" not in meta and "rung" not in meta:
+    if not {"route", "reached", "rung"} & set(meta):
         return None
     with control.stoppable(PLANNING, RESCUE_GRACE):
         # Under a control of its own, since a pause would leave room for steps that are not being taken yet.
         hierarchy = Hierarchy(route.hierarchy.model, Control(control.settings, control.team))
-        saved, plan = (
-            meta["route"] if "route" in meta else _migrated_route(meta, hierarchy, state),
-            cache(hierarchy.plan),
-        )
+        saved = meta["route"] if "route" in meta else _migrated_route(meta, hierarchy, state)
+        plan = cache(hierarchy.plan)
         task, *route.queue = (Task(plan(_spec(entry)), Aim(entry["aim"])) for entry in saved["tasks"])
         route.hierarchy.fitting([task.relaxation])
         for later in route.queue:

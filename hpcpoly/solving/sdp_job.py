@@ -19,9 +19,8 @@ from hpcpoly.sdp.equilibration import equilibrating_factors
 from hpcpoly.sdp.from_data import raw_sdp
 from hpcpoly.sdp.scaled_data import ScaledData
 from hpcpoly.sdp.separation import infeasible_side
-from hpcpoly.solving import failures, saving
+from hpcpoly.solving import interruptions, saving
 from hpcpoly.solving.answer import answer_without_points
-from hpcpoly.solving.stop_messages import stop_message
 from hpcpoly.stopping import Stopped
 from hpcpoly.storage.store import Stored
 
@@ -63,8 +62,8 @@ class SdpJob:
         except FAILURES as error:
             if self._best is None or not self._control.can_survive(error):
                 raise
-            self._failure = failures.sentence(error)
-            return self._control.stop_reason or failures.stop_reason(error)
+            self._failure = interruptions.sentence(error)
+            return self._control.stop_reason or interruptions.stop_reason(error)
         return None
 
     def _solve(self) -> None:
@@ -91,7 +90,7 @@ class SdpJob:
         elif best and _error(best) <= self._settings.tol:
             status, message, value = "optimal", "The SDP is solved: errsdp is within the tolerance.", best.dual_value
         elif stop_reason:
-            status, message = "stopped", stop_message(stop_reason, self._settings.checkpoint)
+            status, message = "stopped", interruptions.stop_message(stop_reason, self._settings.checkpoint)
         else:
             status, message = "stalled", _STALLED
             if best and _error(best) <= _NEARLY_SOLVED:

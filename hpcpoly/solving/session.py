@@ -14,9 +14,9 @@ from hpcpoly.parallel.threads import limited_threads
 from hpcpoly.result import Answer, Result
 from hpcpoly.sdp.iterate import Counts, Stopped
 from hpcpoly.solving.control import SolveControl
+from hpcpoly.solving.interruptions import stop_cause
 from hpcpoly.solving.loading import LEAST_SECONDS, READING_CHECKPOINT, stopped_while
 from hpcpoly.solving.resuming import as_stopped, asks_for_more, check_same_relaxation, evidence_in
-from hpcpoly.solving.stop_messages import stop_cause
 from hpcpoly.storage.checkpoint import Checkpoint
 from hpcpoly.storage.faults import UnwrittenResultError
 from hpcpoly.storage.results import history_from, result_from, result_record

@@ -39,17 +39,20 @@ TYPICAL_STEPS, OVERLAPPING_STEPS = 40, 1000  # a first-order solve, and one on m
 MANY_BLOCKS = 10
 SLOW_STEPS, SLOW_WORK = 400, (3.0, 300.0)  # a slow first-order solve, and limits on its predicted work
 SLOW_OVERLAPPING_STEPS, SLOW_OVERLAPPING_WORK = 20_000, 3000.0
-INTERIOR_AFTER_STALL = 300.0
+INTERIOR_AFTER_STALL, OVERRUN = 300.0, 3.0  # it follows a stall below this, and never goes first above so many limits
 INTERIOR_AGAIN = 5.0  # it is run again after rescaling, or tried for a refutation
 
 # Running a method.
 WARM_UP_STEPS = 20  # of the boundary point method, before Newton-CG
 NEWTON_PATIENCE, BOUNDARY_PATIENCE, PURE_BOUNDARY_PATIENCE = 12, 300, 1500  # steps without progress are a stall
-PROGRESS = 0.6  # the residual must fall to this share of its best
+PROGRESS, IMPATIENCE = 0.6, 3  # the residual must fall to this share of its best; so much sooner below the tolerance
 MOST_INTERIOR_STEPS, MOST_RESCALINGS = 100, 3
 REVIEW_FALL, REVIEW_RESIDUAL = 8.0, 0.03  # below this residual, an iterate is rounded each time it falls so much
 TIGHTENING, TIGHTEST = 10.0, 1e-11  # each further round is this much more accurate, down to this residual
 PROOF_TIGHTENING, GAP_TIGHTENING = 1e-2, 1e-3  # how far below the tolerance to go for a proof, and to confirm a gap
+INTERIOR_FALL, INTERIOR_DOUBT = 5.0, 1e-3  # the fall in doubt before another look; the most at an iterate to go back to
+LEAST_ERRSDP, ERRSDP_SLACK = 1e-4, 100.0  # a converged iterate's errsdp is below the first, or so many tolerances
+DOUBT_FACTOR, NEAR_MISS = 3.0, 10.0  # the doubts within which it may be exact, and the tolerances that are a near miss
 BOUND_SLACK = 1e-5  # with a gap, the bound must come this near to the relaxation's value
 REVIEW_SAMPLES, FINAL_SAMPLES, SEPARATOR_SAMPLES, SAMPLED_NUMBERS = 12, 48, 16, 4000  # starts drawn from the moments
 

@@ -62,9 +62,7 @@ def needs_pruning():
     return hp.Problem(x**2 * y**2 + x**2 - 2 * x), -1
 
 
-@pytest.mark.parametrize(
-    ("make", "planner"), [(needs_pruning, "_is_settled_at_once"), (robinson, "_plan_higher_order")]
-)
+@pytest.mark.parametrize(("make", "planner"), [(needs_pruning, "_plan_first_order"), (robinson, "_plan_higher_order")])
 def test_a_stop_during_planning_keeps_a_point_and_resumes(tmp_path, monkeypatch, make, planner):
     def once_planning():
         return "mine" if any(frame.name == planner for frame in traceback.extract_stack()) else None

@@ -1,21 +1,30 @@
-"""What a solve says when its work is cut short by a failure, or before it knows anything."""
+"""What a solve says when a limit, a signal or a failure cuts its work short."""
 
 from typing import Any
 
-import numpy as np
-
 from hpcpoly.errors import TooLargeError
-from hpcpoly.polynomial.written import REAL, WrittenProblem
-from hpcpoly.relax.planning import empty_summary
-from hpcpoly.result import Answer
 from hpcpoly.sdp.control import NUMERICAL_FAILURES
-from hpcpoly.settings import Settings
-from hpcpoly.solving.answer import answer_without_points
-from hpcpoly.solving.stop_messages import stop_message
+
+_CAUSES = {
+    "time-limit": "the time limit",
+    "iteration-limit": "the iteration limit",
+    "memory-limit": "a lack of memory",
+    "callback": "the callback",
+}
 
 
 class NoRelaxationFits(TooLargeError):
     """The problem is refused before any work on a relaxation."""
+
+
+def stop_cause(reason: str | None) -> str:
+    return f"The run was stopped by {_CAUSES.get(reason or '', reason)}"
+
+
+def stop_message(reason: str | None, checkpoint: str | None) -> str:
+    if checkpoint:
+        return f"{stop_cause(reason)}; `hpcpoly resume {checkpoint}` continues it."
+    return f"{stop_cause(reason)}; name a checkpoint to be able to continue such a run."
 
 
 def stop_reason(error: Exception) -> str | None:
@@ -36,12 +45,3 @@ def known_so_far(standing: dict[str, Any]) -> str:
     labels = {"value": "the best value found is", "bound": "the proven bound is"}
     known = [f"{label} {standing[name]:.10g}" for name, label in labels.items() if name in standing]
     return f". Without a relaxation, {' and '.join(known)}" if known else ""
-
-
-def answer_before_presolve(problem: WrittenProblem, settings: Settings, reason: str | None) -> Answer:
-    free = (problem.domains == REAL) & np.isinf(problem.lower) & np.isinf(problem.upper)
-    kind = "unconstrained" if free.all() and not len(problem.constraints) else "constrained"
-    message, relaxation = stop_message(reason, settings.checkpoint), empty_summary(kind, settings.order)
-    return answer_without_points(
-        "stopped", message, sense=problem.sense, relaxation=relaxation, method="local-search", stop_reason=reason
-    )
