@@ -90,7 +90,9 @@ class _Bounding:
     def pursue(self, aim: Aim) -> None:
         fresh = self._state.position.stage is Stage.CERTIFICATE
         certifying = fresh and aim is not Aim.SOLUTION and self._settings.method == "auto" and self._search.points
-        if (certifying and self._certify_points()) or aim is Aim.CERTIFICATE:
+        # A search that has closed the bracket, but with no proof, goes on to the solver for one.
+        done = certifying and self._certify_points()
+        if done or (aim is Aim.CERTIFICATE and not self._certifier.bracket.is_closed):
             return
         if fresh:
             self._start_solver()
@@ -127,7 +129,8 @@ class _Bounding:
                     # The face has no interior, but the steps may have solved the relaxation all the same.
                     state.iterate, again = self._with_best_moments(step), False
                     accuracy = state.scaled.accuracy(state.iterate, state.scaled.sdp.residuals(state.iterate))
-                    if accuracy.residual <= self._settings.tol and self._conclude(accuracy):
+                    concluded = accuracy.residual <= self._settings.tol and self._conclude(accuracy)
+                    if concluded and (self._certifier.bracket.bound[1] or not self._is_bounded):
                         return True
                 else:
                     again = certificates.learn_from(step)

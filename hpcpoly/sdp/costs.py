@@ -56,7 +56,7 @@ class Shape:
 
     @cached_property
     def hessian_seconds(self) -> float:
-        return self.product_seconds + float(np.sum(self._projections())) / 5
+        return self.product_seconds + float(np.sum(self._projections())) / 2
 
     @cached_property
     def projection_seconds(self) -> float:

@@ -124,17 +124,18 @@ class Route:
 
     def _worthwhile(self, state: SolveState) -> list[Task]:
         """The cheapest first. With countless minimisers only small blocks have a known face, so the weakest first."""
-        search, tasks = state.search, []
-        countless = search.has_countless_minimisers
-        trials = self.control.settings.method == "auto" and search.points and not countless
-        for task in self.queue if countless else sorted(self.queue, key=lambda task: task.price):
-            relaxation, possible = task.relaxation, task.relaxation.obstacle is None
-            if task.aim is Aim.CERTIFICATE and not trials:
-                continue
-            dear = possible and relaxation.shape.solve_seconds() > self.allowance(relaxation.spec.order, state)
-            if not dear and relaxation.spec.order in self.hierarchy.orders and self.hierarchy.fits(relaxation):
-                tasks.append(task)
-        return tasks
+        countless = state.search.has_countless_minimisers
+        trials = self.control.settings.method == "auto" and state.search.points and not countless
+        tasks, too_dear = [], set()
+        for task in self.queue:
+            relaxation, order = task.relaxation, task.relaxation.spec.order
+            if order in self.hierarchy.orders and self.hierarchy.fits(relaxation):
+                # The tighter ones of its order will be no cheaper, whatever is predicted for them.
+                if relaxation.obstacle is None and relaxation.shape.solve_seconds() > self.allowance(order, state):
+                    too_dear.add(order)
+                if order not in too_dear and (trials or task.aim is not Aim.CERTIFICATE):
+                    tasks.append(task)
+        return tasks if countless else sorted(tasks, key=lambda task: task.price)
 
     def _begin(self, waiting: list[Task], state: SolveState) -> Task:
         """The first. Work that may be in vain is limited while other relaxations wait."""
@@ -144,7 +145,7 @@ class Route:
         weak = max(tuning.LEAST_WEAK_WORK, tuning.WEAK_SHARE * max(rival, task.price))
         budget = math.inf if own.spec.is_lossless else weak
         if trial and others and others[0].price < Task(own, Aim.BOTH).price:
-            budget = own.shape.trial_seconds()
+            budget = max(own.shape.trial_seconds(), tuning.JUMPING_SHARE * others[0].price)
         self.queue = [other for other in self.queue if other.relaxation is not own or (trial and other is not task)]
         self.task, self.ending, self.concluded = task, None, False
         self.began, self.budget = self.control.work, min(budget, self.allowance(own.spec.order, state))
@@ -161,11 +162,12 @@ class Route:
     def _plan_higher_order(self, waiting: list[Task], state: SolveState) -> None:
         """Once the highest has been tried, and nothing is left but dear lossless work, which sparsity may undercut."""
         order, price, before = self.planned_order + 1, waiting[0].price if waiting else math.inf, self.control.work
-        early = self.control.settings.method == "auto" and price > self.ahead_from
-        due = not waiting or (early and waiting[0].relaxation.spec.is_lossless)
+        dear = [task.relaxation.spec for task in waiting[:1] if price > self.ahead_from]
+        early = dear and dear[0].is_lossless and dear[0].order == self.planned_order
+        due = not waiting or (early and self.control.settings.method == "auto")
         if due and order in self.hierarchy.orders and self.tried_order == self.planned_order:
             # An order that cannot even be planned within the memory limit is one that does not fit.
             with suppress(TooLargeError):
-                self.plan(order, min(tuning.PLANNING_SHARE * price, self.allowance(order, state)))
-            self.ahead_from = self.ahead_from if self.planned_order == order else price / tuning.PLANNING_SHARE
+                self.plan(order, min(tuning.JUMPING_SHARE * price, self.allowance(order, state)))
+            self.ahead_from = self.ahead_from if self.planned_order == order else price / tuning.JUMPING_SHARE
             self.climbed += self.control.work - before

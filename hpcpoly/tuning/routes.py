@@ -21,9 +21,10 @@ MOST_PAIRS_BESIDE_CLIQUES = 3e6  # pruning a huge dense basis is in vain where c
 CLIMBING_WORK = 60.0  # for all higher orders together, with their planning
 TIGHTENING_WORK = 900.0  # for a tighter relaxation of the first order
 WEAK_SHARE, LEAST_WEAK_WORK = 2.0, 2.0  # a weak relaxation gets this multiple of the next solve's price, or this work
-TRIAL_STEPS = 40  # a certificate search is priced at so many, and gets no more while it keeps other work waiting
+TRIAL_STEPS = 40  # a certificate search is priced at so many, and always gets them
 RISK = 2.0  # a certificate search or a weak relaxation may be in vain, so its price is this multiple of its work
-LOOK_AHEAD, PLANNING_SHARE = 1.0, 0.25  # before a dearer task the next order is planned, within this share of its price
+LOOK_AHEAD = 1.0  # before a dearer task the next order is planned
+JUMPING_SHARE = 0.25  # planning or a certificate search that keeps a task waiting may take this share of its price
 
 # Work without a relaxation.
 SMALL_BASIS = 100  # up to this size a relaxation is solved even if interval arithmetic would do
