@@ -88,10 +88,10 @@ class Planner:
         multiplied = self.kind == "unconstrained" and order > self.lowest
         if structure.has_cliques and self.kind != "sphere" and not multiplied:
             cliques, homes = variable_cliques(model, order)
-        counted = self._unplanned_shape(model, order, cliques, homes)
+        counted, free = self._counted(model, order, cliques, homes)
         if (only_if_split and len(cliques) == 1) or not self._can_plan(counted, order):
             return PlannedRelaxation(spec, counted)
-        self._spend(_BASIS_SECONDS * counted.sizes.sum())
+        self._spend(_BASIS_SECONDS * (counted.sizes.sum() + free))
         plan = bases.clique_plan(goal.goal_of(model, self.kind, order, self.lowest), cliques, homes)
         pruned = Pruned(plan, None)
         if structure is not Structure.NONE:
@@ -121,8 +121,8 @@ class Planner:
             self._spend(LISTING_SECONDS * pairs)
         return listed
 
-    def _unplanned_shape(self, model: Model, order: int, cliques: tuple[Ints, ...], homes: Ints) -> Shape:
-        """By counting alone, before any reduction."""
+    def _counted(self, model: Model, order: int, cliques: tuple[Ints, ...], homes: Ints) -> tuple[Shape, float]:
+        """The shape before any reduction, and the number of monomials in the equalities' multipliers."""
         discrete = [int(np.count_nonzero(model.rules[clique])) for clique in cliques]
 
         def count(clique: int, degree: int) -> float:
@@ -136,7 +136,7 @@ class Planner:
         moments = [count(clique, order) for clique in range(len(cliques))]
         rows = sum(count(clique, 2 * order) for clique in range(len(cliques)))
         if self.kind == "sphere":
-            return Shape(np.array(moments), rows, 0.0, self.terms, 2 * order, False)
+            return Shape(np.array(moments), rows, 0.0, self.terms, 2 * order, False), 0.0
         split = FIRST_CONSTRAINT + len(model.inequalities)
         local = np.array(
             [
@@ -146,7 +146,7 @@ class Planner:
         )
         free = np.array([count(*pair) for pair in _spare(homes[split:], 2 * order - model.equalities.degrees)])
         extras = float(local**2 @ model.inequalities.lengths / 2 + free @ model.equalities.lengths)
-        return Shape(np.append(moments, local), rows, extras, self.terms, 2 * order, len(cliques) > 1)
+        return Shape(np.append(moments, local), rows, extras, self.terms, 2 * order, len(cliques) > 1), free.sum()
 
 
 def _spare(homes: Ints, degrees: Ints) -> Iterator[tuple[int, int]]:

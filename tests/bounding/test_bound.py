@@ -88,3 +88,14 @@ def test_the_state_takes_a_bound_back_through_the_reformulations():
     state.accept(result, chain)
     assert (state.known.proven, state.known.certificate.cutoff) == (4.5, 4.5)
     assert chain.record() == {"origin": (1.0,), "cutoff": 4.5}
+
+
+def test_a_budget_refuses_to_plan_millions_of_terms_for_the_equalities_multipliers():
+    # At order 2 there is one block of order 2,486, but each of 2,346 equalities has a multiplier with as many terms.
+    x = hp.variables("x", 70, domain="binary")
+    apart = [x[i] * x[j] == 0 for i in range(70) for j in range(i - 1)]
+    parts, planned = Parts(hp.Problem(x.sum(), apart, sense="max"), structure="symmetry"), []
+    with parts.control.budget(1):
+        for order in (1, 2):
+            planned += parts.hierarchy.choices(order)
+    assert [relaxation.spec.order for relaxation in planned] == [1]
