@@ -52,7 +52,7 @@ def bound(
     relaxation.interim, work = result, None
     with _reported(result, control), control.budget(budget), control.charging_for(relaxation.shape):
         work = _Bounding(relaxation, result, known, control)
-        work.pursue(aim)
+        work.pursue(aim, in_passing=budget < math.inf and not relaxation.planned.spec.is_lossless)
     short_of_memory = isinstance(result.failure, MemoryError | TooLargeError)
     if work and (aim is not Aim.CERTIFICATE or result.failure) and not short_of_memory:
         with _reported(result, control):
@@ -87,7 +87,7 @@ class _Bounding:
         shape, ranks = relaxation.planned.shape, control.team.size
         control.expect(shape.step_seconds(ranks), shape.save_seconds(), shape.proof_seconds(ranks) * self._is_bounded)
 
-    def pursue(self, aim: Aim) -> None:
+    def pursue(self, aim: Aim, in_passing: bool) -> None:
         fresh = self._state.position.stage is Stage.CERTIFICATE
         certifying = fresh and aim is not Aim.SOLUTION and self._settings.method == "auto" and self._search.points
         # A search that has closed the bracket, but with no proof, goes on to the solver for one.
@@ -101,7 +101,7 @@ class _Bounding:
             Event.STEPPED: self._report,
             Event.IMPROVED: self._review,
             Event.FINISHED: self._conclude,
-            Event.STALLED: self._diverges,
+            Event.STALLED: lambda accuracy: self._diverges() or (in_passing and self._has_little_left(accuracy)),
         }
         for event, accuracy in self._driver.events():
             with self._control.forgiving():
@@ -232,11 +232,17 @@ class _Bounding:
     def _with_best_moments(self, step: Step) -> Iterate:
         return self._state.scaled.with_moments_of(step.nearest_in_cone(), self._certifier.points[:32])
 
-    def _diverges(self, _: Accuracy) -> bool:
+    def _diverges(self) -> bool:
         if self._is_bounded or ray(self._state.scaled, self._state.iterate.y) is None:
             return False
         self._result.ending = Ending.DIVERGED
         return True
+
+    def _has_little_left(self, accuracy: Accuracy) -> bool:
+        """Whether more accuracy could close only a small share of the gap."""
+        value, proven = self._search.value, self._certifier.bracket.proven
+        most = accuracy.dual_value if accuracy.residual < tuning.NEAR_FACE else math.inf
+        return value is not None and proven is not None and most - proven < tuning.LITTLE_GAIN * (value - proven)
 
     def _may_be_exact(self, accuracy: Accuracy) -> bool:
         """Whether the relaxation's value may yet turn out to be the best point's."""

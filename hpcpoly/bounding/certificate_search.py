@@ -38,9 +38,10 @@ class CertificateSearch:
         self._claim_face()
         countless = self._search.has_countless_minimisers
         most, patient = tuning.MOST_FACE_STEPS, countless
-        if self.solver_is_quick and not countless:
-            # All these steps cost little beside the solver that would follow, so a plateau does not end them.
-            affordable = tuning.FACE_SHARE * shape.interior_point_seconds() / shape.face_step_seconds()
+        if self.solver_is_quick:
+            # All these steps cost no more than the solver that would follow, so a plateau does not end them.
+            share = tuning.COUNTLESS_FACE_SHARE if countless else tuning.FACE_SHARE
+            affordable = share * shape.interior_point_seconds() / shape.face_step_seconds()
             most, patient = int(np.clip(affordable, tuning.LEAST_FACE_STEPS, most)), True
         while True:
             margin = tuning.BALANCED_MARGIN if position.balancings else tuning.FIRST_MARGIN

@@ -91,14 +91,9 @@ class Certifier:
         summary = self._result.latest.relaxation | {"rows": self._equations.index.count - 1}
         summary["flat_rank"] = self._flat_rank
         if accuracy is not None:
-            figures = (
-                self.search.problem.sign * accuracy.primal_value,
-                accuracy.errsdp,
-                accuracy.primal,
-                accuracy.dual,
-            )
-            names = ("value", "errsdp", "primal_residual", "dual_residual")
-            summary |= {name: float(x) if np.isfinite(x) else None for name, x in zip(names, figures, strict=True)}
+            figures = {"value": self.search.problem.sign * accuracy.primal_value, "errsdp": accuracy.errsdp}
+            figures |= {"primal_residual": accuracy.primal, "dual_residual": accuracy.dual}
+            summary |= {name: float(x) if np.isfinite(x) else None for name, x in figures.items()}
         self._result.latest = Source(method, summary)
         if best:
             self._result.best, self._result.moments = self._result.latest, None

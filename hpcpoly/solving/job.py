@@ -58,10 +58,8 @@ class PolynomialJob:
             if not (self._control.can_survive(error) and self._has_something_to_lose(error)):
                 raise
             self._state.drop_pending()
-            self._failure, reason = (
-                interruptions.sentence(error),
-                self._control.stop_reason or interruptions.stop_reason(error),
-            )
+            self._failure = interruptions.sentence(error)
+            reason = self._control.stop_reason or interruptions.stop_reason(error)
         if self._begun:
             self._direct.bound_by_intervals(self._state)
         return reason
