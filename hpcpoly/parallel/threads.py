@@ -1,4 +1,4 @@
-"""How many BLAS threads each rank may use."""
+"""How many threads each rank may use."""
 
 import math
 import os
@@ -11,6 +11,7 @@ from socket import gethostname
 
 from threadpoolctl import ThreadpoolController, threadpool_limits
 
+from hpcpoly.parallel.pool import kernel_threads
 from hpcpoly.parallel.team import Team
 
 THREAD_VARIABLES = ("OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "OMP_NUM_THREADS")
@@ -23,7 +24,7 @@ def limited_threads(team: Team, requested: int | None) -> Iterator[int]:
     import scipy.linalg  # noqa: F401
 
     count = thread_count(team, requested)
-    with threadpool_limits(limits=count):
+    with threadpool_limits(limits=count), kernel_threads(count):
         yield count
 
 
