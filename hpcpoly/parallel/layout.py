@@ -2,7 +2,7 @@
 
 A block vector lists the free numbers, then the lower triangle of each block, column by column. An *index* names a
 free number or a row of a block, in that same order. A rank's part lists its free numbers, then its `stacks`, then its
-pieces of the `large` blocks.
+columns of the `large` blocks.
 """
 
 import heapq
@@ -12,9 +12,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from hpcpoly.arrays import Floats, Ints, offsets_of, ranges
-from hpcpoly.parallel.dense import Dense, Grid, SharedDense
+from hpcpoly.parallel.grid import Grid
 from hpcpoly.parallel.native import scalapack_library
 from hpcpoly.parallel.team import Team
+from hpcpoly.parallel.triangle import Triangle
 
 LARGEST_STACKED = 96
 SMALLEST_SHARED = 400
@@ -62,13 +63,12 @@ class StackPlace:
 
 @dataclass(frozen=True, eq=False)
 class LargePlace:
-    """This rank's piece of one block: local column c holds the local rows from tops[c] on, at offsets[c]."""
+    """This rank's columns of one block."""
 
     span: slice
     block: int
-    dense: Dense
-    tops: Ints
-    offsets: Ints
+    triangle: Triangle
+    grid: Grid | None  # if the ranks share the block
 
 
 class Layout:
@@ -93,11 +93,9 @@ class Layout:
         self.large = []
         # Shared blocks come last, so that no rank waits on another's own work twice.
         for block in (*np.flatnonzero((owners == team.rank) & ~stacked), *np.flatnonzero(owners == SHARED)):
-            order = int(sizes[block])
-            dense = SharedDense(order, self._grid) if self._grid and owners[block] == SHARED else Dense(order)
-            tops = np.searchsorted(dense.rows, dense.columns)
-            offsets = offsets_of(len(dense.rows) - tops)
-            self.large.append(LargePlace(self._claim(int(offsets[-1])), int(block), dense, tops, offsets))
+            grid = self._grid if owners[block] == SHARED else None
+            held = Triangle(int(sizes[block]), team if grid else Team())
+            self.large.append(LargePlace(self._claim(held.length), int(block), held, grid))
 
     def close(self) -> None:
         if self._grid:
@@ -119,17 +117,13 @@ class Layout:
                 start = stack.span.start + first * len(rows)
                 yield slice(start, start + bases.size * len(rows)), (bases + rows).ravel(), (bases + columns).ravel()
         for place in self.large:
-            base, step = self.index_offsets[place.block], max(1, _CHUNK // max(1, len(place.dense.rows)))
-            for first in range(0, len(place.tops), step):
-                chosen = slice(first, first + step)
-                counts = len(place.dense.rows) - place.tops[chosen]
-                start = place.span.start + int(place.offsets[first])
-                rows = place.dense.rows[ranges(place.tops[chosen], counts)]
-                yield (
-                    slice(start, start + len(rows)),
-                    base + rows,
-                    base + np.repeat(place.dense.columns[chosen], counts),
-                )
+            base, held = self.index_offsets[place.block], place.triangle
+            step = max(1, _CHUNK // max(1, held.order - held.first))
+            for first in range(held.first, held.stop, step):
+                columns = np.arange(first, min(first + step, held.stop))
+                start, counts = place.span.start + int(held.offsets[first - held.first]), held.order - columns
+                rows = ranges(base + columns, counts)
+                yield slice(start, start + len(rows)), rows, np.repeat(base + columns, counts)
 
     def positions(self, rows: Ints, columns: Ints) -> Ints:
         """Where entries with these indices stand in the whole block vector."""

@@ -1,4 +1,4 @@
-"""Calls into Fortran libraries, in place and without copies: SciPy's LAPACK, and ScaLAPACK."""
+"""Calls into Fortran libraries, in place and without copies: SciPy's BLAS and LAPACK, and ScaLAPACK."""
 
 import ctypes
 import logging
@@ -6,6 +6,7 @@ import os
 import sys
 from contextlib import suppress
 from functools import cache
+from importlib import import_module
 from pathlib import Path
 from typing import Any
 
@@ -17,11 +18,16 @@ from hpcpoly.parallel.team import Team
 
 def lapack(name: str, *arguments: Any) -> int:
     """Call a LAPACK routine with all its arguments but the last, and return that one: `info`."""
-    return _call(_lapack_routine(name), arguments)
+    return _call(_scipy_routine("cython_lapack", name), arguments)
+
+
+def blas(name: str, *arguments: Any) -> None:
+    """Call a BLAS routine. An array stands for its first entry, so a view gives a submatrix."""
+    _call(_scipy_routine("cython_blas", name), arguments)
 
 
 def scalapack(name: str, *arguments: Any) -> int:
-    """The same for ScaLAPACK."""
+    """As `lapack`."""
     return _call(getattr(scalapack_library(), name + "_"), arguments)
 
 
@@ -68,10 +74,8 @@ def _load_scalapack(path: str) -> Any:
 
 
 @cache
-def _lapack_routine(name: str) -> Any:
-    from scipy.linalg import cython_lapack
-
-    capsule = cython_lapack.__pyx_capi__[name]
+def _scipy_routine(module: str, name: str) -> Any:
+    capsule = import_module(f"scipy.linalg.{module}").__pyx_capi__[name]
     name_of = ctypes.PYFUNCTYPE(ctypes.c_char_p, ctypes.py_object)(("PyCapsule_GetName", ctypes.pythonapi))
     pointer_of = ctypes.PYFUNCTYPE(ctypes.c_void_p, ctypes.py_object, ctypes.c_char_p)(
         ("PyCapsule_GetPointer", ctypes.pythonapi)

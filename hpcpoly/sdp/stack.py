@@ -82,7 +82,7 @@ class Stack:
 
 def whole_stacks(layout: Layout) -> list[Stack]:
     """All of this rank's blocks as stacks, the large ones too. None may be shared."""
-    large = (StackPlace(place.span, np.array([place.block]), place.dense.order) for place in layout.large)
+    large = (StackPlace(place.span, np.array([place.block]), place.triangle.order) for place in layout.large)
     return [Stack(layout, place) for place in (*layout.stacks, *large)]
 
 
