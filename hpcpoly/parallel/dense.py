@@ -39,15 +39,17 @@ class Dense:
         piece[places] = diagonal[indices]
         return piece
 
-    def add_to_packed(self, piece: Floats, factor: float, packed: Floats) -> None:
-        """Every entry gets the same factor, those on the diagonal too."""
-        in_threads(lambda share: _add_to_columns(packed, *share, factor, piece.T), self._triangle.shares())
+    def add_to_packed(self, piece: Floats, factor: float, diagonal_factor: float, packed: Floats) -> None:
+        """It spoils the piece."""
+        piece[self._diagonal_places[1]] *= diagonal_factor / factor
+        self._add_to_packed(piece, factor, packed)
 
     def add_to_diagonal(self, piece: Floats, value: float) -> None:
         piece[self._diagonal_places[1]] += value
 
-    def diagonal_is_finite(self, piece: Floats) -> bool:
-        return self.team.all(np.isfinite(piece[self._diagonal_places[1]]).all())
+    def largest_diagonal(self, piece: Floats) -> float:
+        """In absolute value, or NaN if there is one."""
+        return self.team.max(np.abs(piece[self._diagonal_places[1]]).max(initial=0))
 
     def add_square(self, piece: Floats, kept: float, result: Floats) -> None:
         """result ← piece² + kept·result. The piece's other triangle is filled in."""
@@ -101,6 +103,9 @@ class Dense:
 
     def _unpack(self, packed: Floats, factor: float, piece: Floats) -> None:
         in_threads(lambda share: _unpack_columns(packed, *share, factor, piece.T), self._triangle.shares())
+
+    def _add_to_packed(self, piece: Floats, factor: float, packed: Floats) -> None:
+        in_threads(lambda share: _add_to_columns(packed, *share, factor, piece.T), self._triangle.shares())
 
     @cached_property
     def _diagonal_places(self) -> tuple[Ints, tuple[Ints, Ints]]:

@@ -32,9 +32,6 @@ class SharedDense(Dense):
         shape = [1, grid.context, self.order, self.order, tile, tile, 0, 0, max(1, len(self.rows))]
         self._descriptor = np.array(shape, dtype=np.int32)
 
-    def add_to_packed(self, piece: Floats, factor: float, packed: Floats) -> None:
-        self._tiling.add_to_packed(piece, factor, packed)
-
     def add_square(self, piece: Floats, kept: float, result: Floats) -> None:
         """A panel goes along each grid row, and its transpose along each grid column. The BLAS does the rest."""
         self._tiling.mirror(piece)
@@ -98,6 +95,9 @@ class SharedDense(Dense):
 
     def _unpack(self, packed: Floats, factor: float, piece: Floats) -> None:
         self._tiling.unpack(packed, factor, piece)
+
+    def _add_to_packed(self, piece: Floats, factor: float, packed: Floats) -> None:
+        self._tiling.add_to_packed(piece, factor, packed)
 
     def _panels(self, piece: Floats) -> Iterator[tuple[Floats, Floats]]:
         """For a few indices K at a time: matrix[rows, K] and matrix[K, columns], in Fortran order."""

@@ -7,6 +7,7 @@ import numpy as np
 
 from hpcpoly.arrays import Floats
 from hpcpoly.sdp import anderson
+from hpcpoly.sdp.projector import Exact
 from hpcpoly.sdp.iterate import Iterate, Monitor, Residuals
 from hpcpoly.sdp.problem import BlockSdp
 
@@ -25,7 +26,7 @@ def boundary_point(
         y = iterate.y + _multiplier_step(sdp, iterate, monitor)
         w = _next_w(sdp, iterate, sdp.shifted(x, y, sigma), depth)
         np.copyto(x, w)
-        sdp.cone.project(x, single)
+        sdp.cone.project(x, Exact(single))
         np.subtract(x, w, out=z)
         z /= sigma
         iterate.y = y

@@ -10,6 +10,7 @@ from hpcpoly.arrays import Floats, Ints
 from hpcpoly.parallel.layout import Layout
 from hpcpoly.parallel.team import Team
 from hpcpoly.sdp.large_block import LargeBlock
+from hpcpoly.sdp.projector import EXACT, Projector
 from hpcpoly.sdp.stack import Derivative, Stack
 from hpcpoly.timing import phase
 
@@ -34,12 +35,20 @@ class Cone:
         return vector
 
     @phase("eigendecomposition")
-    def project(self, vector: Floats, single: bool = False, differentiable: bool = False) -> list[Derivative]:
-        """Replace W by its nearest point in the cone. With `differentiable`, returns each part's derivative."""
+    def project(self, vector: Floats, projector: Projector = EXACT, differentiable: bool = False) -> list[Derivative]:
+        """Replace W by its nearest point in the cone. With `differentiable`, returns each part's derivative.
+
+        The projector serves the large blocks. Small ones are always projected exactly.
+        """
+
+        def project(part: Part) -> Derivative | None:
+            if isinstance(part, LargeBlock):
+                return projector(part, vector[part.span], differentiable)
+            return part.project(vector[part.span], differentiable)
+
         if not self.team.all(np.isfinite(vector @ vector)):
             raise FloatingPointError("the iterate overflowed")
-        derivatives = self._decomposed(lambda part: part.project(vector[part.span], single, differentiable))
-        return [derivative for derivative in derivatives if derivative]
+        return [derivative for derivative in self._decomposed(project) if derivative]
 
     def differentiate(self, derivatives: list[Derivative], direction: Floats) -> None:
         for part, derivative in zip(self.parts, derivatives, strict=True):

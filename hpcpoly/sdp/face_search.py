@@ -7,12 +7,16 @@ import numpy as np
 
 from hpcpoly.arrays import Floats
 from hpcpoly.sdp import anderson
+from hpcpoly.sdp.central import central_height
 from hpcpoly.sdp.face import Face
+from hpcpoly.sdp.filtering import Filter
+from hpcpoly.sdp.projector import Exact
 from hpcpoly.sdp.iterate import Iterate, Monitor
 from hpcpoly.sdp.problem import BlockSdp
 
 _RELAXATION = 1.6
 _PLAIN_STEPS = 12
+LEVELS=(.45,.12,.05);SLOW=.85;CENTRE=1
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,6 +47,8 @@ class FaceSearch:
     def steps(self, iterate: Iterate, margin: float) -> Iterator[Step]:
         """Advances the iterate and yields after each step, until one is interior."""
         sdp, face, numbers = self._sdp, self._face, iterate.numbers
+        if "unit" not in numbers and CENTRE and not sdp.team.any(iterate.x.any()):
+            sdp.cone.add_diagonal(iterate.x, np.full(len(sdp.factors), central_height(sdp, self._held, self._monitor)))
         while True:
             x = self.nearest_solution(iterate.x.copy(), 1e-2, iterate)
             if "unit" not in numbers:
@@ -65,12 +71,15 @@ class FaceSearch:
             push = 2 * x
             push -= iterate.x
             face.add_identity(push, -depth, unit)
-            sdp.cone.project(push, single=numbers["mark"] > 1e-2)
+            exact = Exact(single=numbers["mark"] > 1e-2)
+            sdp.cone.project(push, Filter(LEVELS[level], 0.0, exact) if (level:=int(numbers.get('level',0)))<len(LEVELS) else exact)
             self._monitor.counts.eigendecompositions += 1
             face.add_identity(push, depth, -unit)
             push -= x
             push[sdp.cost_entries] = 0
             distance = sdp.team.norm(push) / unit
+            if distance > SLOW*numbers.get('distance', 0.0): numbers['level']=level+1
+            numbers['distance']=distance
             push *= _RELAXATION
             iterate.x += push
             history = anderson.affordable_depth(sdp.cone.layout.total, 10) if numbers["steps"] >= _PLAIN_STEPS else 0

@@ -1,4 +1,4 @@
-"""One large block, whole or as this rank's columns of it. The methods are those of `Stack`, for a batch of one."""
+"""One large block, whole or as this rank's columns of it. Most methods are those of `Stack`, for a batch of one."""
 
 from typing import Any
 
@@ -47,26 +47,28 @@ class LargeBlock:
         return np.array([self._tridiagonal(packed, np.float64).smallest_eigenvalue()])
 
     def are_definite(self, packed: Floats, margins: Floats, weighted: bool = True) -> Bools:
+        """In the precision of the entries."""
         dense, diagonal = self.for_products, self.matrix(packed).diagonal() - margins[0]
-        piece = dense.unpacked(packed, 1 / ROOT_TWO if weighted else 1.0, np.float64, diagonal)
+        piece = dense.unpacked(packed, 1 / ROOT_TWO if weighted else 1.0, packed.dtype, diagonal)
         # Some builds of LAPACK let a NaN pivot pass.
-        return np.array([dense.cholesky(piece) and dense.diagonal_is_finite(piece)])
+        return np.array([dense.cholesky(piece) and np.isfinite(dense.largest_diagonal(piece))])
 
-    def project(self, packed: Floats, single: bool = False, differentiable: bool = False) -> Derivative | None:
+    def project(self, packed: Floats, single: bool, differentiable: bool) -> SmallSide:
         """Works through the smaller side of the spectrum: W₊ is either that side, or W less that side."""
-        form, matrix = self._tridiagonal(packed, np.float32 if single else np.float64), self.matrix(packed)
+        form = self._tridiagonal(packed, np.float32 if single else np.float64)
         side = form.small_side(differentiable)
-        sign = 1.0 if side.positive else -1.0
         if side.positive:
             packed[:] = 0
         if not differentiable and (piece := side.into_matrix(form.reflectors)) is not None:
-            before = matrix.diagonal()
-            form.dense.add_to_packed(piece, ROOT_TWO, packed)
-            matrix.add_diagonal((matrix.diagonal() - before) * (1 / ROOT_TWO - 1))
-            return None
-        for values, vectors in side.panels():
-            matrix.add_outer(vectors, vectors * (sign * values))
-        return (lambda direction: self._differentiate(side, direction)) if differentiable else None
+            form.dense.add_to_packed(piece, ROOT_TWO, 1.0, packed)
+        else:
+            for values, vectors in side.panels():
+                self.matrix(packed).add_outer(vectors, vectors * np.abs(values))
+        return side
+
+    def derivative(self, side: SmallSide) -> Derivative:
+        """That of the projection which has this smaller side."""
+        return lambda direction: self._differentiate(side, direction)
 
     def _differentiate(self, side: SmallSide, packed: Floats) -> None:
         sign = 1.0 if side.positive else -1.0

@@ -8,6 +8,7 @@ from hpcpoly.arrays import Floats, Ints
 from hpcpoly.jit import kernel, vector_kernel
 from hpcpoly.parallel.pool import in_threads
 from hpcpoly.parallel.triangle import Triangle
+from hpcpoly.sdp.passes import combine
 
 ROOT_TWO = float(np.sqrt(2.0))
 # Up to this many columns, one pass over the packed entries beats unpacking them for gemm.
@@ -29,6 +30,20 @@ class Packed:
 
     def add_diagonal(self, values: Floats) -> None:
         self.entries[self._on_diagonal] += values[self._held]
+
+    def norm(self) -> float:
+        return self.team.norm(self.entries)
+
+    def in_single(self, factor: float) -> "Packed":
+        """A copy of a multiple, in single precision."""
+        copy = Packed(self.triangle, np.empty(len(self.entries), dtype=np.float32))
+        copy.combine(0.0, factor, self)
+        return copy
+
+    def combine(self, kept: float, factor: float, other: "Packed") -> None:
+        """X ← kept·X + factor·other."""
+        if kept != 1 or factor:
+            combine(self.entries, kept, factor, other.entries)
 
     def scale(self, factors: Floats) -> None:
         """Xᵢⱼ times factorᵢ·factorⱼ."""
@@ -54,8 +69,10 @@ class Packed:
 
     def add_outer(self, left: Floats, right: Floats) -> None:
         """X += left·rightᵀ, which must be symmetric."""
+        if not left.shape[1]:
+            return
         diagonal = self.entries[self._on_diagonal] + np.einsum("ik,ik->i", left[self._held], right[self._held])
-        at_rows, at_columns = (np.ascontiguousarray(thin.T, dtype=float) for thin in (left, right * ROOT_TWO))
+        at_rows, at_columns = (np.ascontiguousarray(thin.T, self.entries.dtype) for thin in (left, right * ROOT_TWO))
         if len(at_rows) <= _THIN:
             in_threads(lambda share: _add_outer(self.entries, *share, at_rows, at_columns), self.triangle.shares())
         else:
@@ -141,6 +158,6 @@ def _add_outer(packed: Floats, first: int, offsets: Ints, at_rows: Floats, at_co
         for k in range(0, len(at_rows), 2):
             other = min(k + 1, len(at_rows) - 1)
             a, b, at_a = at_rows[k, j:], at_rows[other, j:], at_columns[k, j]
-            at_b = at_columns[other, j] if other > k else 0.0
+            at_b = at_columns[other, j] if other > k else at_a - at_a
             for i in range(len(column)):
                 column[i] += a[i] * at_a + b[i] * at_b

@@ -66,7 +66,7 @@ class Stack:
         except np.linalg.LinAlgError:
             return np.zeros(len(matrices), dtype=bool)
 
-    def project(self, packed: Floats, single: bool = False, differentiable: bool = False) -> "StackDerivative | None":
+    def project(self, packed: Floats, differentiable: bool = False) -> "StackDerivative | None":
         """Project on the semidefinite cone, in place."""
         if self.size == 1:
             values, vectors = packed[:, None].copy(), np.ones((len(packed), 1, 1))

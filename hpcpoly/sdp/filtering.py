@@ -1,0 +1,127 @@
+"""A projection by matrix products: a polynomial in W that is close to max(W, 0) on W's spectrum."""
+
+import math
+import os
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from hpcpoly.arrays import Bools, Floats
+from hpcpoly.parallel.dense import Dense
+from hpcpoly.sdp.lanczos import RitzPairs, lanczos
+from hpcpoly.sdp.large_block import LargeBlock
+from hpcpoly.sdp.packed import ROOT_TWO, Packed
+from hpcpoly.sdp.projector import Exact
+from hpcpoly.sdp.ramp import Ramp, fitted_ramp
+from hpcpoly.sdp.stack import Derivative
+from hpcpoly.timing import phase
+from hpcpoly.tuning import projections as tuning
+
+# The two sides' widths are rounded up to a power of this ratio, so that few polynomials need fitting.
+_RATIO_STEP = 2**0.25
+
+
+@dataclass
+class Filter:
+    """Takes the lowest degree with the `relative` error in the smaller side, or else projects exactly.
+
+    A side whose eigenvalues are all within `negligible` of zero is left out, and costs no product.
+    """
+
+    relative: float
+    negligible: float = 0.0
+    last_resort: Exact = field(default_factory=lambda: Exact(single=True))
+    squares: int = 0  # the most that any block of this rank has taken
+    approximated: bool = False  # whether any did without the last resort
+
+    def __call__(self, block: LargeBlock, packed: Floats, differentiable: bool) -> Derivative | None:
+        if differentiable or block.size < tuning.LEAST_FILTERED or not self._filter(block, block.matrix(packed)):
+            return self.last_resort(block, packed, differentiable)
+        self.approximated = True
+        return None
+
+    @phase("matrix products")
+    def _filter(self, block: LargeBlock, matrix: Packed) -> bool:
+        """False, with the matrix unchanged, if no polynomial will do."""
+        unit = matrix.norm() or 1.0
+        bulk = matrix.in_single(1 / unit)
+        values, vectors, low, high = _deflate(bulk)
+        # W₊ is the negative side's mirror image added to W, or else the positive side alone.
+        positive = high < -low
+        near, far = (high, -low) if positive else (-low, high)
+        if os.environ.get("DBG"): print("   filter", len(values), f"{low*unit:.2e} {high*unit:.2e} r={near/far:.3f}", np.round(values/far,2), self.negligible)
+        piece, factor, slope = None, 0.0, 0.0
+        if near * unit > self.negligible and near > 1e-7 * far:
+            ratio = _RATIO_STEP ** math.ceil(math.log(near / far, _RATIO_STEP))
+            if (ramp := bulk.team.broadcast(self._choose(ratio))) is None:
+                return False
+            # t = stretch·bulk + kink takes the spectrum into [−2, 2], with the smaller side below the kink.
+            kink, quarter = _kink(ratio), far * (1 + ratio) / 4
+            stretch = (-1 if positive else 1) / quarter
+            piece = _last_square(block.for_products, bulk, stretch, kink, ramp)
+            factor, slope = ramp.weight * quarter, ramp.slope * quarter * stretch
+            block.for_products.add_to_diagonal(piece, ramp.slope * kink / ramp.weight)
+            # An eigenvalue that Lanczos's method missed is blown up by the polynomial.
+            if not abs(factor) * block.for_products.largest_diagonal(piece) <= (1.1 + abs(slope)) * far:
+                return False
+            self.squares = max(self.squares, len(ramp.squares))
+            if os.environ.get("DBG"): print("     squares", len(ramp.squares), ramp.error)
+        matrix.combine(0.0 if positive else 1.0, slope * unit, bulk)
+        del bulk
+        if piece is not None:
+            block.for_products.add_to_packed(piece, ROOT_TWO * factor * unit, factor * unit, matrix.entries)
+        chosen = values > 0 if positive else values < 0
+        matrix.add_outer(vectors[:, chosen], vectors[:, chosen] * (unit * np.abs(values[chosen])))
+        return True
+
+    def _choose(self, ratio: float) -> Ramp | None:
+        for squares in range(1, tuning.MOST_SQUARES + 1):
+            # A polynomial of degree d cannot tell apart what lies within about 1/d² of an end.
+            hopeful = ratio * 4**squares > tuning.LEAST_RESOLUTION
+            if hopeful and (ramp := fitted_ramp(_kink(ratio), squares)).error <= self.relative:
+                return ramp
+        return None
+
+
+def _kink(ratio: float) -> float:
+    return 2 * (ratio - 1) / (ratio + 1)
+
+
+def _deflate(matrix: Packed) -> tuple[Floats, Floats, float, float]:
+    """Takes the outlying eigenpairs out of the matrix. Returns them, and the ends of the spectrum that is left."""
+    values, vectors = np.zeros(0), np.zeros((matrix.order, 0))
+    for attempt in range(tuning.MOST_DEFLATIONS + 1):
+        for pairs in lanczos(matrix, tuning.LANCZOS_STEPS, attempt):
+            outlying = _outliers(pairs) & (attempt < tuning.MOST_DEFLATIONS)
+            if outlying.any():
+                break
+        if not outlying.any():
+            break
+        # A new run follows, as one run sees a repeated eigenvalue only once.
+        found = pairs.vectors(outlying)
+        matrix.add_outer(found, -found * pairs.values[outlying])
+        values, vectors = np.append(values, pairs.values[outlying]), np.hstack((vectors, found))
+    return values, vectors, *pairs.ends
+
+
+def _outliers(pairs: RitzPairs) -> Bools:
+    """The converged pairs at either end, where the spectrum would reach much less far without them."""
+    values, outlying = pairs.values, np.zeros(len(pairs.values), dtype=bool)
+    inner = np.flatnonzero(pairs.residuals > tuning.CONVERGED * np.abs(values))
+    if not len(inner):
+        return values != 0
+    first, last = inner[0], inner[-1]
+    outlying[:first] = values[0] < tuning.OUTLYING * min(0.0, values[first])
+    outlying[last + 1 :] = values[-1] > tuning.OUTLYING * max(0.0, values[last])
+    return outlying
+
+
+def _last_square(dense: Dense, matrix: Packed, stretch: float, kink: float, ramp: Ramp) -> Floats:
+    """The piece of the ramp's last z, at t = stretch·matrix + kink."""
+    diagonal = stretch * matrix.diagonal() + kink + ramp.shift
+    z, older = dense.unpacked(matrix.entries, stretch / ROOT_TWO, np.float32, diagonal), dense.empty(np.float32)
+    for k, (kept, constant) in enumerate(ramp.squares):
+        dense.add_square(z, kept if k else 0.0, older)
+        dense.add_to_diagonal(older, constant)
+        z, older = older, z
+    return z
