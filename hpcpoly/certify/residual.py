@@ -35,7 +35,6 @@ class ExactRows:
         cone.add_diagonal(counts, -np.ones(len(self._sdp.mapped)))
         cone.scale(counts, self._sdp.mapped.astype(float))
         self._counts = counts.astype(np.float32)
-        self._nowhere = np.zeros(0, dtype=np.int32)
 
     def plain_sums(self, vector: Floats) -> Floats:
         """By row, the sum of the entries of the blocks with the multiplier 1."""
@@ -83,11 +82,10 @@ class ExactRows:
 
     @property
     def _plain(self) -> Operator:
-        return Operator(self._sdp.rows, self._sdp.targets, self._counts, self._nowhere, self._nowhere, np.zeros(0))
+        return self._with_extras(np.zeros(len(self._sdp.extra_targets)))
 
     def _with_extras(self, weights: Floats) -> Operator:
-        sdp = self._sdp
-        return Operator(sdp.rows, sdp.targets, self._counts, sdp.extras.entries, sdp.extra_targets, weights)
+        return self._sdp.operator(np.ones(len(self._sdp.mapped)), 2.0, weights)
 
 
 @kernel

@@ -8,10 +8,12 @@ columns of the `large` blocks.
 import heapq
 from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
 from hpcpoly.arrays import Floats, Ints, offsets_of, ranges
+from hpcpoly.parallel.columns import Columns
 from hpcpoly.parallel.grid import Grid
 from hpcpoly.parallel.native import scalapack_library
 from hpcpoly.parallel.team import Team
@@ -105,6 +107,17 @@ class Layout:
     @property
     def total(self) -> int:
         return int(self.entry_offsets[-1])
+
+    @cached_property
+    def columns(self) -> Columns:
+        indices, counts = [self.free_indices], [np.ones_like(self.free_indices)]
+        for stack in self.stacks:
+            indices.append((self.index_offsets[stack.blocks, None] + np.arange(stack.size)).ravel())
+            counts.append(np.tile(np.arange(stack.size, 0, -1), len(stack.blocks)))
+        for place in self.large:
+            indices.append(self.index_offsets[place.block] + np.arange(place.triangle.first, place.triangle.stop))
+            counts.append(np.diff(place.triangle.offsets))
+        return Columns(offsets_of(np.concatenate(counts)), np.concatenate(indices))
 
     def entries(self) -> Iterator[tuple[slice, Ints, Ints]]:
         """This rank's entries a chunk at a time: their span, row indices and column indices (equal if free)."""

@@ -126,9 +126,8 @@ class Pattern:
         del extras
         self.extra_entries = entries.astype(np.int32)
         stopping.check()
-        touched = np.concatenate((targets, extra_rows))
         stopping.meet()
-        self.targets, self.extra_targets = np.split(self.rows.touch(touched), [len(targets)])
+        self.targets, self.extra_targets = self.rows.touch(targets, extra_rows.copy())
 
     def matches(self, plan: Plan) -> bool:
         """Whether the plan has the same bases, and multipliers with the same terms. The objective may be any."""

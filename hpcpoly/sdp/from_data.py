@@ -29,14 +29,14 @@ def raw_sdp(data: SdpData, team: Team, whole_blocks: bool = False) -> RawSdp:
         return Sparse(entries[keep].astype(np.int32), left[keep], right[keep], sign * values[keep])
 
     in_rows = held & (data.matrices > 0)
-    ghosts = rows.touch(np.append(0, data.matrices[in_rows] - 1))
+    (ghosts,) = rows.touch((data.matrices[in_rows] - 1).astype(rows.number_type))
     return RawSdp(
         cone,
         rows,
         np.zeros(layout.index_offsets[-1], dtype=bool),
-        np.full(layout.length, ghosts[0], dtype=np.int32),
+        np.zeros(layout.length, dtype=np.int32),
         sparse(in_rows, 1.0),
-        ghosts[1:],
+        ghosts,
         np.array(data.c[rows.owned.start : rows.owned.stop], dtype=float),
         sparse(held & (data.matrices == 0), -1.0),
     )

@@ -1,6 +1,7 @@
 """The block SDP (3.1) and its dual (3.2): min C•X where A(X) = b and X ∈ K; max bᵀy where A*(y) + Z = C."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -8,7 +9,9 @@ from hpcpoly.arrays import Bools, Floats, Ints
 from hpcpoly.parallel.krylov import Product, System, conjugate_gradients
 from hpcpoly.parallel.rows import Rows
 from hpcpoly.parallel.team import Team
+from hpcpoly.sdp import passes
 from hpcpoly.sdp.cone import Cone
+from hpcpoly.sdp.index_map import IndexMap
 from hpcpoly.sdp.iterate import Iterate, Monitor, Residuals
 from hpcpoly.sdp.operator import Operator
 
@@ -40,24 +43,29 @@ class RawSdp:
     b: Floats
     cost: Sparse
 
+    @cached_property
+    def map(self) -> IndexMap:
+        return IndexMap(self.rows, self.cone.layout.columns, self.mapped, self.targets)
+
+    def operator(self, factors: Floats, mirror: float, extra_weights: Floats) -> Operator:
+        """With these weights in place of the SDP's own."""
+        return Operator(self.map, factors * self.mapped, mirror, self.extras.entries, self.extra_targets, extra_weights)
+
     def scaled(self, factors: Floats, b: Floats | None = None) -> "BlockSdp":
-        """The SDP in X̂, where Xᵢⱼ = b_unit·factorᵢ·factorⱼ·X̂ᵢⱼ, with b and C brought to a standard size."""
-        team = self.cone.team
-        weights = np.full(len(self.targets), np.sqrt(2.0))
-        weights[self.cone.layout.free_span] = 1
-        self.cone.add_diagonal(weights, np.full(len(factors), 1 - np.sqrt(2.0)))
-        self.cone.scale(weights, factors * self.mapped)
-        extras = self.extras
-        operator = Operator(
-            self.rows, self.targets, weights, extras.entries, self.extra_targets, extras.weights(factors)
-        )
+        """The SDP in X̂, where Xᵢⱼ = b_unit·factorᵢ·factorⱼ·X̂ᵢⱼ, with b and C brought to a standard size.
+
+        A given `b` replaces the SDP's own, and is overwritten.
+        """
+        team, operator = self.cone.team, self.operator(factors, float(np.sqrt(2.0)), self.extras.weights(factors))
         diagonal = operator.gram_diagonal()
-        diagonal[diagonal == 0] = 1
-        b, cost = self.b if b is None else b, self.cost.weights(factors)
-        b_unit = team.norm(b / np.sqrt(diagonal)) or 1.0
+        if not diagonal.all():
+            diagonal = np.where(diagonal == 0, 1.0, diagonal)
+        b, cost = self.b.copy() if b is None else b, self.cost.weights(factors)
+        b_unit = float(np.sqrt(team.sum(passes.squares_over(b, diagonal)))) or 1.0
+        b /= b_unit
         cost_unit = team.norm(cost) or 1.0
         return BlockSdp(
-            self.cone, operator, diagonal, b / b_unit, self.cost.entries, cost / cost_unit, factors, b_unit, cost_unit
+            self.cone, operator, diagonal, b, self.cost.entries, cost / cost_unit, factors, b_unit, cost_unit
         )
 
     def close(self) -> None:
@@ -89,19 +97,19 @@ class BlockSdp:
     def objective(self, x: Floats) -> float:
         return self.team.dot(x[self.cost_entries], self.cost_values)
 
-    def shifted(self, x: Floats, y: Floats, sigma: float) -> Floats:
-        """W = X + σ(A*(y) − C), whose two sides are the next X and −σZ."""
-        w = self.operator.adjoint(sigma * y, onto=x.copy())
+    def shifted(self, x: Floats, y: Floats, sigma: float, out: Floats | None = None) -> Floats:
+        """W = X + σ(A*(y) − C), whose two sides are the next X and −σZ. `out` may be x."""
+        w = self.operator.adjoint(y, out=out, base=x, factor=sigma)
         w[self.cost_entries] -= sigma * self.cost_values
         return w
 
     def residual(self, x: Floats) -> Floats:
         """b − A(X)."""
         result = self.operator(x)
-        return np.subtract(self.b, result, out=result)
+        return passes.combine(np.subtract, self.b, result, result)
 
     def row_norm(self, rows: Floats) -> float:
-        return float(np.sqrt(self.team.dot(rows, rows / self.diagonal)))
+        return float(np.sqrt(self.team.sum(passes.squares_over(rows, self.diagonal))))
 
     def residuals(self, iterate: Iterate) -> Residuals:
         primal, dual = self.residual(iterate.x), self.shifted(iterate.z, iterate.y, 1.0)
@@ -131,4 +139,15 @@ class BlockSdp:
 
     def solve_normal(self, right_side: Floats, tolerance: float, monitor: Monitor, steps: int = 200) -> Floats:
         """AA*·y = right_side."""
-        return self.solve(lambda y: self.operator(self.operator.adjoint(y)), right_side, tolerance, steps, monitor)
+        if not self._is_diagonal:
+            return self.solve(self.operator.normal, right_side, tolerance, steps, monitor)
+        # What the first CG step would give.
+        solution = passes.combine(np.divide, right_side, self.diagonal, np.empty(len(right_side)))
+        monitor.after_cg_step()
+        monitor.raise_if_stopped()
+        return solution if self.team.all(np.isfinite(solution).all()) else np.zeros_like(solution)
+
+    @cached_property
+    def _is_diagonal(self) -> bool:
+        """Whether AA* is `diagonal` itself, with no empty row."""
+        return self.operator.has_diagonal_gram and self.team.all(self.diagonal is self.operator.gram_diagonal())

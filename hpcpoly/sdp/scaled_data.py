@@ -6,6 +6,7 @@ from hpcpoly.arrays import Floats
 from hpcpoly.sdp.accuracy import Accuracy
 from hpcpoly.sdp.equilibration import balanced_factors
 from hpcpoly.sdp.iterate import Iterate, Residuals
+from hpcpoly.sdp.passes import scaled_squares
 from hpcpoly.sdp.problem import RawSdp
 
 
@@ -18,11 +19,10 @@ class ScaledData:
 
     def accuracy(self, iterate: Iterate, residuals: Residuals) -> Accuracy:
         sdp, team, unit = self.sdp, self.sdp.team, self.sdp.b_unit * self.sdp.cost_unit
-        dual = residuals.dual.copy()
-        sdp.cone.scale(dual, 1 / sdp.factors)
+        dual = np.sqrt(team.sum(scaled_squares(sdp.cone.layout.columns, residuals.dual, 1 / sdp.factors)))
         return Accuracy(
             primal=team.norm(residuals.primal) * sdp.b_unit / (1 + team.norm(self.raw.b)),
-            dual=team.norm(dual) * sdp.cost_unit / (1 + self._cost_norm),
+            dual=float(dual) * sdp.cost_unit / (1 + self._cost_norm),
             scaled_primal=residuals.primal_norm,
             scaled_dual=residuals.dual_norm,
             primal_value=-sdp.objective(iterate.x) * unit,

@@ -7,7 +7,6 @@ from hpcpoly.arrays import Floats
 from hpcpoly.polynomial.rounding import UNIT_ROUNDOFF
 from hpcpoly.sdp.assembly import entry_positions, whole_problem
 from hpcpoly.sdp.iterate import Iterate, Monitor
-from hpcpoly.sdp.operator import Operator
 from hpcpoly.sdp.problem import BlockSdp, RawSdp
 
 _MOST_ROWS = 4000
@@ -42,16 +41,12 @@ def separates(
     if not team.dot(sdp.b, w) + team.dot(doubt, np.abs(w)) < -1e-200:
         return False
 
-    mapped, halves = np.ones(cone.layout.length), np.where(extras.left == extras.right, 1.0, 0.5)
-    cone.scale(mapped, sdp.mapped.astype(float))
+    factors, halves = np.ones(len(sdp.mapped)), np.where(extras.left == extras.right, 1.0, 0.5)
     terms = np.bincount(extras.entries, minlength=1)[extras.entries]
     rounding = 2 * (terms + 2) * UNIT_ROUNDOFF * np.abs(extras.values) + 4 * extra_radii
 
-    def adjoint(weights: Floats, extra_weights: Floats, rows: Floats) -> Floats:
-        return Operator(sdp.rows, sdp.targets, weights, extras.entries, sdp.extra_targets, extra_weights).adjoint(rows)
-
-    matrix = adjoint(mapped, extras.values * halves, w)
-    errors = adjoint(0 * mapped, rounding + 1e-300, np.where(w != 0, np.abs(w) + 1e-10, 0))
+    matrix = sdp.operator(factors, 1.0, extras.values * halves).adjoint(w)
+    errors = sdp.operator(0 * factors, 1.0, rounding + 1e-300).adjoint(np.where(w != 0, np.abs(w) + 1e-10, 0))
     sizes = np.abs(matrix) + errors
     if held:
         sizes[sdp.cost.entries] = 0

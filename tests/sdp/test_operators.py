@@ -36,6 +36,20 @@ def test_adjoint_and_preconditioner(sdp):
     np.testing.assert_allclose(matrix @ (matrix.T @ sdp.solve_normal(y, 1e-11, Monitor(), 5000)), y, atol=1e-6)
 
 
+def test_every_form_of_the_operator_against_its_matrix(sdp):
+    random, operator, matrix = np.random.default_rng(1), sdp.operator, sdp.operator.matrix()
+    x, y = random.normal(size=matrix.shape[1]), random.normal(size=matrix.shape[0])
+    np.testing.assert_allclose(operator.normal(y), matrix @ (matrix.T @ y), atol=1e-10)
+    for kind, tolerance in ((np.float64, 1e-11), (np.float32, 1e-3)):
+        base, out = x.astype(kind), np.full(len(x), np.nan, dtype=kind)
+        np.testing.assert_allclose(operator(base), matrix @ x, atol=tolerance)
+        assert operator.adjoint(y, out=out) is out
+        np.testing.assert_allclose(out, matrix.T @ y, atol=tolerance)
+        operator.adjoint(y, out=out, base=base, factor=-0.3)
+        np.testing.assert_allclose(out, x - 0.3 * matrix.T @ y, atol=tolerance)
+        np.testing.assert_allclose(operator.adjoint(y, onto=base), x + matrix.T @ y, atol=tolerance)
+
+
 @pytest.mark.parametrize("shift", [0, 1.6, -1.6], ids=["half negative", "few negative", "mostly negative"])
 def test_gradient_and_hessian_against_finite_differences(sdp, shift):
     random, sigma, step = np.random.default_rng(2), 0.7, 1e-6
