@@ -46,8 +46,7 @@ class Certifier:
             if step.interior:
                 prover = self._prover(scaled, self._control)
                 if self._accept(prover, prover.from_face(step.x, face, points[:8]) or prover.from_iterate(step.x)):
-                    exact = scaled.with_moments_of(step.x, points[:8])
-                    self.describe(method, scaled.accuracy(exact, scaled.sdp.residuals(exact)), best=True)
+                    self.describe(method, scaled.accuracy_with_moments_of(step.x, points[:8]), best=True)
                     self._result.solved = True
             yield step
             del step
@@ -105,14 +104,15 @@ class Certifier:
         return starts is not None and self.search.refine(self._control.team.broadcast(starts))
 
     def _prover(self, scaled: ScaledRelaxation, monitor: Monitor) -> Prover:
-        return Prover(scaled, monitor, self.search.evaluator.objective_on_model)
+        kept = self._control.settings.output or self._control.settings.checkpoint
+        return Prover(scaled, monitor, self.search.evaluator.objective_on_model, keeps_entries=bool(kept))
 
     def _accept(self, prover: Prover, proof: Proof | None) -> bool:
         self._result.failed_spot_check |= prover.failed_spot_check
         if proof is None or not self.bracket.is_raised_by(proof.bound):
             return False
-        kept = self._control.settings.output or self._control.settings.checkpoint
-        self._result.proof = Certificate("bound", proof.bound, prover.identity(proof) if kept else None)
+        identity = None if proof.entries is None else prover.identity(proof)
+        self._result.proof = Certificate("bound", proof.bound, identity)
         self.search.discard_below(proof.bound)
         return True
 

@@ -8,6 +8,7 @@ import numpy as np
 from hpcpoly import memory
 from hpcpoly.arrays import Floats
 from hpcpoly.errors import TooLargeError
+from hpcpoly.parallel.rows import MOST_PLACES, most_rows
 from hpcpoly.presolve.model import Model
 from hpcpoly.relax.goal import check_order
 from hpcpoly.relax.plan import Kind
@@ -66,6 +67,11 @@ class Hierarchy(Planner):
             return fitting
         shape, ranks = choices[0].shape, self._team.size
         needed, free = self._bytes(shape), memory_at_hand(self._team, self._settings)
+        if needed <= free and shape.rows > most_rows(self._team) and self._has_places(shape):
+            raise TooLargeError(
+                f"the relaxation of order {choices[0].spec.order} has up to {shape.rows:.3g} rows, and this PETSc can "
+                f"number {most_rows(self._team):.3g}; a PETSc built --with-64-bit-indices lifts the limit"
+            )
         raise TooLargeError(
             f"the relaxation of order {choices[0].spec.order} is too large: its largest block has order "
             f"{shape.sizes.max():.6g} and it has up to {shape.rows:.3g} rows, which needs about "
@@ -92,11 +98,14 @@ class Hierarchy(Planner):
         return tuple((np.flatnonzero(np.isfinite(distances) & (distances > tuning.FAR_BOUND * sizes)) + 1).tolist())
 
     def _fits(self, relaxation: PlannedRelaxation) -> bool:
-        # Row and entry numbers are 32-bit within a rank, and so is PETSc's count of all rows.
         shape = relaxation.shape
-        indexable = shape.rows < 2**31 and shape.entries + shape.extras < 2**31 * self._team.size
+        indexable = shape.rows <= most_rows(self._team) and self._has_places(shape)
         planned = relaxation.plan is not None
         return planned and indexable and self._bytes(shape) <= memory_at_hand(self._team, self._settings)
+
+    def _has_places(self, shape: Shape) -> bool:
+        """Whether each rank can number its rows and its entries in 32 bits."""
+        return max(shape.rows, shape.entries + shape.extras) <= MOST_PLACES * self._team.size
 
     def _bytes(self, shape: Shape) -> float:
         return shape.bytes_per_rank(self._team.size, self._settings.method)

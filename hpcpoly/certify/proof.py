@@ -13,9 +13,15 @@ from hpcpoly.certify.trace import TraceBounds
 from hpcpoly.polynomial.rounding import UNIT_ROUNDOFF
 from hpcpoly.relax.scaling import ScaledRelaxation
 from hpcpoly.sdp.face import Face
-from hpcpoly.sdp.face_search import lift_off_face
 from hpcpoly.sdp.iterate import Monitor
+from hpcpoly.sdp.lift import lift_off_face
+from hpcpoly.sdp.passes import weigh
 from hpcpoly.timing import phase
+
+# Smaller entries are set to zero, so that scaling by powers of two cannot underflow.
+_LEAST_ENTRY = 1e-150
+# What is added of the lift before each attempt.
+_GROWTHS = (1.0, 2.0, 20.0, 400.0, 8000.0)
 
 
 @dataclass(frozen=True, eq=False)
@@ -24,18 +30,22 @@ class Proof:
 
     bound: float
     gamma: float
-    entries: Floats  # this rank's: γ, the q's and the Gram entries, unscaled
+    entries: Floats | None  # this rank's: γ, the q's and the Gram entries, unscaled; None unless they are kept
     shifts: Floats  # τ, by index
 
 
 class Prover:
     """Turns approximate solutions of a relaxation into proofs.
 
-    Each method takes a block vector of the scaled SDP, which it overwrites, and gives None if it proves nothing.
+    Each method takes a block vector of the scaled SDP, and gives None if it proves nothing. It works in that vector's
+    own room, and leaves a nearby solution of the equations there.
     """
 
-    def __init__(self, scaled: ScaledRelaxation, monitor: Monitor, objective: Objective) -> None:
+    def __init__(
+        self, scaled: ScaledRelaxation, monitor: Monitor, objective: Objective, keeps_entries: bool = True
+    ) -> None:
         self._scaled, self._sdp, self._monitor, self._objective = scaled, scaled.sdp, monitor, objective
+        self._keeps_entries = keeps_entries
         self.failed_spot_check = False  # then the relaxation is not the problem's, which is a bug
         self._relaxation, self._plan = scaled.relaxation, scaled.relaxation.plan
         self._cone, self._team = scaled.sdp.cone, scaled.team
@@ -48,8 +58,11 @@ class Prover:
         return TraceBounds(self._plan)
 
     @phase("proof")
-    def from_face(self, x: Floats, face: Face, points: list[Floats]) -> Proof | None:
-        """X is definite on the face. Lower γ by just enough to make it definite on the kernel too."""
+    def from_face(self, x: Floats, face: Face, points: list[Floats], once: bool = False) -> Proof | None:
+        """X should be definite on the face. Lower γ by just enough to make it definite on the kernel too.
+
+        With `once` there is at most one factorisation. After a failure X is still on the face, to within rounding.
+        """
         self._make_feasible(x)
         gamma, sdp = self._scaled.gamma(x), self._sdp
         diagonal = np.abs(self._cone.diagonal(x))
@@ -58,9 +71,11 @@ class Prover:
         needed += 1e-13 * max(abs(gamma), abs(self._scaled.offset)) / sdp.b_unit / len(self._plan.sizes)
         # A floor in proportion to the largest entry is the safe one. Among huge terms it would cost the bound too much.
         safe, cheap = 1e-15 * diagonal.max(), 1e-10 * max(1.0, abs(gamma)) / sdp.b_unit
-        if cheap < safe / 100 and (proof := self._lifted(x.copy(), face, points, needed + cheap)):
-            return proof
-        return self._lifted(x, face, points, needed + safe)
+        floors, growths = (cheap, safe) if cheap < safe / 100 else (safe,), _GROWTHS[:1] if once else _GROWTHS
+        for floor in floors[:1] if once else floors:
+            if proof := self._lifted(x, face, points, needed + floor, growths):
+                return proof
+        return None
 
     @phase("proof")
     def from_iterate(self, x: Floats) -> Proof | None:
@@ -75,14 +90,13 @@ class Prover:
         slack += 1e-14 * abs(self._scaled.offset) / self._sdp.b_unit
         for growth in (1.0, 30.0, 1000.0) if bounded.any() else (0.0,):
             raw_shifts = bounded * (shifts + growth * slack) * self._sdp.factors**2 * self._sdp.b_unit
-            entries = self._unscaled(x)
-            self._cone.add_diagonal(entries, raw_shifts)
-            if proof := self._verify(entries, raw_shifts):
+            if proof := self._attempt(x, raw_shifts):
                 return proof
         return None
 
     def identity(self, proof: Proof) -> Identity:
         """Collective. The proof in the written problem's numbering."""
+        assert proof.entries is not None
         plan, goal, model = self._plan, self._plan.goal, self._plan.goal.model
         originals = np.concatenate(([0], model.originals)).astype(np.int32)
         facts = np.concatenate((np.full((2, 2), -1), model.inequality_facts.reshape(-1, 2)))
@@ -104,15 +118,17 @@ class Prover:
             entries=entries[1:] if 0 in self._team.share(self._cone.layout.total) else entries,
         )
 
-    def _lifted(self, x: Floats, face: Face, points: list[Floats], needed: Floats) -> Proof | None:
-        lift = lift_off_face(self._sdp, face, x, self._scaled.with_moments_of(x, points).z, needed, self._monitor)
+    def _lifted(
+        self, x: Floats, face: Face, points: list[Floats], needed: Floats, growths: tuple[float, ...]
+    ) -> Proof | None:
+        lift = lift_off_face(self._sdp, face, x, self._scaled.dual_of(points), needed, self._monitor)
         if lift is None:
             return None
-        lift = lift.astype(np.float32)
-        for growth in (1.0, 2.0, 20.0, 400.0, 8000.0):
-            x += np.float32(growth) * lift
-            if proof := self._verify(self._unscaled(x), np.zeros(len(needed))):
+        for growth in growths:
+            lift.add_to(x, growth)
+            if proof := self._attempt(x, np.zeros(len(needed))):
                 return proof
+        lift.add_to(x, -sum(growths))
         return None
 
     def _by_index(self, by_block: np.ndarray) -> Floats:
@@ -126,69 +142,76 @@ class Prover:
                 break
             step = self._sdp.solve_normal(residual, max(1e-8, 3e-16 / size), self._monitor, 500)
             self._sdp.operator.adjoint(step, onto=x)
+            del residual, step
 
-    def _unscaled(self, x: Floats) -> Floats:
-        diagonal = self._cone.diagonal(x)
-        entries = x * np.sqrt(0.5)
-        entries[self._cone.layout.free_span] = x[self._cone.layout.free_span]
-        self._cone.add_diagonal(entries, diagonal * (1 - np.sqrt(0.5)))
-        self._cone.scale(entries, self._sdp.factors * np.sqrt(self._sdp.b_unit))
-        entries[self._sdp.cost_entries] += self._scaled.offset
-        return entries
+    def _attempt(self, x: Floats, shifts: Floats) -> Proof | None:
+        """X + diag(shifts) is unscaled in place, verified, and scaled back."""
+        cone, factors = self._cone, self._sdp.factors * np.sqrt(self._sdp.b_unit)
+        # This also keeps x from factors that could not be undone.
+        if self._scales(cone.diagonal(x) * factors**2 + shifts) is None:
+            return None
+        columns, free = cone.layout.columns, x[cone.layout.free_span].copy()
+        tame = weigh(columns, x, factors, float(np.sqrt(0.5)), _LEAST_ENTRY)
+        x[self._sdp.cost_entries] += self._scaled.offset
+        cone.add_diagonal(x, shifts)
+        try:
+            finite = tame and np.isfinite(x[self._sdp.cost_entries]).all()
+            return self._verify(x, shifts) if self._team.all(finite) else None
+        finally:
+            cone.add_diagonal(x, -shifts)
+            weigh(columns, x, 1 / factors, float(np.sqrt(2.0)))
+            x[cone.layout.free_span] = free
 
     def _verify(self, entries: Floats, shifts: Floats) -> Proof | None:
-        """The only step that must be rigorous. First it moves the residual into the Gram matrices."""
-        cone, rows = self._cone, ExactRows(self._relaxation)
-        if not self._team.all(np.isfinite(entries @ entries)) or (scales := self._scales(entries)) is None:
+        """The only step that must be rigorous, with the `_allowances` that it uses."""
+        cone, columns = self._cone, self._cone.layout.columns
+        if (allowances := self._allowances(entries, shifts)) is None:
             return None
-        spread = self._spread(rows, scales)
-        correction = rows.plain_entries(_ratio(rows.residual(entries, shifts).value, spread))
-        cone.scale(correction, scales)
-        entries += correction
-        del correction, spread
-        entries[np.abs(entries) < 1e-150] = 0
-        if (scales := self._scales(entries)) is None:
-            return None
-
-        spread, residual = self._spread(rows, scales), rows.residual(entries, shifts).bound
-        stray_cost = 2 * self._stray_cost(np.where(spread > 0, 0, residual))
+        scales, margins, stray_cost = allowances
         cost = stray_cost + self.traces.cost(shifts[self._plan.free :])
-        if not np.isfinite(cost):
+        if not np.isfinite(cost) or not np.isfinite(margins).all():
             return None
-        work = rows.plain_entries(_ratio(residual, spread))
-        del rows, spread, residual
-        # `times` divides the off-diagonal entries by √2.
-        disturbances = 1.42 * cone.times(work, np.ones((len(scales), 1)))[:, 0]
-        del work
-        # Powers of two scale exactly, both ways, since no entry is small enough to underflow.
-        cone.scale(entries, 1 / scales)
-        diagonal, sizes = cone.diagonal(entries), self._plan.sizes
-        traces = np.add.reduceat(diagonal, cone.layout.index_offsets[:-1]) if len(sizes) else np.zeros(0)
-        # The checker's margin, and a little more, so that its own factorisation succeeds too.
-        margins = 1.2 * (self._depths * UNIT_ROUNDOFF * self._by_index(traces) + disturbances) + 2.0**-800
-        if not np.isfinite(margins).all() or not cone.is_definite(entries, margins, weighted=False):
-            return None
-        cone.scale(entries, scales)
+        # Powers of two scale exactly, both ways, since no entry is small or large enough to leave the range.
+        weigh(columns, entries, 1 / scales)
+        try:
+            if not cone.is_definite(entries, margins, weighted=False):
+                return None
+        finally:
+            weigh(columns, entries, scales)
         gamma = self._team.sum(float(entries[self._sdp.cost_entries].sum()))
         bound = gamma - cost - 4 * np.spacing(max(abs(gamma), cost)) if cost else gamma
         if not holds_at_points(self._scaled, entries, shifts, stray_cost, self._objective):
             self.failed_spot_check = True
             return None
-        return Proof(float(bound), gamma, entries, shifts)
+        return Proof(float(bound), gamma, entries.copy() if self._keeps_entries else None, shifts)
 
-    def _scales(self, entries: Floats) -> Floats | None:
-        """Powers of two that bring every diagonal entry near 1."""
-        diagonal = self._cone.diagonal(entries)
-        diagonal[: self._plan.free] = 1
+    def _allowances(
+        self, entries: Floats, shifts: Floats, may_move: bool = True
+    ) -> tuple[Floats, Floats, float] | None:
+        """The scales, the margins for Cholesky's method, and the cost of stray terms.
+
+        A residual that would add much to the margins is first moved into the Gram matrices.
+        """
+        layout, rows, diagonal = self._cone.layout, ExactRows(self._relaxation), self._cone.diagonal(entries)
+        if (scales := self._scales(diagonal)) is None:
+            return None
+        traces = np.add.reduceat(diagonal / scales**2, layout.index_offsets[:-1]) if len(layout.sizes) else np.zeros(0)
+        rounding = self._depths * UNIT_ROUNDOFF * self._by_index(traces)
+        residual = rows.residual(entries, shifts, scales)
+        if may_move and (residual.disturbances > rounding / 4).any():
+            rows.absorb(entries, residual, scales)
+            del residual
+            tame = weigh(layout.columns, entries, np.ones(len(scales)), 1.0, _LEAST_ENTRY)
+            return self._allowances(entries, shifts, may_move=False) if self._team.all(tame) else None
+        # The checker's margin, and a little more, so that its own factorisation succeeds too.
+        return scales, 1.2 * (rounding + residual.disturbances) + 2.0**-800, 2 * self._stray_cost(residual.stray)
+
+    def _scales(self, diagonal: Floats) -> Floats | None:
+        """Powers of two that bring every diagonal entry near 1. A free number has the scale 1."""
+        diagonal = np.concatenate((np.ones(self._plan.free), diagonal[self._plan.free :]))
         if not ((diagonal > 1e-140) & (diagonal < 1e140)).all():
             return None
         return np.ldexp(1.0, np.frexp(diagonal)[1] // 2)
-
-    def _spread(self, rows: ExactRows, scales: Floats) -> Floats:
-        """S: by row, the sum of sᵢsⱼ over the entries that can take up its residual."""
-        products = np.ones(self._cone.layout.length)
-        self._cone.scale(products, scales)
-        return rows.plain_sums(products)
 
     def _stray_cost(self, residual: Floats) -> float:
         """For the rows that no Gram entry can take up, and the target's terms that are no row at all."""
@@ -199,7 +222,3 @@ class Prover:
                 cost += float(residual[span][stray] @ self.traces.sizes(monomials[stray]))
         sizes = self.traces.sizes(unmatched.monomials)
         return self._team.sum(cost) + float((np.abs(unmatched.coefficients) + unmatched.errors) @ sizes)
-
-
-def _ratio(numerators: Floats, denominators: Floats) -> Floats:
-    return np.divide(numerators, denominators, out=np.zeros_like(numerators), where=denominators > 0)

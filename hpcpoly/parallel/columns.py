@@ -1,6 +1,9 @@
 """A rank's part of a block vector as one list of columns, so that a single kernel serves blocks of every size."""
 
 from dataclasses import dataclass
+from itertools import pairwise
+
+import numpy as np
 
 from hpcpoly.arrays import Ints
 from hpcpoly.parallel.pool import LEAST_SHARE, ragged_spans
@@ -22,6 +25,11 @@ class Columns:
     @property
     def length(self) -> int:
         return int(self.offsets[-1] - self.offsets[0])
+
+    def pieces(self, length: int) -> list["Columns"]:
+        """Of about so many entries each."""
+        cuts = np.searchsorted(self.offsets, np.arange(self.offsets[0], self.offsets[-1], length)).tolist()
+        return [self[start:stop] for start, stop in pairwise([*cuts, len(self.indices)])]
 
     def shares(self) -> list["Columns"]:
         """One for each thread."""

@@ -12,10 +12,11 @@ from functools import cached_property
 
 import numpy as np
 
-from hpcpoly.arrays import Floats, Ints, offsets_of, ranges
+from hpcpoly.arrays import Bools, Floats, Ints, offsets_of, ranges
 from hpcpoly.parallel.columns import Columns
 from hpcpoly.parallel.grid import Grid
 from hpcpoly.parallel.native import scalapack_library
+from hpcpoly.parallel.runs import Runs
 from hpcpoly.parallel.team import Team
 from hpcpoly.parallel.triangle import Triangle
 
@@ -119,10 +120,15 @@ class Layout:
             counts.append(np.diff(place.triangle.offsets))
         return Columns(offsets_of(np.concatenate(counts)), np.concatenate(indices))
 
-    def entries(self) -> Iterator[tuple[slice, Ints, Ints]]:
-        """This rank's entries a chunk at a time: their span, row indices and column indices (equal if free)."""
+    def entries(self, wanted: Bools | None = None) -> Iterator[tuple[slice, Ints, Ints]]:
+        """This rank's entries a chunk at a time: their span, row indices and column indices (equal if free).
+
+        Blocks may be left out if their first index is not `wanted`.
+        """
         yield self.free_span, self.free_indices, self.free_indices
         for stack in self.stacks:
+            if wanted is not None and not wanted[self.index_offsets[stack.blocks]].any():
+                continue
             columns, rows = np.triu_indices(stack.size)
             step = max(1, _CHUNK // len(rows))
             for first in range(0, len(stack.blocks), step):
@@ -131,6 +137,8 @@ class Layout:
                 yield slice(start, start + bases.size * len(rows)), (bases + rows).ravel(), (bases + columns).ravel()
         for place in self.large:
             base, held = self.index_offsets[place.block], place.triangle
+            if wanted is not None and not wanted[base]:
+                continue
             step = max(1, _CHUNK // max(1, held.order - held.first))
             for first in range(held.first, held.stop, step):
                 columns = np.arange(first, min(first + step, held.stop))
@@ -148,34 +156,26 @@ class Layout:
 
     def to_contiguous(self, vector: Floats) -> Floats:
         """This rank's `team.share` of the whole block vector, whoever holds those entries now."""
-        if self._in_order:
-            return vector
-        order, counts, arrivals = self._routes()
-        result = np.empty(len(arrivals))
-        result[arrivals] = self.team.exchange(vector[order], counts)[0]
-        return result
+        return vector if self._in_order else self._runs().to_shares(vector)
 
     def from_contiguous(self, values: Floats) -> Floats:
-        if self._in_order:
-            return values
-        order, counts, arrivals = self._routes()
-        incoming = self.team.exchange(counts, np.ones(self.team.size, dtype=np.int64))[0]
-        result = np.empty(self.length)
-        result[order] = self.team.exchange(values[arrivals], incoming)[0]
-        return result
+        return values if self._in_order else self._runs().from_shares(values)
 
     @property
     def _in_order(self) -> bool:
         blocks = [*(stack.blocks for stack in self.stacks), np.array([place.block for place in self.large])]
         return self.team.size == 1 and bool((np.diff(np.concatenate(blocks)) > 0).all())
 
-    def _routes(self) -> tuple[Ints, Ints, Ints]:
-        positions = np.concatenate([self.positions(rows, columns) for _, rows, columns in self.entries()])
-        order = np.argsort(positions, kind="stable")
-        positions = positions[order]
-        cuts = self.team.cuts(self.total)
-        counts = np.diff(np.searchsorted(positions, cuts))
-        return order, counts, self.team.exchange(positions, counts)[0] - cuts[self.team.rank]
+    def _runs(self) -> Runs:
+        starts, lengths = [self.free_indices[:1]], [np.full(min(1, len(self.free_indices)), len(self.free_indices))]
+        for stack in self.stacks:
+            starts.append(self.entry_offsets[stack.blocks])
+            lengths.append(triangle(self.sizes[stack.blocks]))
+        for place in self.large:
+            later = triangle(np.array([place.triangle.order - place.triangle.first]))
+            starts.append(self.entry_offsets[place.block + 1] - later)
+            lengths.append(np.array([place.triangle.length]))
+        return Runs(self.team, self.total, np.concatenate(starts), np.concatenate(lengths))
 
     def _claim(self, count: int) -> slice:
         self.length += count

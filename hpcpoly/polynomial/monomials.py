@@ -63,6 +63,18 @@ class Ranking:
         """Those whose ranks lie in [start, stop)."""
         return _unrank_range(start, self.size if stop is None else stop, self._later, self.size)
 
+    def rank_products(self, factors: Ints, offsets: Ints, indices: Ints, first: int, out: Ints) -> None:
+        """out[offsets[c] + i] = the rank of factors[j + i]·factors[j], less `first`, where j = indices[c].
+
+        The factors have half the degree as their width. A column whose j is negative is left alone.
+        """
+        _rank_products(factors, offsets, indices, self._later, self.size - first, out)
+
+    def add_values(self, start: int, point: Floats, weight: float, out: Floats) -> None:
+        """out[k] += weight·(the value at the point of the monomial with the rank start + k)."""
+        if len(out):
+            _add_values(self.monomials(start, start + 1)[0], np.concatenate(([1.0], point)), weight, out)
+
 
 def up_to_degree(variables: int, degree: int) -> Ints:
     return Ranking(variables, degree).monomials()
@@ -81,6 +93,56 @@ def _rank(monomials: Ints, later: Ints, size: int) -> Ints:
             rank -= later[place, monomials[row, place]]
         ranks[row] = rank
     return ranks
+
+
+@kernel
+def _rank_products(factors: Ints, offsets: Ints, indices: Ints, later: Ints, size: int, out: Ints) -> None:
+    """With one factor fixed, the rank is a sum over the other's places, so a table for each column replaces merging."""
+    width, variables = factors.shape[1], later.shape[1]
+    table, by_place = np.empty((width, variables), dtype=np.int64), factors.T.copy()
+    room = np.empty(len(factors), dtype=np.int64)
+    for c in range(len(indices)):
+        start, j, length = offsets[c], indices[c], offsets[c + 1] - offsets[c]
+        if j < 0:
+            continue
+        fixed, top = factors[j], size - 1
+        for own in range(width):
+            top -= later[own, fixed[own]]
+        for place in range(width):
+            # A variable goes in after the fixed ones that are no greater, and moves each of the others on by a place.
+            before, moves = width, 0
+            for variable in range(variables - 1, -1, -1):
+                while before > 0 and fixed[before - 1] > variable:
+                    before -= 1
+                    moves += later[before + place + 1, fixed[before]] - later[before + place, fixed[before]]
+                table[place, variable] = later[before + place, variable] + moves
+        room[:length] = top
+        for place in range(width):
+            costs, column = table[place], by_place[place, j:]
+            for i in range(length):
+                room[i] -= costs[np.uint32(column[i])]
+        target = out[start : start + length]
+        for i in range(length):
+            target[i] = room[i]
+
+
+@kernel
+def _add_values(monomial: Ints, point: Floats, weight: float, out: Floats) -> None:
+    """From this monomial on, a run at a time in which only the last variable changes. point[0] is 1."""
+    done, last = 0, len(monomial) - 1
+    while True:
+        prefix = 1.0
+        for place in range(last):
+            prefix *= point[monomial[place]]
+        count = min(len(point) - monomial[last], len(out) - done)
+        for i in range(count):
+            out[np.uint64(done + i)] += weight * (prefix * point[np.uint64(monomial[last] + i)])
+        done, raised = done + count, last - 1
+        while raised >= 0 and monomial[raised] == len(point) - 1:
+            raised -= 1
+        if done == len(out) or raised < 0:
+            return
+        monomial[raised:] = monomial[raised] + 1
 
 
 @kernel

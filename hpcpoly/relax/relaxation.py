@@ -7,7 +7,9 @@ import numpy as np
 
 from hpcpoly import stopping
 from hpcpoly.arrays import Floats, Ints, ranges
+from hpcpoly.parallel.columns import Columns
 from hpcpoly.parallel.layout import Layout
+from hpcpoly.parallel.pool import in_threads, spans
 from hpcpoly.parallel.rows import Rows
 from hpcpoly.parallel.team import Team
 from hpcpoly.polynomial import monomials as mono
@@ -18,6 +20,7 @@ from hpcpoly.sdp.problem import RawSdp, Sparse
 from hpcpoly.timing import phase
 
 _CHUNK, _FACTORS_PER_PIECE = 1 << 16, 1 << 22
+_BETWEEN_CHECKS = 1 << 23
 
 
 class RankedRows:
@@ -38,6 +41,20 @@ class RankedRows:
 
     def monomials(self, start: int, stop: int) -> Ints:
         return self._ranking.monomials(self._first + start, self._first + stop)
+
+    def add_values(self, start: int, point: Floats, weight: float, out: Floats) -> None:
+        self._ranking.add_values(self._first + start, point, weight, out)
+
+    def find_products(self, plan: Plan, columns: Columns, out: Ints) -> None:
+        """The row of each entry whose multiplier is 1, where no power is reduced."""
+        factors = mono.with_width(plan.monomials, self._degree // 2)
+        plain = Columns(columns.offsets, np.where(plan.multipliers[columns.indices] == ONE, columns.indices, -1))
+        for piece in plain.pieces(_BETWEEN_CHECKS):
+            stopping.check()
+            in_threads(
+                lambda share: self._ranking.rank_products(factors, share.offsets, share.indices, self._first, out),
+                piece.shares(),
+            )
 
 
 class ListedRows:
@@ -60,6 +77,9 @@ class ListedRows:
 
     def monomials(self, start: int, stop: int) -> Ints:
         return self._lookup.monomials[start:stop]
+
+    def add_values(self, start: int, point: Floats, weight: float, out: Floats) -> None:
+        out += weight * mono.values(self.monomials(start, start + len(out)), point)
 
 
 @dataclass(frozen=True, eq=False)
@@ -112,9 +132,14 @@ class Pattern:
         self.index = RankedRows(plan) if plan.complete else ListedRows(plan, layout)
         self.rows = Rows(team, self.index.count)
 
-        row_type = np.int32 if self.index.count < 2**31 else np.int64
-        targets, extras = np.zeros(layout.length, dtype=row_type), [np.zeros((5, 0), dtype=row_type)]
-        for span, left, right in layout.entries():
+        row_type = self.rows.number_type
+        # An entry that is not mapped names a row that this rank has anyway.
+        targets = np.full(layout.length, self.rows.owned.start, dtype=row_type)
+        extras, wanted = [np.zeros((5, 0), dtype=row_type)], None
+        if isinstance(self.index, RankedRows) and not plan.goal.model.rules.any():
+            self.index.find_products(plan, layout.columns, targets)
+            wanted = plan.multipliers != ONE
+        for span, left, right in layout.entries(wanted):
             for products in entry_products(plan, left, right):
                 found, at = self.index.find(products.monomials), products.entries
                 if products.terms is None:
@@ -203,21 +228,33 @@ class Relaxation:
 
     def row_values(self, point: Floats) -> Floats:
         """The value at a point of each of this rank's monomials."""
-        result = np.empty(len(self.sdp.b))
-        for span, monomials in self.owned_monomials():
-            result[span] = mono.values(monomials, point)
+        result = np.zeros(len(self.sdp.b))
+        self.add_row_values(point, 1.0, result)
         return result
+
+    def add_row_values(self, point: Floats, weight: float, out: Floats) -> None:
+        start = self.sdp.rows.owned.start
+        in_threads(lambda span: self.index.add_values(start + span.start, point, weight, out[span]), spans(len(out)))
 
     def _right_side(self, rows: Rows) -> tuple[Floats, Floats | None, Table]:
         """The target by row, its radii, and its terms that no row matches."""
         target, sharded = self.goal.target, self.goal.model.sharded
-        found = np.concatenate(
-            [np.zeros(0, dtype=np.int64), *(self.index.find(part.monomials) for part in target.batches())]
-        )
-        unmatched = target.where(found < 0) if (found < 0).any() else Table.from_dicts([{}])
+        found: Ints = np.empty(len(target.coefficients), dtype=rows.number_type)
+
+        def find(span: slice) -> None:
+            for start in range(span.start, span.stop, _CHUNK):
+                stopping.check()
+                part = slice(start, min(start + _CHUNK, span.stop))
+                found[part] = self.index.find(target.monomials[part])
+
+        for first in range(0, len(found), _BETWEEN_CHECKS):
+            shares = spans(min(_BETWEEN_CHECKS, len(found) - first))
+            in_threads(find, [slice(first + span.start, first + span.stop) for span in shares])
+        unmatched = target.where(found < 0) if found.min(initial=0) < 0 else Table.from_dicts([{}])
         if sharded:
             everyone = Table.stack(self.team.gather(unmatched))
             unmatched = everyone.regrouped(np.zeros(self.team.size, dtype=np.int64), 1).merged()
-        mine = found >= 0 if sharded else (found >= rows.owned.start) & (found < rows.owned.stop)
-        radii = None if target.radii is None else target.radii[mine]
-        return *rows.deliver(found[mine], target.coefficients[mine], radii), unmatched
+        elif len(rows.owned) < rows.total:
+            # Every rank has every term, and gives only those of its own rows.
+            found[(found < rows.owned.start) | (found >= rows.owned.stop)] = -1
+        return *rows.deliver(found, target.coefficients, target.radii), unmatched

@@ -8,6 +8,7 @@ from hpcpoly.polynomial import monomials as mono
 from hpcpoly.relax.plan import FIRST_CONSTRAINT, Plan
 from hpcpoly.relax.relaxation import Relaxation
 from hpcpoly.relax.sizes import solver_stretch, variable_sizes
+from hpcpoly.sdp import passes
 from hpcpoly.sdp.accuracy import Accuracy
 from hpcpoly.sdp.equilibration import balanced_factors
 from hpcpoly.sdp.iterate import Iterate, Residuals
@@ -56,23 +57,30 @@ class ScaledRelaxation:
         self._nu_rows, self._nu = rows[mine] - raw.rows.owned.start, normaliser.coefficients[mine]
         self._pivot, self._nu_pivot = np.array([rows.min()]), float(normaliser.coefficients[rows.argmin()])
         self.offset = self._along_pivot(raw.b)
-        b = self._less_nu(raw.b, self.offset)
-        self.sdp = raw.scaled(index_factors(relaxation.plan, sizes) if factors is None else factors, b)
 
         # As in section 5.1, a variable far from the size 1 is measured in its own unit.
         units = np.where((sizes > 0.02) & (sizes < 2), 1.0, sizes)
         self._row_units = relaxation.row_values(units) if (units != 1).any() else None
+        b = raw.b.copy()
+        b[self._nu_rows] -= self.offset * self._nu
+        self._b_norm = self._paper_norm(b)
+        self.sdp = raw.scaled(index_factors(relaxation.plan, sizes) if factors is None else factors, b)
         self._index_units = 1 / (mono.values(relaxation.plan.monomials, units) * self.sdp.factors)
         free = relaxation.plan.free
         self._index_units[:free] *= np.sqrt(mono.values(relaxation.plan.monomials[:free], units))
-        self._b_norm = self._paper_norm(b)
 
-    def with_moments_of(self, x: Floats, points: list[Floats]) -> Iterate:
-        """An iterate whose dual side is the uniform measure on some feasible points."""
+    def dual_of(self, points: list[Floats]) -> Floats:
+        """The y of the uniform measure on some feasible points."""
         normaliser, y = self.relaxation.goal.normaliser, np.zeros(len(self.sdp.b))
         for point in points:
-            y -= self.relaxation.row_values(point) / (normaliser(point)[0] * len(points) * self.sdp.cost_unit)
-        z = -self.sdp.shifted(self.sdp.cone.zeros(), y, 1.0)
+            self.relaxation.add_row_values(point, -1 / (normaliser(point)[0] * len(points) * self.sdp.cost_unit), y)
+        return y
+
+    def with_moments_of(self, x: Floats, points: list[Floats]) -> Iterate:
+        """An iterate whose dual side is that measure."""
+        y = self.dual_of(points)
+        z = self.sdp.operator.adjoint(y, factor=-1.0)
+        # C has only a free number.
         z[self.sdp.cone.layout.free_span] = 0
         return Iterate(x, y, z, 1.0)
 
@@ -89,29 +97,16 @@ class ScaledRelaxation:
 
     def accuracy(self, iterate: Iterate, residuals: Residuals) -> Accuracy:
         """The residuals of (2.6), (2.14) or (2.21), where γ is eliminated through one row of ν."""
-        sdp, team = self.sdp, self.team
-        primal = residuals.primal * sdp.b_unit
-        slip = self._along_pivot(primal)
-        primal_norm = self._paper_norm(self._less_nu(primal, slip))
-        del primal
-        dual = residuals.dual.copy()
-        sdp.cone.scale(dual, self._index_units)
-        gamma = self.gamma(iterate.x)
-        moment_side = self.offset - team.dot(sdp.b, iterate.y) * sdp.b_unit * sdp.cost_unit
-        # To first order, the residual moves the optimum by rᵀy. The second term allows for an error in y itself.
-        size, length = np.abs(iterate.y), np.sqrt(team.dot(iterate.y, iterate.y * sdp.diagonal))
-        shift = 2 * team.dot(np.abs(residuals.primal), size) + 0.1 * residuals.primal_norm * length
-        rounding = 1e-15 * team.dot(np.abs(sdp.b), size)
-        return Accuracy(
-            primal=primal_norm / (1 + self._b_norm),
-            dual=team.norm(dual) * sdp.cost_unit / 2,
-            scaled_primal=residuals.primal_norm,
-            scaled_dual=residuals.dual_norm,
-            primal_value=gamma + slip,
-            dual_value=moment_side,
-            offset=self.offset,
-            allowance=(shift + rounding) * sdp.b_unit * sdp.cost_unit + 4e-15 * (abs(gamma) + abs(self.offset)),
-        )
+        squares = passes.scaled_squares(self.sdp.cone.layout.columns, residuals.dual, self._index_units)
+        return self._accuracy(iterate.x, iterate.y, residuals, squares)
+
+    def accuracy_with_moments_of(self, x: Floats, points: list[Floats]) -> Accuracy:
+        """That of `with_moments_of`, with no Z formed: the dual residual lies in the free numbers alone."""
+        sdp, y, free = self.sdp, self.dual_of(points), self.sdp.cone.layout.free_indices
+        primal, dual = sdp.residual(x), sdp.operator.adjoint_of_first(y, len(free))
+        dual[sdp.cost_entries] -= sdp.cost_values
+        residuals = Residuals(primal, dual, sdp.row_norm(primal), self.team.norm(dual))
+        return self._accuracy(x, y, residuals, float(np.sum((dual * self._index_units[free] ** 2) ** 2)))
 
     def rescaled(self, iterate: Iterate) -> "ScaledRelaxation | None":
         """Rule (5.1), with the roots of second moments, since first moments vanish on symmetric problems.
@@ -129,13 +124,32 @@ class ScaledRelaxation:
         factors = balanced_factors(self.sdp, iterate)
         return None if factors is None else ScaledRelaxation(self.relaxation, self.sizes, factors)
 
+    def _accuracy(self, x: Floats, y: Floats, residuals: Residuals, dual_squares: float) -> Accuracy:
+        sdp, primal, gamma = self.sdp, residuals.primal, self.gamma(x)
+        # ν has few rows, so they are changed in place and put back.
+        slip, kept = self._along_pivot(primal), primal[self._nu_rows]
+        primal[self._nu_rows] -= slip * self._nu
+        try:
+            primal_norm = self._paper_norm(primal) * sdp.b_unit
+        finally:
+            primal[self._nu_rows] = kept
+        sums = self.team.sum_array(np.append(passes.row_products(primal, y, sdp.b, sdp.diagonal), dual_squares))
+        value, size, reach, y_squares, dual_squares = sums.tolist()
+        # To first order, the residual moves the optimum by rᵀy. The second term allows for an error in y itself.
+        shift = 2 * reach + 0.1 * residuals.primal_norm * float(np.sqrt(y_squares))
+        return Accuracy(
+            primal=primal_norm / (1 + self._b_norm),
+            dual=float(np.sqrt(dual_squares)) * sdp.cost_unit / 2,
+            scaled_primal=residuals.primal_norm,
+            scaled_dual=residuals.dual_norm,
+            primal_value=gamma + slip * sdp.b_unit,
+            dual_value=self.offset - value * sdp.b_unit * sdp.cost_unit,
+            offset=self.offset,
+            allowance=(shift + 1e-15 * size) * sdp.b_unit * sdp.cost_unit + 4e-15 * (abs(gamma) + abs(self.offset)),
+        )
+
     def _along_pivot(self, rows: Floats) -> float:
         return float(self.relaxation.sdp.rows.values_at(rows, self._pivot)[0]) / self._nu_pivot
-
-    def _less_nu(self, rows: Floats, multiple: float) -> Floats:
-        result = rows.copy()
-        result[self._nu_rows] -= multiple * self._nu
-        return result
 
     def _paper_norm(self, rows: Floats) -> float:
         return self.team.norm(rows if self._row_units is None else rows * self._row_units)

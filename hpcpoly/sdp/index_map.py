@@ -9,6 +9,7 @@ from hpcpoly.jit import kernel
 from hpcpoly.parallel.columns import Columns
 from hpcpoly.parallel.pool import in_threads, spans
 from hpcpoly.parallel.rows import Rows
+from hpcpoly.sdp.gathers import FROM_BASE, IN_PLACE, OVERWRITE, spread_mapped
 
 # Adds some columns' terms into each of the arrays, whose first place is the ghost with this number.
 Scatter = Callable[[Columns, int, list[Floats]], None]
@@ -48,9 +49,11 @@ class IndexMap:
     ) -> None:
         """Sets each entry of `out` to that of `base`, if given, plus scale·weight·(its row's value)."""
         rows = owned, foreign, self.rows.own.start
-        ends = base is not None, out if base is None else base, out
+        ends = OVERWRITE if base is None else IN_PLACE if base is out else FROM_BASE, out if base is None else base, out
         in_threads(
-            lambda share: _spread(share.offsets, share.indices, self.targets, factors, mirror, scale, *rows, *ends),
+            lambda share: spread_mapped(
+                share.offsets, share.indices, self.targets, factors, mirror, scale, *rows, *ends
+            ),
             self.columns.shares(),
         )
 
@@ -123,38 +126,3 @@ def _add_entries(
             for i in range(1, offsets[c + 1] - start):
                 k = np.uint64(start + i)
                 ghosts[np.uint64(targets[k] - first)] += across * factors[np.uint64(j + i)] * vector[k]
-
-
-@kernel
-def _spread(
-    offsets: Ints,
-    indices: Ints,
-    targets: Ints,
-    factors: Floats,
-    mirror: float,
-    scale: float,
-    owned: Floats,
-    foreign: Floats,
-    below: int,
-    has_base: bool,
-    base: Floats,
-    out: Floats,
-) -> None:
-    count = np.uint64(len(owned))
-    for c in range(len(indices)):
-        start, j = offsets[c], indices[c]
-        if factors[j] == 0:
-            for i in range(start, offsets[c + 1]):
-                out[np.uint64(i)] = base[np.uint64(i)] if has_base else 0.0
-            continue
-        weight, across = scale * factors[j], scale * mirror * factors[j]
-        for i in range(offsets[c + 1] - start):
-            k = np.uint64(start + i)
-            place = np.uint64(targets[k] - below)
-            if place < count:
-                value = owned[place]
-            else:
-                value = foreign[np.uint64(targets[k] if targets[k] < below else targets[k] - len(owned))]
-            value *= weight * factors[np.uint64(j + i)]
-            out[k] = base[k] + value if has_base else value
-            weight = across

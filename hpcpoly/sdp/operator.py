@@ -7,9 +7,10 @@ import numpy as np
 from scipy.sparse import csr_array
 
 from hpcpoly.arrays import Floats, Ints, ranges
-from hpcpoly.jit import inner_kernel, kernel
+from hpcpoly.jit import kernel
 from hpcpoly.parallel.pool import in_threads, spans
 from hpcpoly.parallel.rows import Rows
+from hpcpoly.sdp.gathers import add_off_diagonal, spread_listed
 from hpcpoly.sdp.index_map import IndexMap
 
 
@@ -68,7 +69,7 @@ class Operator:
         ghosts, image = np.zeros(rows.ghost_count), np.zeros(self._extra_reach)
         in_threads(lambda span: np.multiply(diagonal[span], owned[span], out=ghosts[rows.own][span]), spans(len(owned)))
         lists = self.extra_entries, self.extra_targets, self.extra_weights
-        _add_off_diagonal(owned, foreign, rows.own.start, *lists, image, ghosts)
+        add_off_diagonal(owned, foreign, rows.own.start, *lists, image, ghosts)
         return rows.summed(ghosts)
 
     def gram_diagonal(self) -> Floats:
@@ -113,47 +114,10 @@ class Operator:
 
     def _spread_extras(self, owned: Floats, foreign: Floats, scale: float, out: Floats) -> None:
         lists = self.extra_entries, self.extra_targets, self.extra_weights
-        _spread_listed(owned, foreign, self.rows.own.start, *lists, scale, out)
-
-
-# Unsigned indices spare the loops numba's test for negative ones.
+        spread_listed(owned, foreign, self.rows.own.start, *lists, scale, out)
 
 
 @kernel
 def _add_listed(vector: Floats, entries: Ints, weights: Floats, targets: Ints, ghosts: Floats) -> None:
     for k in range(len(entries)):
         ghosts[np.uint32(targets[k])] += weights[k] * vector[np.uint32(entries[k])]
-
-
-@inner_kernel
-def _at(owned: Floats, foreign: Floats, below: int, ghost: int) -> float:
-    place = np.uint64(ghost - below)
-    if place < np.uint64(len(owned)):
-        return float(owned[place])
-    return float(foreign[np.uint64(ghost if ghost < below else ghost - len(owned))])
-
-
-@kernel
-def _spread_listed(
-    owned: Floats, foreign: Floats, below: int, entries: Ints, targets: Ints, weights: Floats, scale: float, out: Floats
-) -> None:
-    for k in range(len(entries)):
-        out[np.uint32(entries[k])] += scale * weights[k] * _at(owned, foreign, below, targets[k])
-
-
-@kernel
-def _add_off_diagonal(
-    owned: Floats,
-    foreign: Floats,
-    below: int,
-    entries: Ints,
-    targets: Ints,
-    weights: Floats,
-    image: Floats,
-    out: Floats,
-) -> None:
-    for k in range(len(entries)):
-        image[np.uint32(entries[k])] += weights[k] * _at(owned, foreign, below, targets[k])
-    for k in range(len(entries)):
-        others = image[np.uint32(entries[k])] - weights[k] * _at(owned, foreign, below, targets[k])
-        out[np.uint32(targets[k])] += weights[k] * others

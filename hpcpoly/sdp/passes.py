@@ -3,7 +3,7 @@
 import numpy as np
 
 from hpcpoly.arrays import Floats, Ints
-from hpcpoly.jit import vector_kernel
+from hpcpoly.jit import kernel, vector_kernel
 from hpcpoly.parallel.columns import Columns
 from hpcpoly.parallel.pool import in_threads, spans
 
@@ -12,6 +12,12 @@ def combine(operation: np.ufunc, a: Floats, b: Floats, out: Floats) -> Floats:
     """operation(a, b), into `out`."""
     in_threads(lambda span: operation(a[span], b[span], out=out[span]), spans(len(out)))
     return out
+
+
+def row_products(primal: Floats, y: Floats, b: Floats, diagonal: Floats) -> Floats:
+    """bᵀy, |b|ᵀ|y|, |primal|ᵀ|y| and Σ diagonal·y²."""
+    parts = in_threads(lambda span: _row_products(primal[span], y[span], b[span], diagonal[span]), spans(len(y)))
+    return sum(parts[1:], parts[0])
 
 
 def squares_over(values: Floats, divisors: Floats) -> float:
@@ -26,12 +32,49 @@ def scaled_squares(columns: Columns, vector: Floats, factors: Floats) -> float:
     )
 
 
+def weigh(columns: Columns, vector: Floats, factors: Floats, mirror: float = 1.0, least: float = 0.0) -> bool:
+    """Each entry times factorᵢ·factorⱼ, and `mirror` times that off the diagonal. Powers of two scale exactly.
+
+    Results smaller than `least` become zero. False if any is not a number below 1e150.
+    """
+    return all(
+        in_threads(lambda share: _weigh(share.offsets, share.indices, vector, factors, mirror, least), columns.shares())
+    )
+
+
+@kernel
+def _weigh(offsets: Ints, indices: Ints, vector: Floats, factors: Floats, mirror: float, least: float) -> bool:
+    wild = 0
+    for c in range(len(indices)):
+        start, j = offsets[c], indices[c]
+        value = vector[start] * (factors[j] * factors[j])
+        vector[start] = 0.0 if abs(value) < least else value
+        wild += not abs(value) < 1e150
+        across = mirror * factors[j]
+        for i in range(1, offsets[c + 1] - start):
+            value = vector[np.uint64(start + i)] * (across * factors[np.uint64(j + i)])
+            vector[np.uint64(start + i)] = 0.0 if abs(value) < least else value
+            wild += not abs(value) < 1e150
+    return wild == 0
+
+
 @vector_kernel
 def _squares_over(values: Floats, divisors: Floats) -> float:
     total = 0.0
     for k in range(len(values)):
         total += values[k] * (values[k] / divisors[k])
     return total
+
+
+@vector_kernel
+def _row_products(primal: Floats, y: Floats, b: Floats, diagonal: Floats) -> Floats:
+    value = size = slip = squares = 0.0
+    for k in range(len(y)):
+        value += b[k] * y[k]
+        size += abs(b[k] * y[k])
+        slip += abs(primal[k] * y[k])
+        squares += diagonal[k] * y[k] * y[k]
+    return np.array([value, size, slip, squares])
 
 
 @vector_kernel
