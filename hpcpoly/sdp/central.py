@@ -16,7 +16,7 @@ from hpcpoly.sdp.problem import BlockSdp
 from hpcpoly.tuning import projections as tuning
 
 
-def central_height(sdp: BlockSdp, held: float, monitor: Monitor) -> float:
+def central_height(sdp: BlockSdp, face, held: float, monitor: Monitor) -> float:
     """Collective. The t for which the solution nearest to t·I has about the highest least eigenvalue."""
     cone, team, operator = sdp.cone, sdp.team, sdp.operator
     if cone.layout.sizes.max(initial=0) < tuning.LEAST_FILTERED:
@@ -35,8 +35,10 @@ def central_height(sdp: BlockSdp, held: float, monitor: Monitor) -> float:
         return 0.0
     best, highest = 0.0, -np.inf
     for height in (fitted * share for share in tuning.CENTRAL_SHARES):
-        solution = operator.adjoint(of_wanted - height * of_identity).astype(np.float32)
-        lowest = height + team.min(min((_lowest(part, solution) for part in cone.parts if isinstance(part, LargeBlock)), default=np.inf))
+        solution = operator.adjoint(of_wanted - height * of_identity)
+        cone.add_diagonal(solution, np.full(len(sdp.factors), height))
+        face.project(solution)
+        lowest = team.min(min((_lowest(part, solution) for part in cone.parts if isinstance(part, LargeBlock)), default=np.inf))
         print(height,lowest) if __import__("os").environ.get("DBG") else 0
         if lowest <= highest:
             break  # it is concave in t

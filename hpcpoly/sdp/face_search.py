@@ -16,7 +16,7 @@ from hpcpoly.sdp.problem import BlockSdp
 
 _RELAXATION = 1.6
 _PLAIN_STEPS = 12
-LEVELS=(.45,.12,.05);SLOW=.85;CENTRE=1
+LEVELS=(.45,.12,.05);SLOW=.85;CENTRE=1;DEEP=4
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,7 +48,7 @@ class FaceSearch:
         """Advances the iterate and yields after each step, until one is interior."""
         sdp, face, numbers = self._sdp, self._face, iterate.numbers
         if "unit" not in numbers and CENTRE and not sdp.team.any(iterate.x.any()):
-            sdp.cone.add_diagonal(iterate.x, np.full(len(sdp.factors), central_height(sdp, self._held, self._monitor)))
+            sdp.cone.add_diagonal(iterate.x, np.full(len(sdp.factors), central_height(sdp, face, self._held, self._monitor)))
         while True:
             x = self.nearest_solution(iterate.x.copy(), 1e-2, iterate)
             if "unit" not in numbers:
@@ -68,6 +68,7 @@ class FaceSearch:
                 yield Step(x, True, 0.0, self._on_kernel)
                 return
 
+            depth *= DEEP if not numbers.get('level') and sdp.cone.layout.sizes.max()>=400 else 1
             push = 2 * x
             push -= iterate.x
             face.add_identity(push, -depth, unit)

@@ -66,7 +66,7 @@ class Filter:
                 return False
             self.squares = max(self.squares, len(ramp.squares))
             if os.environ.get("DBG"): print("     squares", len(ramp.squares), ramp.error)
-        matrix.combine(0.0 if positive else 1.0, slope * unit, bulk)
+        matrix.blend(0.0 if positive else 1.0, slope * unit, bulk)
         del bulk
         if piece is not None:
             block.for_products.add_to_packed(piece, ROOT_TWO * factor * unit, factor * unit, matrix.entries)

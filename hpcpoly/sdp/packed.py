@@ -8,7 +8,7 @@ from hpcpoly.arrays import Floats, Ints
 from hpcpoly.jit import kernel, vector_kernel
 from hpcpoly.parallel.pool import in_threads
 from hpcpoly.parallel.triangle import Triangle
-from hpcpoly.sdp.passes import combine
+from hpcpoly.sdp.blending import blend
 
 ROOT_TWO = float(np.sqrt(2.0))
 # Up to this many columns, one pass over the packed entries beats unpacking them for gemm.
@@ -37,13 +37,13 @@ class Packed:
     def in_single(self, factor: float) -> "Packed":
         """A copy of a multiple, in single precision."""
         copy = Packed(self.triangle, np.empty(len(self.entries), dtype=np.float32))
-        copy.combine(0.0, factor, self)
+        copy.blend(0.0, factor, self)
         return copy
 
-    def combine(self, kept: float, factor: float, other: "Packed") -> None:
+    def blend(self, kept: float, factor: float, other: "Packed") -> None:
         """X ← kept·X + factor·other."""
         if kept != 1 or factor:
-            combine(self.entries, kept, factor, other.entries)
+            blend(self.entries, kept, factor, other.entries)
 
     def scale(self, factors: Floats) -> None:
         """Xᵢⱼ times factorᵢ·factorⱼ."""
