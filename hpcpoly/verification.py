@@ -5,8 +5,6 @@ import os
 from dataclasses import asdict, dataclass
 from typing import Any
 
-import numpy as np
-
 from hpcpoly import checker
 from hpcpoly.errors import InputError
 from hpcpoly.parallel.team import Team
@@ -45,8 +43,9 @@ def verify_file(path: str | os.PathLike[str], problem: WrittenProblem | None, ex
 
 
 def _check(stored: Stored, problem: WrittenProblem | None, exact: bool) -> tuple[bool, str, float | None]:
-    def group(prefix: str) -> dict[str, np.ndarray]:
-        return {name.removeprefix(prefix): stored.array(name) for name in stored.names(prefix)}
+    def group(prefix: str) -> dict[str, Any]:
+        # Unread datasets, which the checker streams. Their checksums have been verified.
+        return {name.removeprefix(prefix): stored._listed(name) for name in stored.names(prefix)}
 
     if not stored.names("problem/") and not stored.names("certificate/"):
         return False, "the file holds no certificate, as its result has no proven bound", None

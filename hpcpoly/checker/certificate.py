@@ -1,6 +1,7 @@
 """Whether a certificate proves its own claim."""
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -24,9 +25,14 @@ class Verdict:
 
 def check(problem: Arrays, certificate: Arrays, exact: bool = False) -> Verdict:
     """Whether the certificate proves its claim about the problem. Only `exact` can raise: TooLargeForExact."""
+    return check_read(lambda: Problem(problem), certificate, exact)
+
+
+def check_read(read: Callable[[], Problem], certificate: Arrays, exact: bool) -> Verdict:
+    """`check` on the problem that `read` gives. A cutoff is added to it."""
     try:
         with np.errstate(all="ignore"):
-            return _verdict(Problem(problem), certificate, exact)
+            return _verdict(read(), certificate, exact)
     except Rejected as fault:
         return Verdict(False, str(fault), -math.inf)
     except OverflowError:

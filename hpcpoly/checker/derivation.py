@@ -10,7 +10,7 @@ from itertools import groupby
 import numpy as np
 
 from hpcpoly.checker import polynomials as poly
-from hpcpoly.checker.expansion import Expander
+from hpcpoly.checker.expansion import Choice, Expander
 from hpcpoly.checker.limits import MAX_DEGREE, mean_bits, require, spend
 from hpcpoly.checker.polynomials import ONE, Box, Extended, Monomial, Polynomial
 from hpcpoly.checker.reading import BINARY, INTEGER, SPIN, Identity, Problem
@@ -64,9 +64,12 @@ class Derivation:
 
         return poly.collect((tuple(lowered(monomial)), coefficient) for monomial, coefficient in p.items())
 
-    def replay(self, steps: Identity, with_objective: bool) -> Terms:
-        """Make all the steps. Returns the objective that they leave, or 0."""
-        f = self._expander.minimised_objective() if with_objective else Terms.of_polynomials()
+    def replay(self, steps: Identity, with_objective: bool, without: Choice | None = None) -> Terms:
+        """Make all the steps. Returns the objective that they leave, or 0.
+
+        `without` chooses written terms to leave out of it. They may not hold an eliminated variable.
+        """
+        f = self._expander.minimised_objective(without) if with_objective else Terms.of_polynomials()
         f = self._eliminate(f, steps.eliminations, with_objective)
         bounds = zip(steps.bound_steps.tolist(), steps.bound_values.tolist(), strict=True)
         for _, one_round in groupby(bounds, key=lambda step: step[0][0]):

@@ -7,10 +7,21 @@ from itertools import pairwise
 
 import numpy as np
 
+from hpcpoly.checker.doubles import run_sums, two_product
 from hpcpoly.checker.limits import mean_bits, spend
 from hpcpoly.checker.reading import Problem, Table
 
 _BATCH = 1 << 16
+_FEW_PARTS = 1000
+
+
+@dataclass(frozen=True)
+class _Batch:
+    """Some terms, as a table of one polynomial."""
+
+    offsets: np.ndarray
+    monomials: np.ndarray
+    coefficients: np.ndarray
 
 
 @dataclass(frozen=True)
@@ -51,7 +62,39 @@ def symbol_values(problem: Problem, points: np.ndarray) -> Numbers:
     return values
 
 
-def evaluated(table: Table, which: np.ndarray, values: Numbers) -> tuple[Numbers, Numbers]:
+def objective_values(problem: Problem, points: np.ndarray, values: Numbers) -> list[Fraction]:
+    """At each point, from the objective's terms as they are read. `values` are the symbols' there."""
+    doubles = np.full((len(points), len(values.mantissas)), np.nan)  # constants and definitions need long numbers
+    doubles[:, 0], doubles[:, 1 : problem.variables + 1] = 1, points
+    totals = [Fraction(0)] * len(points)
+    for rows, numbers in problem.objective.batches():
+        parts = [_value_in_doubles(rows, numbers, point) for point in doubles]
+        if None in parts:
+            sums = evaluated(_Batch(np.array([0, len(rows)]), rows, numbers), np.arange(1), values)[0]
+        totals = [totals[k] + (sums.at(0, k) if part is None else part) for k, part in enumerate(parts)]
+    return totals
+
+
+def _value_in_doubles(rows: np.ndarray, numbers: np.ndarray, point: np.ndarray) -> Fraction | None:
+    """By Horner's rule: neighbours that differ only in their last factor are added up before the others multiply them.
+
+    None if doubles cannot hold the parts exactly, or if the parts grow in number, as few terms have such neighbours.
+    """
+    most = 2 * len(numbers) + _FEW_PARTS
+    while len(numbers) and rows.shape[1]:
+        if len(numbers) > most or (products := two_product(numbers, point.take(rows[:, -1]))) is None:
+            return None
+        spend(len(numbers))
+        rows, changes = rows[:, :-1], np.arange(len(numbers)) == 0
+        for column in rows.T:
+            changes[1:] |= column[1:] != column[:-1]
+        starts = np.flatnonzero(changes)
+        parts = run_sums(np.column_stack(products).ravel(), 2 * starts)
+        rows, numbers = rows[starts[np.nonzero(parts)[0]]], parts[parts != 0]
+    return sum(map(Fraction, numbers.tolist()), Fraction(0))
+
+
+def evaluated(table: Table | _Batch, which: np.ndarray, values: Numbers) -> tuple[Numbers, Numbers]:
     """For these polynomials, the sums of their terms and of the terms' absolute values."""
     shape = len(which), values.mantissas.shape[1]
     sums, sizes = np.zeros(shape, dtype=object), np.zeros(shape, dtype=object)
@@ -67,7 +110,7 @@ def evaluated(table: Table, which: np.ndarray, values: Numbers) -> tuple[Numbers
     return Numbers(sums, exponents), Numbers(sizes, exponents)
 
 
-def _batches(table: Table, which: np.ndarray, size: int) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+def _batches(table: Table | _Batch, which: np.ndarray, size: int) -> Iterator[tuple[np.ndarray, np.ndarray]]:
     """Terms, and the place in `which` of each one's polynomial."""
     ends = np.cumsum(table.offsets[which + 1] - table.offsets[which])
     count = int(ends[-1]) if len(which) else 0
@@ -77,7 +120,7 @@ def _batches(table: Table, which: np.ndarray, size: int) -> Iterator[tuple[np.nd
         yield table.offsets[which[owners] + 1] - (ends[owners] - numbers), owners
 
 
-def _products(table: Table, terms: np.ndarray, values: Numbers) -> Numbers:
+def _products(table: Table | _Batch, terms: np.ndarray, values: Numbers) -> Numbers:
     rows, numbers = table.monomials[terms], Numbers.of_doubles(table.coefficients[terms, None])
     points = values.mantissas.shape[1]
     mantissas, exponents = numbers.mantissas.repeat(points, axis=1), numbers.exponents.repeat(points, axis=1)

@@ -1,6 +1,7 @@
 """Multiplies out the constants and definitions in written polynomials."""
 
 from collections import defaultdict
+from collections.abc import Callable
 from fractions import Fraction
 
 import numpy as np
@@ -9,8 +10,9 @@ from hpcpoly.checker import polynomials as poly
 from hpcpoly.checker.limits import mean_bits
 from hpcpoly.checker.polynomials import Polynomial
 from hpcpoly.checker.reading import Problem
-from hpcpoly.checker.terms import Terms, substituted, total, with_images
+from hpcpoly.checker.terms import Terms, Total, substituted, with_images
 
+Choice = Callable[[np.ndarray], np.ndarray]  # from monomials to a truth value for each
 _LONG_BITS = 3000
 
 
@@ -36,11 +38,14 @@ class Expander:
             return p
         return self._finished(Terms.of_polynomials(p)).polynomial()
 
-    def minimised_objective(self) -> Terms:
-        table = self._problem.objective
-        self._prepare(table.monomials)
-        written = total([Terms.of_doubles(table.monomials, self._problem.sign * table.coefficients)])
-        return self._finished(substituted(written, self._images, self._last_unknown))
+    def minimised_objective(self, without: Choice | None = None) -> Terms:
+        """`without` chooses written terms to leave out."""
+        written = Total()
+        for rows, numbers in self._problem.objective.batches():
+            kept = slice(None) if without is None else np.flatnonzero(~without(rows))
+            self._prepare(rows[kept])
+            written.add(Terms.of_doubles(rows[kept], self._problem.sign * numbers[kept]))
+        return self._finished(substituted(written.result(), self._images, self._last_unknown))
 
     def _prepare(self, rows: np.ndarray) -> None:
         problem = self._problem

@@ -1,4 +1,4 @@
-"""The exact residual of the identity, where it goes, and what it costs."""
+"""The two sides of the identity, and what their difference costs."""
 
 import math
 from collections import Counter
@@ -12,28 +12,40 @@ import numpy as np
 
 from hpcpoly.checker import polynomials as poly
 from hpcpoly.checker.derivation import Derivation
+from hpcpoly.checker.direct import DirectTerms
 from hpcpoly.checker.limits import mean_bits, require, spend
 from hpcpoly.checker.polynomials import EFFORT, ONE, Extended, Monomial, Polynomial
 from hpcpoly.checker.reading import Identity, Problem
-from hpcpoly.checker.semidefinite import Corrections, require_semidefinite
-from hpcpoly.checker.terms import BATCH, Factors, Terms, keys, product_rows, reduced_rows, substituted, total, widened
+from hpcpoly.checker.residual import Corrections, Residual
+from hpcpoly.checker.semidefinite import require_semidefinite
+from hpcpoly.checker.terms import Factors, Terms, product_rows, substituted, total
 
 
 def shown_bound(problem: Problem, identity: Identity, with_objective: bool, exact: bool) -> Fraction:
     """γ − costs/weight, once every step and every block has passed."""
-    derived = Derivation(problem)
-    left = _left_side(derived.replay(identity, with_objective), identity, derived)
+    derived, direct = Derivation(problem), DirectTerms(problem, identity)
+    left = _left_side(derived.replay(identity, with_objective, without=direct.among), identity, derived)
     pairs, which = np.unique(identity.block_facts, axis=0, return_inverse=True)
     factors = [[derived.fact(number, equality=False) for number in pair if number >= 0] for pair in pairs.tolist()]
     multipliers = [derived.reduced(reduce(poly.multiply, pair, {(): ONE})) for pair in factors]
-    residual = total(chain(left, _negated_right_side(identity, derived, multipliers, which.ravel())), derived.rules)
+    others = chain(left, _negated_right_side(identity, derived, multipliers, which.ravel()))
+    unreached, corrections = _residual(identity, derived, direct if with_objective else None, others)
 
-    corrections = _spread(residual, identity, derived)
     sizes = [poly.extended(poly.round_up(max(-lower, upper, 0))) for lower, upper in derived.box]
-    cost = _residual_cost(residual[corrections.shares == 0], sizes)
-    cost += _shift_cost(identity, derived, multipliers, which.ravel(), sizes)
+    cost = _residual_cost(unreached, sizes) + _shift_cost(identity, derived, multipliers, which.ravel(), sizes)
     require_semidefinite(identity, corrections, exact)
     return identity.gamma - cost / identity.weight
+
+
+def _residual(
+    identity: Identity, derived: Derivation, direct: DirectTerms | None, others: Iterator[Terms]
+) -> tuple[Terms, Corrections]:
+    residual = Residual(identity, derived.rules)
+    for batch in direct.batches() if direct else ():
+        residual.add_doubles(*batch)
+    for terms in others:
+        residual.add(terms)
+    return residual.split()
 
 
 def _left_side(f: Terms, identity: Identity, derived: Derivation) -> Iterator[Terms]:
@@ -53,47 +65,19 @@ def _left_side(f: Terms, identity: Identity, derived: Derivation) -> Iterator[Te
     return Factors([{(): identity.weight}]).times(result)
 
 
-def _gram_batches(identity: Identity) -> Iterator[tuple[np.ndarray, np.ndarray, np.ndarray]]:
-    """Places in `gram`, with the basis monomials i ≥ j of each."""
-    for start in range(0, len(identity.gram), BATCH):
-        entries = np.arange(start, min(start + BATCH, len(identity.gram)))
-        j = np.searchsorted(identity.columns, entries, side="right") - 1
-        spend(len(entries), degree=2 * identity.basis.shape[1])
-        yield entries, j + entries - identity.columns[j], j
-
-
 def _negated_right_side(
     identity: Identity, derived: Derivation, multipliers: list[Polynomial], which: np.ndarray
 ) -> Iterator[Terms]:
+    """But for the blocks with g = 1, with which a Residual starts."""
     basis, g = identity.basis, Factors(multipliers)
-    for entries, i, j in _gram_batches(identity):
-        terms = Terms.of_doubles(product_rows(basis[i], basis[j]), -identity.gram[entries])
+    for entries, i, j in identity.batches(plain=False):
+        terms = Terms.of_doubles(product_rows(basis[i], basis[j]), -identity.gram_at(entries))
         terms.values[i != j] *= 2
         yield from g.times(terms, which[identity.blocks[j]])
     yield from g.times(Terms.of_doubles(product_rows(basis, basis), identity.shifts), which[identity.blocks])
     numbers, owners = np.unique(identity.free_facts, return_inverse=True)
     h = Factors([derived.fact(number, equality=True) for number in numbers.tolist()])
     yield from h.times(Terms.of_doubles(identity.free_monomials, -identity.free_coefficients), owners)
-
-
-def _spread(residual: Terms, identity: Identity, derived: Derivation) -> Corrections:
-    """Find S for each term of the residual, and the term that each entry of a block with g = 1 takes a share of."""
-    powers = np.frexp(identity.gram[identity.columns[:-1]])[1] // 2
-    least = int(powers.min(initial=0))
-    plain = (identity.block_facts < 0).all(axis=1)[identity.blocks]
-    width = max(residual.rows.shape[1], 2 * identity.basis.shape[1])
-    spend(len(residual), degree=width)
-    names = keys(widened(residual.rows, width), derived.variables + 1)
-    places = np.full(len(identity.gram), -1)
-    shares = np.zeros(len(residual), dtype=object)
-    for entries, i, j in _gram_batches(identity) if len(residual) else ():
-        rows = reduced_rows(product_rows(identity.basis[i], identity.basis[j]), derived.rules)
-        wanted = keys(widened(rows, width), derived.variables + 1)
-        found = np.minimum(np.searchsorted(names, wanted), len(names) - 1)
-        takes = plain[j] & (names[found] == wanted)
-        places[entries[takes]] = found[takes]
-        np.add.at(shares, found[takes], 1 << (powers[i] + powers[j] + (i != j) - 2 * least)[takes].astype(object))
-    return Corrections(powers, places, residual.values, shares, Fraction(2) ** (-residual.exponent - 2 * least))
 
 
 def _residual_cost(terms: Terms, sizes: list[Extended]) -> Fraction:

@@ -7,7 +7,7 @@ from functools import cache, cached_property
 
 import numpy as np
 
-from hpcpoly.checker.evaluation import Numbers, evaluated, symbol_values
+from hpcpoly.checker.evaluation import Numbers, evaluated, objective_values, symbol_values
 from hpcpoly.checker.expansion import Expander
 from hpcpoly.checker.limits import Rejected, allow, require, spend
 from hpcpoly.checker.polynomials import EFFORT, ONE, Monomial
@@ -28,9 +28,9 @@ def values_and_violations(problem: Problem, points: np.ndarray, tolerance: float
         batch = points[start : start + _POINTS_AT_ONCE]
         allow(problem.term_count * len(batch), batch.size)
         symbols = symbol_values(problem, batch)
-        objective = evaluated(problem.objective, np.arange(1), symbols)[0]
+        objective = objective_values(problem, batch, symbols)
         for k, violation in enumerate(rows.violations(symbols, start)):
-            yield objective.at(0, k), float(violation)
+            yield objective[k], float(violation)
 
 
 def in_domain(values: np.ndarray, domains: np.ndarray) -> np.ndarray:

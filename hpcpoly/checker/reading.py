@@ -1,27 +1,38 @@
 """Reads the problem and the certificate, and validates every array. Nothing else touches the raw input."""
 
+import hashlib
 import math
 import re
-from collections.abc import Container, Mapping
+from collections.abc import Callable, Container, Iterator, Mapping
+from contextlib import contextmanager
 from fractions import Fraction
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
 
-from hpcpoly.checker.limits import MAX_DEGREE, Rejected, memory_share, require
+from hpcpoly.checker.limits import MAX_DEGREE, Rejected, memory_share, require, spend
 
 Arrays = Mapping[str, Any]
 Shape = tuple[int | None, ...]  # None stands for any length
 REAL, BINARY, SPIN, INTEGER = range(4)
 MAX_INDEX = 2**30
 MAX_ORDER = 2**20
+_CHUNK = 1 << 15
 
 
-def _array(source: Arrays, key: str, kinds: str, shape: Shape) -> np.ndarray:
-    """Shape, type and size are checked before a lazy dataset is read."""
-    require(key in source, f"{key} is missing")
+@contextmanager
+def _reading(key: str) -> Iterator[None]:
     try:
+        yield
+    except (OSError, KeyError, RuntimeError, TypeError, ValueError) as error:
+        raise Rejected(f"{key} cannot be read: {error}") from error
+
+
+def _dataset(source: Arrays, key: str, kinds: str, shape: Shape) -> Any:
+    """Shape, type and size are checked, and a lazy dataset is not yet read."""
+    require(key in source, f"{key} is missing")
+    with _reading(key):
         if not hasattr(item := source[key], "dtype"):
             item = np.asarray(item)
         if shape and shape[0] in (None, 0) and item.shape[:1] == (0,):
@@ -30,22 +41,38 @@ def _array(source: Arrays, key: str, kinds: str, shape: Shape) -> np.ndarray:
         require(fits and 0 not in item.shape, f"{key} has the wrong shape, {item.shape}")
         require(item.dtype.kind in kinds, f"{key} has the wrong type, {item.dtype}")
         require(math.prod(item.shape) * max(item.dtype.itemsize, 4) <= memory_share(), f"{key} is too large to read")
-        return np.asarray(item)
-    except (OSError, KeyError, RuntimeError, TypeError, ValueError) as error:
-        raise Rejected(f"{key} cannot be read: {error}") from error
+        return item
 
 
-def integers(source: Arrays, key: str, shape: Shape, least: int, most: int, kinds: str = "iu") -> np.ndarray:
-    array = _array(source, key, kinds, shape)
+def _array(source: Arrays, key: str, kinds: str, shape: Shape) -> np.ndarray:
+    with _reading(key):
+        return np.asarray(_dataset(source, key, kinds, shape))
+
+
+def _as_integers(array: np.ndarray, key: str, least: int, most: int) -> np.ndarray:
     require(not array.size or least <= int(array.min()) <= int(array.max()) <= most, f"{key} is out of range")
     return array.astype(np.int32 if most <= MAX_INDEX else np.int64, copy=False)
 
 
-def doubles(source: Arrays, key: str, shape: Shape, infinities: tuple[float, ...] = ()) -> np.ndarray:
-    array = _array(source, key, "f", shape)
+def _as_doubles(array: np.ndarray, key: str, infinities: tuple[float, ...] = ()) -> np.ndarray:
     require(array.dtype.itemsize <= 8, f"{key} has the wrong type, {array.dtype}")
     require(np.isin(array[~np.isfinite(array)], infinities).all(), f"{key} is not finite")
     return array.astype(np.float64, copy=False)
+
+
+def _as_monomials(array: np.ndarray, key: str, symbols: int) -> np.ndarray:
+    rows = _as_integers(array, key, 0, symbols)
+    require(rows.shape[1] <= MAX_DEGREE, f"{key} has a degree above {MAX_DEGREE}")
+    require((rows[:, :-1] <= rows[:, 1:]).all(), f"{key} has a row that is not in ascending order")
+    return rows
+
+
+def integers(source: Arrays, key: str, shape: Shape, least: int, most: int, kinds: str = "iu") -> np.ndarray:
+    return _as_integers(_array(source, key, kinds, shape), key, least, most)
+
+
+def doubles(source: Arrays, key: str, shape: Shape, infinities: tuple[float, ...] = ()) -> np.ndarray:
+    return _as_doubles(_array(source, key, "f", shape), key, infinities)
 
 
 def texts(source: Arrays, key: str, shape: Shape, pattern: bytes) -> list[bytes]:
@@ -61,20 +88,74 @@ def _offsets(source: Arrays, key: str) -> np.ndarray:
 
 
 def _monomials(source: Arrays, key: str, count: int, symbols: int) -> np.ndarray:
-    rows = integers(source, key, (count, None), 0, symbols)
-    require(rows.shape[1] <= MAX_DEGREE, f"{key} has a degree above {MAX_DEGREE}")
-    require((rows[:, :-1] <= rows[:, 1:]).all(), f"{key} has a row that is not in ascending order")
-    return rows
+    return _as_monomials(_array(source, key, "iu", (count, None)), key, symbols)
+
+
+class Streamed:
+    """The rows of a large array from `first` on, left where they are and read a chunk at a time.
+
+    All are validated at the start. A digest of each chunk makes sure that every later pass sees those same numbers.
+    """
+
+    def __init__(
+        self, dataset: Any, key: str, validated: Callable[[np.ndarray, str], np.ndarray], first: int = 0
+    ) -> None:
+        self._dataset, self._key, self._validated, self._first = dataset, key, validated, first
+        self._length = dataset.shape[0] - first
+        self._digests: dict[int, bytes] = {}
+        self._held = -1, np.zeros(0)
+        for number in range(self._length // _CHUNK + 1):
+            self._chunk(number)
+
+    def __len__(self) -> int:
+        return int(self._length)
+
+    def __getitem__(self, span: slice) -> np.ndarray:
+        start, stop, _ = span.indices(self._length)
+        like = self._chunk(start // _CHUNK)
+        rows = np.empty((stop - start, *like.shape[1:]), dtype=like.dtype)
+        for at in range(start - start % _CHUNK, stop, _CHUNK):
+            part = self._chunk(at // _CHUNK)[max(start - at, 0) : stop - at]
+            rows[max(at - start, 0) :][: len(part)] = part
+        return rows
+
+    def _chunk(self, number: int) -> np.ndarray:
+        if number != self._held[0]:
+            start = self._first + number * _CHUNK
+            with _reading(self._key):
+                chunk = self._validated(np.array(self._dataset[start : start + _CHUNK], order="C"), self._key)
+            digest = hashlib.sha256(chunk.data).digest()
+            require(self._digests.setdefault(number, digest) == digest, f"{self._key} changed during the check")
+            self._held = number, chunk
+        return self._held[1]
 
 
 class Table:
-    """A list of polynomials in flat arrays. Polynomial k is the sum of the terms offsets[k] to offsets[k + 1]."""
+    """A list of polynomials in flat arrays. Polynomial k is the sum of the terms offsets[k] to offsets[k + 1].
+
+    The arrays are read whole only if they are asked for whole.
+    """
 
     def __init__(self, source: Arrays, name: str, symbols: int) -> None:
         self.offsets = _offsets(source, f"{name}/offsets")
-        self.count = len(self.offsets) - 1
-        self.monomials = _monomials(source, f"{name}/monomials", int(self.offsets[-1]), symbols)
-        self.coefficients = doubles(source, f"{name}/coefficients", (len(self.monomials),))
+        self.count, terms = len(self.offsets) - 1, int(self.offsets[-1])
+        key = f"{name}/monomials"
+        self._rows = Streamed(_dataset(source, key, "iu", (terms, None)), key, partial(_as_monomials, symbols=symbols))
+        key = f"{name}/coefficients"
+        self._numbers = Streamed(_dataset(source, key, "f", (terms,)), key, _as_doubles)
+
+    @cached_property
+    def monomials(self) -> np.ndarray:
+        return self._rows[:]
+
+    @cached_property
+    def coefficients(self) -> np.ndarray:
+        return self._numbers[:]
+
+    def batches(self) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+        """The monomials and coefficients of the input, in order. There is at least one batch, which may be empty."""
+        for start in range(0, max(len(self._rows), 1), _CHUNK):
+            yield self._rows[start : start + _CHUNK], self._numbers[start : start + _CHUNK]
 
     @property
     def owners(self) -> np.ndarray:
@@ -115,7 +196,7 @@ class Problem:
 
     @property
     def term_count(self) -> int:
-        return sum(len(t.coefficients) for t in (self.objective, self.constraints, self.definitions))
+        return sum(int(t.offsets[-1]) for t in (self.objective, self.constraints, self.definitions))
 
     @cached_property
     def depths(self) -> np.ndarray:
@@ -193,5 +274,34 @@ class Identity:
         # Each basis monomial has a block, and a column of `gram` that starts at its diagonal entry.
         self.blocks = np.repeat(np.arange(len(self.orders)), self.orders)
         self.columns = np.append(0, np.cumsum(self.block_offsets[self.blocks + 1] - np.arange(len(self.basis))))
-        entries = doubles(source, "identity/entries", (len(self.free_facts) + int(self.columns[-1]),))
-        self.free_coefficients, self.gram = np.split(entries, [len(self.free_facts)])
+        self.plain = (self.block_facts < 0).all(axis=1)[self.blocks]  # whether its block has g = 1
+        key, free = "identity/entries", len(self.free_facts)
+        entries = _dataset(source, key, "f", (free + int(self.columns[-1]),))
+        with _reading(key):
+            self.free_coefficients = _as_doubles(np.array(entries[:free]), key)
+        self.gram = Streamed(entries, key, _as_doubles, first=free)
+
+        self.diagonal = np.zeros(len(self.basis))
+        self.largest_entry = float(abs(self.free_coefficients).max(initial=0))
+        for start in range(0, len(self.gram), _CHUNK):
+            chunk = self.gram[start : start + _CHUNK]
+            within = slice(*np.searchsorted(self.columns[:-1], [start, start + _CHUNK]))
+            self.diagonal[within] = chunk[self.columns[within] - start]
+            self.largest_entry = max(self.largest_entry, float(abs(chunk).max()))
+
+    def batches(self, plain: bool) -> Iterator[tuple[np.ndarray, np.ndarray, np.ndarray]]:
+        """Places in `gram`, with the basis monomials i ≥ j of each: of the blocks with g = 1, or of the others."""
+        for start in range(0, len(self.gram), _CHUNK):
+            stop = min(start + _CHUNK, len(self.gram))
+            first, last = np.searchsorted(self.columns, [start, stop - 1], side="right") - 1
+            chosen = first + np.flatnonzero(self.plain[first : last + 1] == plain)
+            if len(chosen):
+                starts, stops = np.maximum(self.columns[chosen], start), np.minimum(self.columns[chosen + 1], stop)
+                lengths = stops - starts
+                entries = np.arange(lengths.sum()) + np.repeat(stops - np.cumsum(lengths), lengths)
+                spend(len(entries), degree=2 * self.basis.shape[1])
+                yield entries, entries + np.repeat(chosen - self.columns[chosen], lengths), np.repeat(chosen, lengths)
+
+    def gram_at(self, entries: np.ndarray) -> np.ndarray:
+        """At the places of one batch."""
+        return self.gram[entries[0] : entries[-1] + 1][entries - entries[0]]

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from hpcpoly.checker.certificate import Verdict, check
+from hpcpoly.checker.certificate import Verdict, check_read
 from hpcpoly.checker.curve import require_unbounded
 from hpcpoly.checker.limits import Rejected, require
 from hpcpoly.checker.points import values_and_violations
@@ -29,14 +29,14 @@ def check_result(
     """
     try:
         with np.errstate(all="ignore"):
-            report = _Report(Problem(problem), result)
+            report = _Report(written := Problem(problem), result)
             if report.status == "unbounded":
                 return report.unbounded(bool(certificate), names)
             report.require_points()
             report.require_gap()
             if not certificate:
                 return report.without_certificate()
-            if not (verdict := check(problem, certificate, exact)).valid:
+            if not (verdict := check_read(lambda: written, certificate, exact)).valid:
                 return Verdict(False, verdict.reason, -math.inf)
             return report.against(verdict, texts(certificate, "claim", (), rb".*") == [b"infeasible"])
     except Rejected as fault:

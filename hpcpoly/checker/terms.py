@@ -10,7 +10,7 @@ import numpy as np
 from hpcpoly.checker.limits import mean_bits, spend
 from hpcpoly.checker.polynomials import Polynomial, substitute
 
-BATCH = 1 << 16
+BATCH = 1 << 15
 _FEW_PRODUCTS = 200
 IDEMPOTENT, INVOLUTION = 1, 2  # the power rules u² = u and u² = 1; 0 is no rule
 
@@ -27,9 +27,12 @@ class Terms:
     exponent: int
 
     @staticmethod
-    def of_doubles(rows: np.ndarray, numbers: np.ndarray) -> "Terms":
+    def of_doubles(rows: np.ndarray, numbers: np.ndarray, scales: np.ndarray | int = 0) -> "Terms":
+        """The coefficients are numbers·2^scales."""
         mantissas, powers = np.frexp(numbers)
+        powers = powers + scales
         exponent = 53 - int(powers.min(initial=0))
+        spend(len(numbers), exponent + powers.sum() / max(len(numbers), 1), shorter=0)
         values = np.ldexp(mantissas, 53).astype(np.int64).astype(object) << (powers - 53 + exponent)
         return Terms(rows, values, exponent)
 
@@ -90,9 +93,12 @@ class Factors:
 
 
 def product_rows(a: np.ndarray, b: np.ndarray) -> np.ndarray:
-    rows = np.sort(np.hstack((a, b)), axis=1)
-    degree = int(rows.any(axis=0).sum())
-    return np.ascontiguousarray(rows[:, -max(degree, 1) :])
+    rows = np.hstack((a, b))
+    rows.sort(axis=1)
+    unused = 0
+    while unused < rows.shape[1] - 1 and not rows[:, unused].any():
+        unused += 1
+    return np.ascontiguousarray(rows[:, unused:])
 
 
 def reduced_rows(rows: np.ndarray, rules: np.ndarray) -> np.ndarray:
@@ -122,15 +128,32 @@ def keys(rows: np.ndarray, base: int) -> np.ndarray:
     return packed
 
 
+class Total:
+    """A running sum."""
+
+    def __init__(self) -> None:
+        self._held, self._waiting = [Terms.of_polynomials()], 0
+
+    def add(self, part: Terms) -> None:
+        if len(part):
+            self._held.append(part)
+            self._waiting += len(part)
+        if self._waiting > max(len(self._held[0]), 8 * BATCH):
+            self.result()
+
+    def result(self) -> Terms:
+        """In sorted order, with like terms merged and zeros dropped."""
+        if self._waiting:
+            self._held, self._waiting = [_merged(self._held)], 0
+        return self._held[0]
+
+
 def total(parts: Iterable[Terms], rules: np.ndarray | None = None) -> Terms:
-    """The sum, reduced by the power rules, in sorted order, with like terms merged and zeros dropped."""
-    held, waiting = [Terms.of_polynomials()], 0
+    """The result of a Total, reduced by the power rules."""
+    running = Total()
     for part in parts:
-        held.append(part if rules is None else replace(part, rows=reduced_rows(part.rows, rules)))
-        waiting += len(part)
-        if waiting > max(len(held[0]), 4 * BATCH):
-            held, waiting = [_merged(held)], 0
-    return _merged(held) if waiting else held[0]
+        running.add(part if rules is None else replace(part, rows=reduced_rows(part.rows, rules)))
+    return running.result()
 
 
 def _merged(parts: list[Terms]) -> Terms:
