@@ -61,8 +61,8 @@ def _verdict(problem: Problem, certificate: Arrays, exact: bool) -> Verdict:
         identity = Identity(certificate, problem.variables)
         if exact:
             require_exact_size(identity)
-        lists = identity.bound_values, identity.free_coefficients, identity.gram
-        allow(problem.term_count, problem.variables + sum(map(len, lists)))
+        numbers = len(identity.bound_values) + len(identity.free_coefficients) + len(identity.gram)
+        allow(problem.term_count, problem.variables + numbers)
         bound = min(cutoff, round_down(shown_bound(problem, identity, not infeasible, exact)))
     else:
         bound = interval_bound(problem)

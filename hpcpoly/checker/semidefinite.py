@@ -57,7 +57,7 @@ def require_semidefinite(identity: Identity, corrections: Corrections, exact: bo
 def _beyond_rounding(identity: Identity, residuals: Sequence[Fraction], magnitudes: np.ndarray) -> bool:
     """Whether one of these terms of the residual is large against both its entries and the largest."""
     allowed = max(Fraction(identity.largest_entry), abs(identity.gamma * identity.weight)) * Fraction(_ROUNDING)
-    return any(abs(residuals[k]) > allowed for k in np.flatnonzero(magnitudes > _ROUNDING))
+    return any(abs(residuals[k]) > allowed for k in np.flatnonzero(magnitudes > _ROUNDING).tolist())
 
 
 def _exact_matrix(entries: np.ndarray, errors: Sequence[Fraction], powers: np.ndarray) -> list[Fraction]:
