@@ -1,6 +1,7 @@
 """Whether a certificate proves its own claim."""
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -24,9 +25,14 @@ class Verdict:
 
 def check(problem: Arrays, certificate: Arrays, exact: bool = False) -> Verdict:
     """Whether the certificate proves its claim about the problem. Only `exact` can raise: TooLargeForExact."""
+    return check_read(lambda: Problem(problem), certificate, exact)
+
+
+def check_read(read: Callable[[], Problem], certificate: Arrays, exact: bool) -> Verdict:
+    """`check` on the problem that `read` gives. A cutoff is added to it."""
     try:
         with np.errstate(all="ignore"):
-            return _verdict(Problem(problem), certificate, exact)
+            return _verdict(read(), certificate, exact)
     except Rejected as fault:
         return Verdict(False, str(fault), -math.inf)
     except OverflowError:
@@ -55,8 +61,8 @@ def _verdict(problem: Problem, certificate: Arrays, exact: bool) -> Verdict:
         identity = Identity(certificate, problem.variables)
         if exact:
             require_exact_size(identity)
-        lists = identity.bound_values, identity.free_coefficients, identity.gram
-        allow(problem.term_count, problem.variables + sum(map(len, lists)))
+        numbers = len(identity.bound_values) + len(identity.free_coefficients) + len(identity.gram)
+        allow(problem.term_count, problem.variables + numbers)
         bound = min(cutoff, round_down(shown_bound(problem, identity, not infeasible, exact)))
     else:
         bound = interval_bound(problem)
