@@ -137,7 +137,7 @@ class SdpDriver(Generic[Scaled]):
             return (yield from self._follow(boundary_point(*arguments), tuning.PURE_BOUNDARY_PATIENCE))
         if position.degenerate and self._settings.method == "auto" and not position.rescalings:
             return (yield from self._follow(boundary_point(*arguments), tuning.BOUNDARY_PATIENCE))
-        warm_up = boundary_point(*arguments, depth=0, single=True)
+        warm_up = boundary_point(*arguments, warming_up=True)
         while position.steps < tuning.WARM_UP_STEPS:
             yield Event.STEPPED, self._after_step(next(warm_up))
             if position.steps < tuning.WARM_UP_STEPS:

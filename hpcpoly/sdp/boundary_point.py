@@ -7,7 +7,9 @@ import numpy as np
 
 from hpcpoly.arrays import Floats
 from hpcpoly.sdp import anderson
-from hpcpoly.sdp.projector import Exact
+from hpcpoly.sdp.projector import EXACT, Projector
+from hpcpoly.sdp.filtering import Filter
+from hpcpoly.tuning import projections as tuning
 from hpcpoly.sdp.iterate import Iterate, Monitor, Residuals
 from hpcpoly.sdp.problem import BlockSdp
 
@@ -17,16 +19,16 @@ _BALANCE = 10.0
 
 
 def boundary_point(
-    sdp: BlockSdp, iterate: Iterate, monitor: Monitor, depth: int = 10, single: bool = False
+    sdp: BlockSdp, iterate: Iterate, monitor: Monitor, warming_up: bool = False
 ) -> Iterator[Residuals]:
-    """Advances the iterate and yields after each step, for ever. `single` decomposes in single precision."""
-    depth = anderson.affordable_depth(sdp.cone.layout.total, depth)
+    """Advances the iterate and yields after each step, for ever. A warm-up has rough projections and no history."""
+    depth = anderson.affordable_depth(sdp.cone.layout.total, 0 if warming_up else 10)
     while True:
         x, z, sigma = iterate.x, iterate.z, iterate.sigma
         y = iterate.y + _multiplier_step(sdp, iterate, monitor)
         w = _next_w(sdp, iterate, sdp.shifted(x, y, sigma), depth)
         np.copyto(x, w)
-        sdp.cone.project(x, Exact(single))
+        sdp.cone.project(x, _rough_projector(iterate) if warming_up else EXACT)
         np.subtract(x, w, out=z)
         z /= sigma
         iterate.y = y
@@ -37,6 +39,10 @@ def boundary_point(
         _balance(iterate, residuals)
         yield residuals
         del residuals
+
+
+def _rough_projector(iterate: Iterate) -> Projector:
+    return Filter(tuning.WARM_UP_ERROR, tuning.WARM_UP_NEGLIGIBLE * iterate.numbers.get("move", 0.0))
 
 
 def _multiplier_step(sdp: BlockSdp, iterate: Iterate, monitor: Monitor) -> Floats:
@@ -60,6 +66,7 @@ def _next_w(sdp: BlockSdp, iterate: Iterate, plain: Floats, depth: int) -> Float
 def _balance(iterate: Iterate, residuals: Residuals) -> None:
     """Now and then, move σ so that the two residuals keep their balance."""
     numbers = iterate.numbers
+    numbers["move"] = max(residuals.primal_norm, iterate.sigma * residuals.dual_norm)
     numbers["steps"] = steps = numbers.get("steps", 0) + 1
     ratio = (residuals.dual_norm + 1e-300) / (residuals.primal_norm + 1e-300) / _BALANCE
     numbers["imbalance"] = numbers.get("imbalance", 0.0) + math.log(ratio)

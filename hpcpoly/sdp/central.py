@@ -4,11 +4,11 @@ The solution of least norm spreads a large block's diagonal over all entries tha
 eigenvalues, and leaves the others low. The solution nearest to a multiple of the identity takes much of it back.
 """
 
-from collections import deque
-
 import numpy as np
 
 from hpcpoly.arrays import Floats
+from hpcpoly.sdp.blending import blend
+from hpcpoly.sdp.face import Face
 from hpcpoly.sdp.iterate import Monitor
 from hpcpoly.sdp.lanczos import lanczos
 from hpcpoly.sdp.large_block import LargeBlock
@@ -16,8 +16,8 @@ from hpcpoly.sdp.problem import BlockSdp
 from hpcpoly.tuning import projections as tuning
 
 
-def central_height(sdp: BlockSdp, face, held: float, monitor: Monitor) -> float:
-    """Collective. The t for which the solution nearest to t·I has about the highest least eigenvalue."""
+def central_height(sdp: BlockSdp, face: Face, held: float, monitor: Monitor) -> float:
+    """Collective. The t for which the solution nearest to t·I lies about nearest to the cone."""
     cone, team, operator = sdp.cone, sdp.team, sdp.operator
     if cone.layout.sizes.max(initial=0) < tuning.LEAST_FILTERED:
         return 0.0
@@ -33,18 +33,20 @@ def central_height(sdp: BlockSdp, face, held: float, monitor: Monitor) -> float:
     fitted = team.dot(of_identity, wanted) / (team.dot(of_identity, identity_rows) or 1.0)
     if not 0 < fitted < np.inf:
         return 0.0
-    best, highest = 0.0, -np.inf
+    best, least = 0.0, np.inf
     for height in (fitted * share for share in tuning.CENTRAL_SHARES):
-        solution = operator.adjoint(of_wanted - height * of_identity)
+        solution = operator.adjoint(blend(of_wanted.copy(), 1.0, -height, of_identity))
         cone.add_diagonal(solution, np.full(len(sdp.factors), height))
         face.project(solution)
-        lowest = team.min(min((_lowest(part, solution) for part in cone.parts if isinstance(part, LargeBlock)), default=np.inf))
-        print(height,lowest) if __import__("os").environ.get("DBG") else 0
-        if lowest <= highest:
-            break  # it is concave in t
-        best, highest = height, lowest
+        blocks = [part for part in cone.parts if isinstance(part, LargeBlock)]
+        distance = team.sum(sum(_negative_squares(block, solution) / block.team.size for block in blocks))
+        if distance >= least:
+            break  # it is convex in t
+        best, least = height, distance
     return best
 
 
-def _lowest(block: LargeBlock, vector: Floats) -> float:
-    return float(deque(lanczos(block.matrix(vector[block.span]), tuning.CENTRAL_STEPS), 1)[0].values[0])
+def _negative_squares(block: LargeBlock, vector: Floats) -> float:
+    """The sum of the squares of the negative eigenvalues, estimated by Gauss quadrature."""
+    *_, pairs = lanczos(block.matrix(vector[block.span]), tuning.CENTRAL_STEPS)
+    return float(block.size * np.sum((pairs.coordinates[0] * np.minimum(pairs.values, 0)) ** 2))

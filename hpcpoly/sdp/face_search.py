@@ -16,7 +16,7 @@ from hpcpoly.sdp.problem import BlockSdp
 
 _RELAXATION = 1.6
 _PLAIN_STEPS = 12
-LEVELS=(.45,.12,.05);SLOW=.85;CENTRE=1;DEEP=4
+LEVELS=(.45,.12,.05);SLOW=.85;CENTRE=1;DEEP=1
 
 
 @dataclass(frozen=True, eq=False)

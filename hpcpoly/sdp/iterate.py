@@ -11,6 +11,16 @@ from hpcpoly.stopping import Stopped
 FIRST_POINT_GRACE, RESCUE_GRACE = 0.8, 1.3
 
 
+@dataclass(frozen=True, eq=False)
+class Guess:
+    """What the last projection of a large block found of its smaller side."""
+
+    positive: bool
+    vectors: Floats  # its eigenvectors, if they are few
+    failures: int = 0  # attempts in a row to do without an exact projection
+    pause: int = 0  # exact projections before the next attempt
+
+
 @dataclass
 class Iterate:
     """(X, y, Z, σ), and whatever else a method needs to take exactly the same next step after a restart."""
@@ -21,11 +31,13 @@ class Iterate:
     sigma: float
     numbers: dict[str, float] = field(default_factory=dict)
     vectors: dict[str, Floats] = field(default_factory=dict)  # block vectors, like x
+    guesses: dict[int, Guess] = field(default_factory=dict)  # by block, on the ranks that work on it
 
     def forget(self) -> None:
         """Drop one method's own state, before another takes over."""
         self.numbers.clear()
         self.vectors.clear()
+        self.guesses.clear()
 
 
 @dataclass(frozen=True, eq=False)

@@ -6,10 +6,13 @@ from dataclasses import dataclass
 import numpy as np
 
 from hpcpoly.arrays import Floats
+from hpcpoly.sdp.blending import difference, move_products
 from hpcpoly.sdp.iterate import Iterate, Monitor, Residuals
 from hpcpoly.sdp.problem import BlockSdp
 from hpcpoly.sdp.stack import Derivative
+from hpcpoly.sdp.tracking import Tracker
 from hpcpoly.timing import phase
+from hpcpoly.tuning import projections as tuning
 
 _ARMIJO = 1e-4
 _MOST_CG_STEPS = 500
@@ -36,17 +39,18 @@ def newton_cg(sdp: BlockSdp, iterate: Iterate, monitor: Monitor, tolerance: Call
     while True:
         trial = evaluate(sdp, iterate, iterate.y, monitor)
         while not _inner_loop_done(trial, iterate, tolerance()):
+            before = monitor.counts.cg_steps
             direction = _newton_direction(sdp, iterate.sigma, trial, monitor)
+            numbers.update(cg_steps=monitor.counts.cg_steps - before, gradient_norm=trial.gradient_norm)
             trial = _line_search(sdp, iterate, trial, direction, monitor)
-            iterate.y = trial.y
+            iterate.y, numbers["gradient_norm"] = trial.y, trial.gradient_norm
             numbers["inner_steps"] = numbers.get("inner_steps", 0) + 1
             monitor.counts.newton_steps += 1
             monitor.safe_point()
 
         trial.derivatives.clear()
-        dual = (trial.x - iterate.x) / iterate.sigma
-        iterate.x = trial.x
-        iterate.z = -sdp.shifted(-dual, iterate.y, 1.0)
+        dual, iterate.x = difference(trial.x, iterate.x, 1 / iterate.sigma), trial.x
+        iterate.z = sdp.shifted(dual, iterate.y, -1.0)
         residuals = Residuals(trial.gradient, dual, trial.gradient_norm, trial.dual_norm)
         _update_sigma(iterate, residuals)
         del trial, dual
@@ -55,23 +59,31 @@ def newton_cg(sdp: BlockSdp, iterate: Iterate, monitor: Monitor, tolerance: Call
 
 
 def evaluate(sdp: BlockSdp, iterate: Iterate, y: Floats, monitor: Monitor) -> Trial:
-    team, sigma = sdp.team, iterate.sigma
-    x = sdp.shifted(iterate.x, y, sigma)
-    derivatives = sdp.cone.project(x, differentiable=True)
-    monitor.counts.eigendecompositions += 1
-    gradient, move = sdp.residual(x), x - iterate.x
+    """The projection may err, but only by a small share of the gradient."""
+    team, sigma, numbers = sdp.team, iterate.sigma, iterate.numbers
+    tolerance = tuning.ERROR_AIM * numbers.get("gradient_norm", 1e-2)
+    while True:
+        x, tracker = sdp.shifted(iterate.x, y, sigma), Tracker(iterate.guesses, tolerance, numbers.get("cg_steps", 5))
+        derivatives = sdp.cone.project(x, tracker, differentiable=True)
+        monitor.counts.eigendecompositions += 1
+        gradient = sdp.residual(x)
+        gradient_norm = sdp.row_norm(gradient)
+        if not team.sum(tracker.squared_error) ** 0.5 > tuning.ERROR_LIMIT * gradient_norm:
+            break
+        tolerance = min(tuning.ERROR_AIM * gradient_norm, tolerance / 10)
+        del x, derivatives, gradient
+        monitor.stop_point()
     # ‖X‖² − ‖Y‖², in a form that does not cancel.
-    squared_move = team.dot(move, move)
-    value = team.dot(sdp.b, y) - (squared_move + 2 * team.dot(move, iterate.x)) / (2 * sigma)
-    return Trial(y, x, value, gradient, sdp.row_norm(gradient), squared_move**0.5 / sigma, derivatives)
+    squared_move, along = team.sum_array(move_products(x, iterate.x))
+    value = team.dot(sdp.b, y) - (squared_move + 2 * along) / (2 * sigma)
+    return Trial(y, x, value, gradient, gradient_norm, squared_move**0.5 / sigma, derivatives)
 
 
 @phase("hessian products")
-def hessian_product(sdp: BlockSdp, derivatives: list[Derivative], direction: Floats) -> Floats:
-    """−∇²φ·direction / σ."""
-    image = sdp.operator.adjoint(direction)
-    sdp.cone.differentiate(derivatives, image)
-    return sdp.operator(image)
+def hessian_product(sdp: BlockSdp, derivatives: list[Derivative], direction: Floats, room: Floats) -> Floats:
+    """−∇²φ·direction / σ. It overwrites the block vector `room`."""
+    sdp.cone.differentiate(derivatives, sdp.operator.adjoint(direction, out=room))
+    return sdp.operator(room)
 
 
 def _inner_loop_done(trial: Trial, iterate: Iterate, tolerance: float) -> bool:
@@ -82,11 +94,14 @@ def _inner_loop_done(trial: Trial, iterate: Iterate, tolerance: float) -> bool:
 
 
 def _newton_direction(sdp: BlockSdp, sigma: float, trial: Trial, monitor: Monitor) -> Floats:
-    """Solves (3.7). Rough directions cost a few more Newton steps, and save most of the CG steps."""
+    """Solves (3.7). Rough directions cost a few more Newton steps, and save most of the CG steps.
+
+    It overwrites the trial's X, which is no longer needed.
+    """
     ridge = min(1e-4, 0.01 * trial.gradient_norm) / sigma * sdp.diagonal
 
     def product(direction: Floats) -> Floats:
-        result = hessian_product(sdp, trial.derivatives, direction)
+        result = hessian_product(sdp, trial.derivatives, direction, trial.x)
         result += ridge * direction
         return result
 
