@@ -6,7 +6,7 @@ from itertools import pairwise
 import numpy as np
 
 from hpcpoly.arrays import Ints
-from hpcpoly.parallel.pool import LEAST_SHARE, ragged_spans
+from hpcpoly.parallel.pool import ragged_spans, spans
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,4 +33,4 @@ class Columns:
 
     def shares(self) -> list["Columns"]:
         """One for each thread."""
-        return [self] if self.length < 2 * LEAST_SHARE else [self[span] for span in ragged_spans(self.offsets)]
+        return [self] if len(spans(self.length)) == 1 else [self[span] for span in ragged_spans(self.offsets)]

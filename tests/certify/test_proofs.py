@@ -9,7 +9,9 @@ import pytest
 from support import ONE, Sample, add, ball, close_to, exact_value, monomials, multiply, powers
 
 import hpcpoly as hp
+from hpcpoly.certify.proof import Prover
 from hpcpoly.parallel.team import Team
+from hpcpoly.sdp.cone import Cone
 from hpcpoly.storage.store import open_store, write_store
 
 CASES = Path(__file__).parent.parent / "cases"
@@ -84,6 +86,30 @@ def test_rounding_in_the_expansion_is_accounted_for(tmp_path, seed, bounds):
     result = hp.solve(problem, output=tmp_path / "r.h5")
     assert result.status == "optimal"
     assert_proves(result, Fraction(floor), tmp_path / "r.h5", problem)
+
+
+@pytest.mark.parametrize("kind", ["unconstrained", "ball"])
+def test_a_single_attempt_fails_fast_and_leaves_x_fit_for_another(monkeypatch, kind):
+    from_face, is_definite, factorisations, found = Prover.from_face, Cone.is_definite, [], []
+
+    def spoiled_first(prover, x, face, points, **_):
+        # A move within the equations and the face that leaves the diagonal positive, but not the matrix.
+        sdp, noise = prover._sdp, np.random.default_rng(0).normal(size=len(x))
+        matrix, units = sdp.operator.matrix().toarray(), np.eye(len(x))
+        off_face = np.array([unit - face.project(unit.copy()) for unit in units])
+        fixed = np.vstack((matrix, off_face, np.array([sdp.cone.diagonal(unit) for unit in units]).T))
+        bad = x + 1e3 * (noise - np.linalg.pinv(fixed, 1e-10) @ (fixed @ noise))
+        before = bad.copy()
+        factorisations.clear()
+        assert from_face(prover, bad, face, points, once=True) is None and len(factorisations) == 1
+        np.testing.assert_allclose(bad, before, atol=1e-9)
+        found.append(from_face(prover, x, face, points))
+        return found[-1]
+
+    monkeypatch.setattr(Cone, "is_definite", lambda *a, **k: factorisations.append(1) or is_definite(*a, **k))
+    monkeypatch.setattr(Prover, "from_face", spoiled_first)
+    problem, optimum = planted(kind, 0)
+    assert Fraction(hp.solve(problem).bound) <= optimum and any(found)
 
 
 def rewritten(path, change):
