@@ -42,14 +42,17 @@ class Certifier:
         search, points = self.search, self.points
         binding = [search.binding(point)[self._planned.inequalities] for point in search.points]
         face, gamma = face_of(scaled, points, binding), scaled.gamma_entry(search.points[0].value)
-        for step in FaceSearch(scaled.sdp, face, gamma, self._control).steps(iterate, margin):
-            if step.interior:
-                prover = self._prover(scaled, self._control)
-                if self._accept(prover, prover.from_face(step.x, face, points[:8]) or prover.from_iterate(step.x)):
-                    self.describe(method, scaled.accuracy_with_moments_of(step.x, points[:8]), best=True)
-                    self._result.solved = True
-            yield step
-            del step
+
+        def prove(x: Floats, is_interior: bool) -> bool:
+            prover = self._prover(scaled, self._control)
+            proof = prover.from_face(x, face, points[:8], once=not is_interior)
+            proof = proof or (prover.from_iterate(x) if is_interior else None)
+            if self._accept(prover, proof):
+                self.describe(method, scaled.accuracy_with_moments_of(x, points[:8]), best=True)
+                self._result.solved = True
+            return proof is not None
+
+        return FaceSearch(scaled.sdp, face, gamma, self._control, prove).steps(iterate, margin)
 
     def prove_iterate(self, scaled: ScaledRelaxation, x: Floats, monitor: Monitor) -> bool:
         """True if that gives the bound to work with."""

@@ -1,20 +1,22 @@
 """One dense symmetric matrix on one rank: its products by the BLAS, and its factorisations by LAPACK."""
 
+from collections.abc import Callable
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 from scipy.linalg import get_blas_funcs
 
-from hpcpoly import stopping
 from hpcpoly.arrays import Floats, Ints
 from hpcpoly.jit import kernel
 from hpcpoly.parallel.native import blas, lapack, precision
 from hpcpoly.parallel.pool import in_threads
 from hpcpoly.parallel.triangle import Triangle
 
-# The columns that one round of a product takes. A stop is heeded between rounds.
+# The columns that one round of a product takes.
 PANEL = 768
+# Called by all of the matrix's ranks between those rounds, which it may end by raising.
+Pause = Callable[[], None]
 
 
 class Dense:
@@ -51,12 +53,12 @@ class Dense:
         """In absolute value, or NaN if there is one."""
         return self.team.max(np.abs(piece[self._diagonal_places[1]]).max(initial=0))
 
-    def add_square(self, piece: Floats, kept: float, result: Floats) -> None:
+    def add_square(self, piece: Floats, kept: float, result: Floats, pause: Pause) -> None:
         """result ← piece² + kept·result. The piece's other triangle is filled in."""
         n, name = self.order, precision(piece) + "syrk"
         in_threads(lambda share: _mirror(piece.T, share[0], len(share[1]) - 1), self._triangle.shares())
         for start in range(0, n, PANEL):
-            stopping.check()
+            pause()
             panel, factors = piece[:, start : start + PANEL], np.array([1, 1 if start else kept], dtype=piece.dtype)
             blas(name, "L", "N", n, panel.shape[1], factors[:1], panel, n, factors[1:], result, n)
 

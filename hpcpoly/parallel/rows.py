@@ -47,6 +47,13 @@ class Rows:
         below, above = np.split(self._foreign, [self.own.start])
         return np.concatenate((below, np.arange(self.owned.start, self.owned.stop), above))
 
+    def numbers_of(self, places: Ints) -> Ints:
+        """The rows of the ghosts at these places."""
+        numbers = places.astype(np.int64) + (self.owned.start - self.own.start)
+        below, above = places < self.own.start, places >= self.own.stop
+        numbers[below], numbers[above] = self._foreign[places[below]], self._foreign[places[above] - len(self.owned)]
+        return numbers
+
     def touch(self, *lists: Ints) -> list[Ints]:
         """Declare, once, the rows that this rank touches. Returns their places among the ghosts, in the lists' room."""
         if self.team.size == 1:

@@ -6,9 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from hpcpoly import stopping
 from hpcpoly.arrays import Floats
-from hpcpoly.parallel.dense import PANEL, Dense
+from hpcpoly.parallel.dense import PANEL, Dense, Pause
 from hpcpoly.parallel.grid import Grid
 from hpcpoly.parallel.native import blas, precision, scalapack
 from hpcpoly.parallel.tiling import Tiling
@@ -32,11 +31,12 @@ class SharedDense(Dense):
         shape = [1, grid.context, self.order, self.order, tile, tile, 0, 0, max(1, len(self.rows))]
         self._descriptor = np.array(shape, dtype=np.int32)
 
-    def add_square(self, piece: Floats, kept: float, result: Floats) -> None:
+    def add_square(self, piece: Floats, kept: float, result: Floats, pause: Pause) -> None:
         """A panel goes along each grid row, and its transpose along each grid column. The BLAS does the rest."""
         self._tiling.mirror(piece)
         name, height, factors = precision(piece) + "gemm", len(self.rows), np.array([1, kept], dtype=piece.dtype)
         for at_rows, at_columns in self._panels(piece):
+            pause()
             depth = len(at_columns)
             for rows, columns in self._rectangles:
                 target = result[rows, columns]
@@ -105,7 +105,6 @@ class SharedDense(Dense):
         for source in range(grid.width):
             held = self._tiling.columns_of(source)
             for start in range(0, len(held), PANEL):
-                stopping.check()
                 indices = held[start : start + PANEL]
                 at_rows = piece[:, start : start + PANEL] if source == grid.column else room[:, : len(indices)]
                 grid.broadcast_along_row(at_rows.T, source)

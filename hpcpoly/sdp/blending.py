@@ -13,10 +13,10 @@ def blend(target: Floats, kept: float, factor: float, other: Floats) -> Floats:
     return target
 
 
-def difference(a: Floats, b: Floats, factor: float, out: Floats | None = None) -> Floats:
-    """factor·(a − b). `out` may be either."""
+def difference(a: Floats, b: Floats, factor: float, weight: float = 1.0, out: Floats | None = None) -> Floats:
+    """factor·(weight·a − b). `out` may be either."""
     result = np.empty(len(a)) if out is None else out
-    in_threads(lambda span: _difference(a[span], b[span], float(factor), result[span]), spans(len(a)))
+    in_threads(lambda span: _difference(a[span], b[span], float(factor), float(weight), result[span]), spans(len(a)))
     return result
 
 
@@ -36,9 +36,9 @@ def _blend(target: Floats, kept: float, factor: float, other: Floats) -> None:
 
 
 @kernel
-def _difference(a: Floats, b: Floats, factor: float, result: Floats) -> None:
+def _difference(a: Floats, b: Floats, factor: float, weight: float, result: Floats) -> None:
     for k in range(len(result)):
-        result[k] = factor * (a[k] - b[k])
+        result[k] = factor * (weight * a[k] - b[k])
 
 
 @vector_kernel

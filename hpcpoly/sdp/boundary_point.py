@@ -7,9 +7,10 @@ import numpy as np
 
 from hpcpoly.arrays import Floats
 from hpcpoly.sdp import anderson
-from hpcpoly.sdp.projector import EXACT, Projector
+from hpcpoly.sdp.projector import EXACT, Exact, Projector
 from hpcpoly.sdp.filtering import Filter
 from hpcpoly.tuning import projections as tuning
+from hpcpoly.sdp.blending import blend, difference
 from hpcpoly.sdp.iterate import Iterate, Monitor, Residuals
 from hpcpoly.sdp.problem import BlockSdp
 
@@ -24,15 +25,12 @@ def boundary_point(
     """Advances the iterate and yields after each step, for ever. A warm-up has rough projections and no history."""
     depth = anderson.affordable_depth(sdp.cone.layout.total, 0 if warming_up else 10)
     while True:
-        x, z, sigma = iterate.x, iterate.z, iterate.sigma
-        y = iterate.y + _multiplier_step(sdp, iterate, monitor)
-        w = _next_w(sdp, iterate, sdp.shifted(x, y, sigma), depth)
-        np.copyto(x, w)
-        sdp.cone.project(x, _rough_projector(iterate) if warming_up else EXACT)
-        np.subtract(x, w, out=z)
-        z /= sigma
-        iterate.y = y
-        del w
+        y = blend(_multiplier_step(sdp, iterate, monitor), 1.0, 1.0, iterate.y)
+        w = _next_w(sdp, iterate, sdp.shifted(iterate.x, y, iterate.sigma), depth)
+        x = w.copy()
+        sdp.cone.project(x, _rough_projector(iterate, monitor) if warming_up else EXACT)
+        iterate.x, iterate.y, iterate.z = x, y, difference(x, w, 1 / iterate.sigma, out=w)
+        del x, y, w
         monitor.counts.eigendecompositions += 1
 
         residuals = sdp.residuals(iterate)
@@ -41,26 +39,24 @@ def boundary_point(
         del residuals
 
 
-def _rough_projector(iterate: Iterate) -> Projector:
-    return Filter(tuning.WARM_UP_ERROR, tuning.WARM_UP_NEGLIGIBLE * iterate.numbers.get("move", 0.0))
+def _rough_projector(iterate: Iterate, monitor: Monitor) -> Projector:
+    negligible = tuning.WARM_UP_NEGLIGIBLE * iterate.numbers.get("move", 0.0)
+    return Filter(tuning.WARM_UP_ERROR, negligible, Exact(single=True), monitor)
 
 
 def _multiplier_step(sdp: BlockSdp, iterate: Iterate, monitor: Monitor) -> Floats:
     """Solves AA*·y = A(C − Z) + (b − A(X))/σ for the change in y."""
-    ahead = sdp.shifted(iterate.x, iterate.y, iterate.sigma)
-    ahead += iterate.sigma * iterate.z
-    right_side = sdp.residual(ahead) / iterate.sigma
+    ahead = blend(sdp.shifted(iterate.x, iterate.y, iterate.sigma), 1.0, iterate.sigma, iterate.z)
+    right_side = sdp.residual(ahead)
+    right_side /= iterate.sigma
     del ahead
     return sdp.solve_normal(right_side, 1e-3, monitor)
 
 
 def _next_w(sdp: BlockSdp, iterate: Iterate, plain: Floats, depth: int) -> Floats:
-    step = iterate.sigma * iterate.z
-    step += plain
-    step -= iterate.x
-    step *= _RELAXATION - 1
-    plain += step
-    return anderson.accelerated(sdp.team, iterate, plain, step, depth)
+    step = difference(iterate.z, iterate.x, _RELAXATION - 1, weight=iterate.sigma)
+    blend(step, 1.0, _RELAXATION - 1, plain)
+    return anderson.accelerated(sdp.team, iterate, blend(plain, 1.0, 1.0, step), step, depth)
 
 
 def _balance(iterate: Iterate, residuals: Residuals) -> None:

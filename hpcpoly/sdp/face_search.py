@@ -1,22 +1,26 @@
 """The search for a solution of A(X) = b in the relative interior of a face, with the objective's entries held fixed."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 
 import numpy as np
 
 from hpcpoly.arrays import Floats
 from hpcpoly.sdp import anderson
-from hpcpoly.sdp.central import central_height
+from hpcpoly.sdp.blending import blend, difference
 from hpcpoly.sdp.face import Face
 from hpcpoly.sdp.filtering import Filter
-from hpcpoly.sdp.projector import Exact
+from hpcpoly.sdp.glances import central_height, looks_definite
 from hpcpoly.sdp.iterate import Iterate, Monitor
 from hpcpoly.sdp.problem import BlockSdp
+from hpcpoly.sdp.projector import Exact, Projector
+from hpcpoly.tuning import projections as tuning
 
 _RELAXATION = 1.6
 _PLAIN_STEPS = 12
-LEVELS=(.45,.12,.05);SLOW=.85;CENTRE=1;DEEP=1
+
+# Is given a solution on the face, and whether Cholesky's method has shown it to be interior. True if it proves a bound.
+Prove = Callable[[Floats, bool], bool]
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,62 +41,94 @@ class Step:
 class FaceSearch:
     """Douglas–Rachford steps between the equations on the face and {X ⪰ margin·I}.
 
-    The iterate's x is the method's own variable. `held` is the value of the objective's entry.
+    The iterate's x is the method's own variable. `held` is the value of the objective's entry. Large blocks are
+    projected by polynomials, of a higher degree each time that progress slows, and in the end exactly.
     """
 
-    def __init__(self, sdp: BlockSdp, face: Face, held: float, monitor: Monitor) -> None:
-        self._sdp, self._face, self._held, self._monitor = sdp, face, held, monitor
+    def __init__(self, sdp: BlockSdp, face: Face, held: float, monitor: Monitor, prove: Prove | None = None) -> None:
+        self._sdp, self._face, self._held, self._monitor, self._prove = sdp, face, held, monitor, prove
         self._on_kernel = face.kernel_diagonal()
+        self._has_large_block = bool(sdp.cone.layout.sizes.max(initial=0) >= tuning.LEAST_FILTERED)
 
     def steps(self, iterate: Iterate, margin: float) -> Iterator[Step]:
         """Advances the iterate and yields after each step, until one is interior."""
-        sdp, face, numbers = self._sdp, self._face, iterate.numbers
-        if "unit" not in numbers and CENTRE and not sdp.team.any(iterate.x.any()):
-            sdp.cone.add_diagonal(iterate.x, np.full(len(sdp.factors), central_height(sdp, face, self._held, self._monitor)))
+        sdp, numbers = self._sdp, iterate.numbers
+        if "unit" not in numbers and self._has_large_block and not sdp.team.any(iterate.x.any()):
+            height = central_height(sdp, self._face, self._held, self._monitor)
+            sdp.cone.add_diagonal(iterate.x, np.full(len(sdp.factors), height))
         while True:
-            x = self.nearest_solution(iterate.x.copy(), 1e-2, iterate)
+            x = self._nearest_solution(iterate.x, 1e-2, iterate)
             if "unit" not in numbers:
                 x[sdp.cost_entries] = 0
                 unit = sdp.team.norm(x) / np.sqrt(max(1, int(sdp.cone.layout.sizes.sum()))) or 1.0
                 x[sdp.cost_entries] = self._held
                 numbers.update(unit=unit, margin=margin, steps=0, mark=np.inf, marked_at=0)
-                iterate.x, iterate.y = x.copy(), np.zeros_like(iterate.y)
+                iterate.x, iterate.y = blend(iterate.x, 0.0, 1.0, x), np.zeros(len(iterate.y))
             if sdp.row_norm(sdp.residual(x)) > 0.1 * max(numbers.get("residual", 0.0), 1e-9):
-                yield Step(
-                    x, False, np.inf, self._on_kernel, hopeless=True
-                )  # the equations have no solution on this face
+                # The equations have no solution on this face.
+                yield Step(x, False, np.inf, self._on_kernel, hopeless=True)
                 return
-            unit, depth = numbers["unit"], numbers["margin"] * numbers["unit"]
-            if self._is_interior(x, depth, unit) and self._is_interior(self.nearest_solution(x, 0), depth / 2, unit):
+            if self._ends_at(x, numbers):
                 iterate.x = x
                 yield Step(x, True, 0.0, self._on_kernel)
                 return
 
-            depth *= DEEP if not numbers.get('level') and sdp.cone.layout.sizes.max()>=400 else 1
-            push = 2 * x
-            push -= iterate.x
-            face.add_identity(push, -depth, unit)
-            exact = Exact(single=numbers["mark"] > 1e-2)
-            sdp.cone.project(push, Filter(LEVELS[level], 0.0, exact) if (level:=int(numbers.get('level',0)))<len(LEVELS) else exact)
-            self._monitor.counts.eigendecompositions += 1
-            face.add_identity(push, depth, -unit)
-            push -= x
-            push[sdp.cost_entries] = 0
-            distance = sdp.team.norm(push) / unit
-            if distance > SLOW*numbers.get('distance', 0.0): numbers['level']=level+1
-            numbers['distance']=distance
-            push *= _RELAXATION
-            iterate.x += push
+            was_exact, push = self._level(numbers) is None, self._push(x, iterate)
+            distance = sdp.team.norm(push) / (_RELAXATION * numbers["unit"])
+            if not was_exact and distance > tuning.SLOW_PROGRESS * numbers.get("distance", 0.0):
+                numbers["level"] = numbers.get("level", 0) + 1
+            numbers["distance"] = distance
             history = anderson.affordable_depth(sdp.cone.layout.total, 10) if numbers["steps"] >= _PLAIN_STEPS else 0
-            iterate.x = anderson.accelerated(sdp.team, iterate, iterate.x, push, history)
-            yield Step(x, False, distance, self._on_kernel, _is_hopeless(iterate, distance, len(sdp.factors)), push)
+            iterate.x = anderson.accelerated(sdp.team, iterate, blend(iterate.x, 1.0, 1.0, push), push, history)
+            hopeless = _is_hopeless(iterate, distance, len(sdp.factors)) and was_exact
+            yield Step(x, False, distance, self._on_kernel, hopeless, push)
             del x, push
 
-    def nearest_solution(self, x: Floats, tolerance: float, warm: Iterate | None = None) -> Floats:
-        """Project x, in place, on the equations within the face. A tolerance of 0 asks for full precision."""
+    def _push(self, x: Floats, iterate: Iterate) -> Floats:
+        """The move from x to the projection of its reflection, over-relaxed."""
+        sdp, numbers = self._sdp, iterate.numbers
+        unit, level = numbers["unit"], self._level(numbers)
+        depth = numbers["margin"] * unit * (tuning.FIRST_AIM if level == 0 else 1.0)
+        exact = Exact(single=numbers["mark"] > 1e-2)
+        projector: Projector = exact if level is None else Filter(tuning.FACE_ERRORS[level], 0.0, exact, self._monitor)
+        push = difference(x, iterate.x, 1.0, weight=2.0)
+        self._face.add_identity(push, -depth, unit)
+        sdp.cone.project(push, projector)
+        self._monitor.counts.eigendecompositions += 1
+        self._face.add_identity(push, depth, -unit)
+        push = difference(push, x, _RELAXATION, out=push)
+        push[sdp.cost_entries] = 0
+        return push
+
+    def _level(self, numbers: dict[str, float]) -> int | None:
+        """Of the filter's accuracy; None for the exact projection."""
+        level = int(numbers.get("level", 0))
+        return level if self._has_large_block and level < len(tuning.FACE_ERRORS) else None
+
+    def _ends_at(self, x: Floats, numbers: dict[str, float]) -> bool:
+        """Whether x is interior. A proof has its own factorisation, so where it looks so, that is the test."""
+        unit, depth = numbers["unit"], numbers["margin"] * numbers["unit"]
+        looks = looks_definite(self._sdp.cone, self._face, x, unit, depth / 100) if self._has_large_block else None
+        if looks is False:
+            return False
+        if looks and self._prove and not numbers.get("misled"):
+            if self._prove(self._nearest_solution(x, 0), False):
+                return True
+            numbers["misled"] = 1
+        if not (self._is_interior(x, depth, unit) and self._is_interior(self._nearest_solution(x, 0), depth / 2, unit)):
+            return False
+        if self._prove:
+            self._prove(x, True)
+        return True
+
+    def _nearest_solution(self, x: Floats, tolerance: float, warm: Iterate | None = None) -> Floats:
+        """The projection of x on the equations within the face. A tolerance of 0 asks for full precision.
+
+        It is made in place, unless it starts from the multipliers of a `warm` iterate.
+        """
         sdp, operator = self._sdp, self._sdp.operator
         if warm:
-            operator.adjoint(warm.y, onto=x)
+            x = operator.adjoint(warm.y, base=x)
         residual = sdp.residual(self._onto_face(x, self._held))
         # The system is singular, and consistent only to rounding. Going below that level would diverge.
         size = sdp.row_norm(residual)
@@ -100,12 +136,15 @@ class FaceSearch:
         if warm:
             warm.numbers["residual"] = size
         if wanted < 1:
-            change = sdp.solve(
-                lambda y: operator(self._onto_face(operator.adjoint(y), 0.0)), residual, wanted, 150, self._monitor
-            )
+            room = np.empty_like(x)
+
+            def product(y: Floats) -> Floats:
+                return operator(self._onto_face(operator.adjoint(y, out=room), 0.0))
+
+            change = sdp.solve(product, residual, wanted, 150, self._monitor, sdp.normal_inverse)
             self._onto_face(operator.adjoint(change, onto=x), self._held)
             if warm:
-                warm.y = warm.y + change
+                warm.y = blend(change, 1.0, 1.0, warm.y)
         return x
 
     def _onto_face(self, x: Floats, held: float) -> Floats:
@@ -133,47 +172,3 @@ def _is_hopeless(iterate: Iterate, distance: float, order: int) -> bool:
         numbers["margin"] /= 5
         anderson.restart(iterate)
     return False
-
-
-def lift_off_face(sdp: BlockSdp, face: Face, x: Floats, z: Floats, needed: Floats, monitor: Monitor) -> Floats | None:
-    """A small Δ with A(Δ) = 0, such that X + Δ exceeds diag(needed) on the kernel. The objective pays Z•Δ for it.
-
-    Z is a dual solution on that kernel. These are Douglas–Rachford steps again, but only the corners VᵀΔV are
-    decomposed.
-    """
-    cone, team, floors = sdp.cone, sdp.team, []
-    for part, kernel, corner in zip(cone.parts, face.kernels, face.corners(x), strict=True):
-        heights = np.einsum("bik,bi->b", kernel**2, needed[part.indices]) + np.linalg.norm(corner, axis=(1, 2))
-        floors.append(heights[:, None, None] * (kernel.mT @ kernel))
-    state = cone.zeros()
-    face.add_corners(state, floors)
-    state[sdp.cost_entries] = team.dot(z, state) * sdp.cost_values
-    del z
-    for _ in range(60):
-        delta = sdp.operator.adjoint(sdp.solve_normal(-sdp.operator(state), 1e-3, monitor), onto=state.copy())
-        # Else a decomposition below could fail on one rank alone.
-        if not team.all(np.isfinite(delta @ delta)):
-            return None
-        reached = team.min(min(map(_least_ratio, face.corners(delta), floors), default=1.0))
-        if reached > 0.3:
-            delta /= min(reached, 1.0)
-            return delta
-        corners = face.corners(2 * delta - state)
-        face.add_corners(delta, [_negative_part(corner - floor) for corner, floor in zip(corners, floors, strict=True)])
-        state = delta
-    return None
-
-
-def _negative_part(matrices: Floats) -> Floats:
-    """What must be added to make each matrix semidefinite."""
-    values, vectors = np.linalg.eigh(matrices)
-    return np.asarray((vectors * np.maximum(-values, 0)[:, None, :]) @ vectors.mT)
-
-
-def _least_ratio(corners: Floats, floors: Floats) -> float:
-    if not corners.size:
-        return 1.0
-    heights = floors.max(axis=(1, 2), keepdims=True)
-    heights = np.where(heights > 0, heights, 1.0)
-    # Directions that only pad a block's kernel count as met.
-    return float(1 + np.linalg.eigvalsh((corners - floors) / heights).min())

@@ -2,12 +2,13 @@
 
 import math
 import os
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 
 import numpy as np
 
 from hpcpoly.arrays import Bools, Floats
-from hpcpoly.parallel.dense import Dense
+from hpcpoly.parallel.dense import Dense, Pause
+from hpcpoly.sdp.iterate import Monitor
 from hpcpoly.sdp.lanczos import RitzPairs, lanczos
 from hpcpoly.sdp.large_block import LargeBlock
 from hpcpoly.sdp.packed import ROOT_TWO, Packed
@@ -21,7 +22,7 @@ from hpcpoly.tuning import projections as tuning
 _RATIO_STEP = 2**0.25
 
 
-@dataclass
+@dataclass(frozen=True)
 class Filter:
     """Takes the lowest degree with the `relative` error in the smaller side, or else projects exactly.
 
@@ -29,15 +30,13 @@ class Filter:
     """
 
     relative: float
-    negligible: float = 0.0
-    last_resort: Exact = field(default_factory=lambda: Exact(single=True))
-    squares: int = 0  # the most that any block of this rank has taken
-    approximated: bool = False  # whether any did without the last resort
+    negligible: float
+    last_resort: Exact
+    monitor: Monitor  # it may stop the products, which leaves the matrix unfinished
 
     def __call__(self, block: LargeBlock, packed: Floats, differentiable: bool) -> Derivative | None:
         if differentiable or block.size < tuning.LEAST_FILTERED or not self._filter(block, block.matrix(packed)):
             return self.last_resort(block, packed, differentiable)
-        self.approximated = True
         return None
 
     @phase("matrix products")
@@ -58,13 +57,14 @@ class Filter:
             # t = stretch·bulk + kink takes the spectrum into [−2, 2], with the smaller side below the kink.
             kink, quarter = _kink(ratio), far * (1 + ratio) / 4
             stretch = (-1 if positive else 1) / quarter
-            piece = _last_square(block.for_products, bulk, stretch, kink, ramp)
+            stoppable = block.has_every_rank and block.size >= tuning.LEAST_STOPPABLE
+            pause = self.monitor.stop_point if stoppable else lambda: None
+            piece = _last_square(block.for_products, bulk, stretch, kink, ramp, pause)
             factor, slope = ramp.weight * quarter, ramp.slope * quarter * stretch
             block.for_products.add_to_diagonal(piece, ramp.slope * kink / ramp.weight)
             # An eigenvalue that Lanczos's method missed is blown up by the polynomial.
             if not abs(factor) * block.for_products.largest_diagonal(piece) <= (1.1 + abs(slope)) * far:
                 return False
-            self.squares = max(self.squares, len(ramp.squares))
             if os.environ.get("DBG"): print("     squares", len(ramp.squares), ramp.error)
         matrix.blend(0.0 if positive else 1.0, slope * unit, bulk)
         del bulk
@@ -116,12 +116,12 @@ def _outliers(pairs: RitzPairs) -> Bools:
     return outlying
 
 
-def _last_square(dense: Dense, matrix: Packed, stretch: float, kink: float, ramp: Ramp) -> Floats:
+def _last_square(dense: Dense, matrix: Packed, stretch: float, kink: float, ramp: Ramp, pause: Pause) -> Floats:
     """The piece of the ramp's last z, at t = stretch·matrix + kink."""
     diagonal = stretch * matrix.diagonal() + kink + ramp.shift
     z, older = dense.unpacked(matrix.entries, stretch / ROOT_TWO, np.float32, diagonal), dense.empty(np.float32)
     for k, (kept, constant) in enumerate(ramp.squares):
-        dense.add_square(z, kept if k else 0.0, older)
+        dense.add_square(z, kept if k else 0.0, older, pause)
         dense.add_to_diagonal(older, constant)
         z, older = older, z
     return z

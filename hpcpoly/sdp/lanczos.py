@@ -7,7 +7,6 @@ from itertools import count
 import numpy as np
 from scipy.linalg import eigh_tridiagonal
 
-from hpcpoly import stopping
 from hpcpoly.arrays import Floats
 from hpcpoly.sdp.packed import Packed
 
@@ -39,7 +38,6 @@ def lanczos(matrix: Packed, most_steps: int, seed: int = 0) -> Iterator[RitzPair
     vector = np.random.default_rng(seed).standard_normal(matrix.order)
     basis[0] = vector / np.linalg.norm(vector)
     for steps in count(1):
-        stopping.check()
         # The ranks' branches rest on these numbers, so all take the first rank's rounding.
         vector, diagonal[steps - 1], length = team.broadcast(_next(basis[:steps], matrix.times(basis[steps - 1 : steps].T)))
         off_diagonal[steps - 1] = length

@@ -21,6 +21,7 @@ class LargeBlock:
         self.span, self.blocks, self.size = place.span, np.array([place.block]), triangle.order
         self.indices = layout.index_offsets[self.blocks, None] + np.arange(self.size)
         self.team, self._triangle = triangle.team, triangle
+        self.has_every_rank = triangle.team.size == layout.team.size
         self.for_products, self._for_spectra = (
             SharedDense(triangle, grid, tile) if grid else Dense(triangle) for tile in (PRODUCT_TILE, SPECTRUM_TILE)
         )

@@ -11,6 +11,8 @@ from hpcpoly.parallel.triangle import Triangle
 from hpcpoly.sdp.blending import blend
 
 ROOT_TWO = float(np.sqrt(2.0))
+# What single precision may hide of an eigenvalue, against the largest one.
+SINGLE_NOISE = 2e-6
 # Up to this many columns, one pass over the packed entries beats unpacking them for gemm.
 _THIN = 16
 _STRIP = 128

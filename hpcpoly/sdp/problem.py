@@ -14,6 +14,8 @@ from hpcpoly.sdp.cone import Cone
 from hpcpoly.sdp.index_map import IndexMap
 from hpcpoly.sdp.iterate import Iterate, Monitor, Residuals
 from hpcpoly.sdp.operator import Operator
+from hpcpoly.sdp.woodbury import woodbury
+from hpcpoly.tuning.projections import LEAST_FILTERED
 
 
 @dataclass(frozen=True, eq=False)
@@ -140,12 +142,18 @@ class BlockSdp:
     def solve_normal(self, right_side: Floats, tolerance: float, monitor: Monitor, steps: int = 200) -> Floats:
         """AA*·y = right_side."""
         if not self._is_diagonal:
-            return self.solve(self.operator.normal, right_side, tolerance, steps, monitor)
+            return self.solve(self.operator.normal, right_side, tolerance, steps, monitor, self.normal_inverse)
         # What the first CG step would give.
         solution = passes.combine(np.divide, right_side, self.diagonal, np.empty(len(right_side)))
         monitor.after_cg_step()
         monitor.raise_if_stopped()
         return solution if self.team.all(np.isfinite(solution).all()) else np.zeros_like(solution)
+
+    @cached_property
+    def normal_inverse(self) -> Product | None:
+        """Collective. That of AA* without the objective's entries, where it is cheap and `diagonal` is a poor guide."""
+        large = self.cone.layout.sizes.max(initial=0)
+        return woodbury(self.operator, self.diagonal, self.cost_entries, large) if large >= LEAST_FILTERED else None
 
     @cached_property
     def _is_diagonal(self) -> bool:

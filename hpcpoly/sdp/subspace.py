@@ -2,7 +2,6 @@
 
 import numpy as np
 
-from hpcpoly import stopping
 from hpcpoly.arrays import Floats
 from hpcpoly.sdp.packed import Packed
 from hpcpoly.tuning import projections as tuning
@@ -32,7 +31,6 @@ class Subspace:
 
     def extend(self, directions: Floats, wanted: int) -> int:
         """Returns how many of the directions were new. A full basis is first cut to a few more pairs than `wanted`."""
-        stopping.check()
         if len(self.values) + directions.shape[1] > tuning.BASIS_ROOM + 4 * wanted:
             self._restart(tuning.BASIS_ROOM // 3 + 2 * wanted)
         new = self._team.broadcast(_orthonormal_beside(self._basis, directions.T))

@@ -10,15 +10,15 @@ from hpcpoly.sdp.iterate import Guess
 from hpcpoly.sdp.krylov_side import KrylovSide, chebyshev_degrees
 from hpcpoly.sdp.lanczos import lanczos
 from hpcpoly.sdp.large_block import LargeBlock
-from hpcpoly.sdp.packed import Packed
+from hpcpoly.sdp.packed import SINGLE_NOISE, Packed
 from hpcpoly.sdp.spectrum import SmallSide
 from hpcpoly.sdp.stack import Derivative
 from hpcpoly.sdp.subspace import Subspace
 from hpcpoly.timing import phase
 from hpcpoly.tuning import projections as tuning
 
-# What Cholesky's method may overlook, against the largest eigenvalue, in single and in double precision.
-_SINGLE_NOISE, _DOUBLE_NOISE = 2e-6, 1e-14
+# What Cholesky's method may overlook in double precision, against the norm.
+_DOUBLE_NOISE = 1e-14
 
 
 @dataclass
@@ -71,11 +71,13 @@ class _Attempt:
             values, vectors = sign * self._subspace.values[:count], self._subspace.vectors(count)
             matrix.add_outer(vectors, -vectors * values)
             rest = matrix.in_single(sign / unit)
+            # The side's own vectors now have the eigenvalue 0, which would hide the others.
+            rest.add_outer(vectors, vectors * np.abs(rest.diagonal()).mean())
             directions, low, reach = self._search(rest, unit, steps)
             if not directions.shape[1]:
                 if self._spent + self._derivative_work(values, reach) > 2 * self._budget:
                     self._spent = np.inf; self.log.append('hess')
-                elif (shift := self._confirm(rest, unit, vectors, low, reach)) is not None:
+                elif (shift := self._confirm(rest, unit, values, vectors, low, reach)) is not None:
                     if self._guess.positive:
                         matrix.entries[:] = 0
                         matrix.add_outer(vectors, vectors * values)
@@ -109,7 +111,7 @@ class _Attempt:
     def _search(self, rest: Packed, unit: float, steps: int) -> tuple[Floats, float, float]:
         """Directions of pairs that are still missing, and the ends of the spectrum that is left."""
         for pairs in lanczos(rest, steps, int(self._spent)):
-            noise = _SINGLE_NOISE * pairs.values[-1]
+            noise = SINGLE_NOISE * pairs.values[-1]
             missing = pairs.values < -(self._tolerance / (2 * unit) + noise)
             if missing.any() and pairs.residuals[0] < -pairs.values[0] / 2:
                 break
@@ -117,21 +119,20 @@ class _Attempt:
         self.log.append(f"L{len(pairs.values)}")
         return pairs.vectors(missing), unit * pairs.values[0], max(1.05 * unit * pairs.ends[1], self._tolerance)
 
-    def _confirm(self, rest: Packed, unit: float, vectors: Floats, low: float, reach: float) -> float | None:
+    def _confirm(self, rest: Packed, unit: float, values: Floats, vectors: Floats, low: float, reach: float) -> float | None:
         """A shift that makes the rest semidefinite, by Cholesky's method; None if an eigenvalue has been missed."""
-        block, tolerance, noise = self._block, self._tolerance, _SINGLE_NOISE * reach
+        block, tolerance, noise = self._block, self._tolerance, SINGLE_NOISE * reach
 
         def passes(entries: Floats, margin: float) -> bool:
             self._spent += tuning.CHOLESKY_WORK * block.size * entries.itemsize / 4
             self.log.append(f"C{entries.itemsize}")
             return bool(block.are_definite(entries, np.full((1, block.size), margin))[0])
 
-        # The side's own vectors have the eigenvalue 0 here, which would hide the others.
-        rest.add_outer(vectors, vectors * (reach / 2 / unit))
-        if passes(rest.entries, (noise - tolerance) / unit):
-            return tolerance
-        if tolerance > 10 * noise:
-            return None
+        # Where no eigenvalue seems to be near zero, none is likely to need the tolerance.
+        if noise < low < np.abs(values).min(initial=np.inf) and passes(rest.entries, noise / unit):
+            return 0.0
+        if tolerance > 2 * noise:
+            return tolerance if passes(rest.entries, (noise - tolerance) / unit) else None
         exact = Packed(rest.triangle, self._sign * self._matrix.entries)
         exact.add_outer(vectors, vectors * (reach / 2))
         return tolerance if passes(exact.entries, _DOUBLE_NOISE * unit - tolerance) else None
