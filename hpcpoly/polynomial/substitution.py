@@ -19,7 +19,7 @@ def substitute(table: Table, images: Table) -> Table:
     stopping.check()
     changed = ~_is_itself(images)
     touched = np.zeros(len(table.coefficients), dtype=bool)
-    for column in table.monomials.T:
+    for column in table.monomials.T if changed.any() else ():
         touched |= changed[column]
     if not touched.any():
         return _finite(table.merged())

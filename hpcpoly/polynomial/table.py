@@ -14,6 +14,7 @@ from hpcpoly import stopping
 from hpcpoly.arrays import Bools, Floats, Ints, offsets_of, owners_of, ranges
 from hpcpoly.polynomial import monomials as mono
 from hpcpoly.polynomial import rounding
+from hpcpoly.polynomial.runs import Runs, long_runs_of
 
 _BATCH = 1 << 20
 
@@ -98,6 +99,9 @@ class Table:
     @cached_property
     def degrees(self) -> Ints:
         """Each polynomial's degree; 0 for the zero polynomial."""
+        if len(self) == 1 and len(self.monomials) and self.monomials[-1, 0]:
+            # The last term fills the width, as it does in graded order.
+            return np.array([self.monomials.shape[1]])
         result = np.zeros(len(self), dtype=np.int64)
         filled = self.lengths > 0
         if filled.any():
@@ -108,6 +112,23 @@ class Table:
     @property
     def degree(self) -> int:
         return int(self.degrees.max(initial=0))
+
+    @cached_property
+    def runs(self) -> Runs | None:
+        """Of a single polynomial that is large and dense enough for them to pay."""
+        return long_runs_of(self.monomials) if len(self) == 1 else None
+
+    @cached_property
+    def is_ordered(self) -> bool:
+        """Whether it is a single polynomial in graded order, with no like terms."""
+        if len(self) != 1 or self.runs is None:
+            return len(self) == 1 and mono.is_increasing(self.monomials)
+        ends = np.repeat(self.runs.firsts, 2, axis=0)
+        lengths = np.diff(self.runs.starts)
+        ends[1::2, -1] += lengths - 1
+        distinct = np.ones(len(ends), dtype=bool)
+        distinct[1::2] = lengths > 1
+        return mono.is_increasing(np.compress(distinct, ends, axis=0))
 
     def take(self, which: ArrayLike) -> Table:
         """The polynomials at these indices."""
@@ -157,7 +178,7 @@ class Table:
 
     def merged(self) -> Table:
         """Like terms added up and exact zeros dropped. A single polynomial that is in graded order is not copied."""
-        if len(self) == 1 and mono.is_increasing(self.monomials):
+        if self.is_ordered:
             return self._trimmed()
         total = Accumulator(len(self))
         total.add(self.owners, self.monomials, self.coefficients, self.errors)
@@ -187,7 +208,10 @@ class Table:
         keep = self.coefficients != 0 if self.radii is None else (self.coefficients != 0) | (self.radii != 0)
         table = self if keep.all() else self.where(keep)
         radii = table.radii if table.radii is not None and table.radii.any() else None
-        return Table(table.offsets, mono.with_width(table.monomials, max(table.degree, 1)), table.coefficients, radii)
+        width, rows = max(table.degree, 1), table.monomials
+        if radii is table.radii and rows.shape[1] == width and rows.dtype == np.int32 and rows.flags.c_contiguous:
+            return table  # with what it has cached
+        return Table(table.offsets, mono.with_width(rows, width), table.coefficients, radii)
 
 
 class Accumulator:

@@ -5,6 +5,7 @@ import numpy as np
 from hpcpoly.arrays import Floats
 from hpcpoly.parallel.team import Team
 from hpcpoly.polynomial import monomials as mono
+from hpcpoly.polynomial.norms import pure_powers, sum_of_squared_terms
 from hpcpoly.relax.plan import Plan
 
 
@@ -42,13 +43,8 @@ def variable_sizes(plan: Plan, team: Team, point: Floats | None) -> Floats:
 def _natural_units(plan: Plan, shards: Team, magnitudes: Floats) -> Floats:
     """For each variable, how far it must go alone for one of its powers to match the objective's size at the point."""
     objective, degree = plan.goal.model.objective, 2 * plan.goal.order
-    powers, level = np.zeros((len(magnitudes) + 1, degree + 1)), 0.0
-    for part in objective.batches():
-        degrees, last = mono.degrees(part.monomials), part.monomials[:, -1]
-        pure = (degrees > 0) & (part.monomials[np.arange(len(last)), -np.maximum(degrees, 1)] == last)
-        powers[last[pure], degrees[pure]] = np.abs(part.coefficients[pure])
-        level += float(np.linalg.norm(part.coefficients * mono.values(part.monomials, magnitudes) * (degrees > 0))) ** 2
-    powers, level = shards.sum_array(powers)[1:], np.sqrt(shards.sum(level) / len(plan.cliques))
+    powers = abs(shards.sum_array(pure_powers(objective, len(magnitudes), degree)))
+    level = np.sqrt(shards.sum(sum_of_squared_terms(objective, magnitudes)) / len(plan.cliques))
 
     # A minimiser near the origin says nothing of the scale; the balance of low and high powers then does.
     exponents = np.arange(degree + 1)

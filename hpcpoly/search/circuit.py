@@ -9,7 +9,9 @@ from hpcpoly import stopping
 from hpcpoly.arrays import Floats, Ints
 from hpcpoly.jit import kernel
 from hpcpoly.parallel.team import Team
+from hpcpoly.polynomial.runs import Runs
 from hpcpoly.polynomial.table import Table
+from hpcpoly.search import run_derivatives
 from hpcpoly.tuning import local_search as tuning
 
 Matrix = Any  # a NumPy array, or a SciPy CSR array
@@ -19,7 +21,7 @@ _SHORT_PATHS = 16
 class Circuit:
     """The polynomials of `table`, whose symbols are 1, the variables, then `definitions`, each in earlier symbols.
 
-    Points are rows. With `shards`, each rank holds some of the terms, and `gradients` and `hessian` are collective.
+    Points are rows. With `shards`, each rank holds some of the terms, and gradients and Hessians are collective.
     """
 
     def __init__(self, variables: int, table: Table, definitions: Table | None = None, shards: Team | None = None):
@@ -46,6 +48,16 @@ class Circuit:
         values, adjoints = self._backward(self._forward(points), weights)
         return self.shards.sum_array(values).T, self.shards.sum_array(adjoints[1 : self._first]).T
 
+    def gradient(self, point: Floats) -> tuple[float, Floats]:
+        """The value and gradient of a single polynomial at a single point."""
+        if self._runs:
+            both = run_derivatives.gradient(self._runs, self.table.coefficients, np.append(1.0, point))
+        else:
+            values, adjoints = self._backward(self._forward(point[None]), np.ones((1, 1)))
+            both = np.append(values, adjoints[1 : self._first])
+        both = self.shards.sum_array(both)
+        return both[0], both[1:]
+
     def jacobian(self, point: Floats, sparse: bool) -> Matrix:
         symbols = self._forward(point[None])[:, 0]
         return self._partials(self.table, symbols, sparse)[:, 1 : self._first]
@@ -54,7 +66,12 @@ class Circuit:
         """Of the weighted sum."""
         symbols = self._forward(point[None])
         if not len(self.definitions):
-            matrix = self._curvature(self.table, symbols[:, 0], weights, sparse)[1:, 1:]
+            if self._runs and not sparse:
+                matrix = (
+                    weights[0] * run_derivatives.hessian(self._runs, self.table.coefficients, symbols[:, 0])[1:, 1:]
+                )
+            else:
+                matrix = self._curvature(self.table, symbols[:, 0], weights, sparse)[1:, 1:]
             return matrix if sparse else self.shards.sum_array(matrix)
         inner_sparse = sparse or self._symbols > tuning.DENSE_ORDER
         adjoints = self._backward(symbols, weights[None])[1][self._first :, 0]
@@ -66,6 +83,10 @@ class Circuit:
         if inner_sparse:
             return matrix.tocsr() if sparse else matrix.toarray()
         return matrix
+
+    @property
+    def _runs(self) -> Runs | None:
+        return None if len(self.definitions) else self.table.runs
 
     @cached_property
     def _everything(self) -> Table:

@@ -1,14 +1,25 @@
 """A dense polynomial as matrix products, for many points at once."""
 
-from itertools import pairwise
+import math
+from functools import partial
 
 import numpy as np
 
+from hpcpoly import stopping
 from hpcpoly.arrays import Floats, Ints, offsets_of
+from hpcpoly.jit import kernel
+from hpcpoly.parallel.pool import in_threads, spans
 from hpcpoly.polynomial import monomials as mono
+from hpcpoly.polynomial.runs import Runs, runs_of
 from hpcpoly.polynomial.table import Table
-from hpcpoly.search.circuit import sweep
+from hpcpoly.search import panels
+from hpcpoly.search.panels import ROWS
+from hpcpoly.search.run_derivatives import by_pieces
 from hpcpoly.tuning import local_search as tuning
+
+# So many tails stay in the cache while all the heads pass.
+_COLUMNS = 128
+_ENTRIES_BETWEEN_CHECKS = 1 << 23
 
 
 def is_dense(table: Table, variables: int) -> bool:
@@ -23,52 +34,77 @@ def is_dense(table: Table, variables: int) -> bool:
 class DenseEvaluator:
     """A dense polynomial in the form headsᵀ·C·tails, where each monomial is cut into a first and a second half.
 
-    A head that ends in variable j meets only the tails that start at j or later, so C is one full block for each j
-    and holds every coefficient once: for a quartic, a sixth of the Gram matrix.
+    A head that ends in variable j meets only the tails that start at j or later, so C is a staircase that holds every
+    coefficient once: for a quartic, a sixth of the Gram matrix. It is stored as small panels, in the order of use.
     """
 
     def __init__(self, table: Table, variables: int, dtype: type) -> None:
-        from scipy.linalg import get_blas_funcs
-
         heads, tails = _halves(table, variables)
-        firsts = _first_tails(heads, tails)
-        starts = offsets_of(len(tails) - firsts)
-        cut = heads.shape[1]
-        head_ranks, tail_ranks = mono.Ranking(variables, cut), mono.Ranking(variables, tails.shape[1])
-        origins = np.zeros(head_ranks.size, dtype=np.int64)
-        origins[head_ranks.rank(heads)] = starts[:-1] - firsts
+        cut, ranking = heads.shape[1], mono.Ranking(variables, tails.shape[1])
+        self._parents, self._lasts = ranking.rank(tails[:, :-1]), tails[:, -1].astype(np.int64)
+        # Each head is among the tails too. The rows that fill the last panel are zero.
+        self._heads = np.pad(ranking.rank(heads), (0, -len(heads) % ROWS))
+        rows = np.zeros(len(tails), dtype=np.int64)
+        rows[self._heads[: len(heads)]] = np.arange(len(heads))
+
+        lefts = np.arange(0, len(tails), _COLUMNS)[:, None]
+        firsts = np.maximum(lefts, _first_tails(heads, tails)[::ROWS])
+        widths = np.maximum(np.minimum(lefts + _COLUMNS, len(tails)) - firsts, 0)
+        ends = ROWS * offsets_of(widths.ravel())
+        starts, used = ends[:-1].reshape(widths.shape), widths > 0
+        listed = np.column_stack((starts[used], ROWS * np.nonzero(used)[1], firsts[used], (firsts + widths)[used]))
+        self._panels = np.split(listed, np.flatnonzero(np.diff(listed[:, 0] // _ENTRIES_BETWEEN_CHECKS)) + 1)
+
         self._unit = max(table.coefficients.max(), -table.coefficients.min()) or 1.0
-        entries: Floats = np.zeros(starts[-1], dtype=dtype)
-        for part in table.batches():
-            places = origins[head_ranks.rank(part.monomials[:, :cut])] + tail_ranks.rank(part.monomials[:, cut:])
-            entries[places] = part.coefficients / self._unit
-        edges = np.append(np.flatnonzero(np.diff(firsts, prepend=-1)), len(heads)).tolist()
-        self._blocks = [
-            (slice(top, end), slice(firsts[top], None), entries[starts[top] : starts[end]].reshape(end - top, -1))
-            for top, end in pairwise(edges)
-        ]
-        both = mono.stack([heads, tails])
-        self._halves = Table(np.arange(len(both) + 1), both, np.ones(len(both)))
-        self._heads, self._dtype, self._gemm = len(heads), dtype, get_blas_funcs("gemm", (entries,))
+        stopping.reserve(ends[-1] * np.dtype(dtype).itemsize)
+        self._entries: Floats = np.zeros(ends[-1], dtype=dtype)
+        origins = starts - ROWS * firsts
+
+        def copy(piece: Runs) -> None:
+            places = rows[ranking.rank(piece.firsts[:, :cut])], ranking.rank(piece.firsts[:, cut:])
+            _copy_runs(piece.starts, *places, table.coefficients, self._unit, origins, ROWS, self._entries)
+
+        list(by_pieces(copy, table.runs or runs_of(table.monomials), 0))
 
     def __call__(self, points: Floats) -> tuple[Floats, Floats]:
-        """The value and gradient at each row."""
-        symbols = np.ones((points.shape[1] + 1, len(points)))
-        symbols[1:] = points.T
-        exact = np.empty((len(self._halves), len(points)))
-        sweep(self._halves, symbols, exact)
-        halves: Floats = exact.astype(self._dtype, copy=False)
-        weights = np.zeros_like(halves)
-        heads, tails = halves[: self._heads], halves[self._heads :]
-        by_head, by_tail = weights[: self._heads], weights[self._heads :]
-        for rows, columns, block in self._blocks:
-            self._gemm(1.0, tails[columns].T, block.T, c=by_head[rows].T, overwrite_c=True)
-            self._gemm(1.0, heads[rows].T, block.T, beta=1.0, c=by_tail[columns].T, trans_b=True, overwrite_c=True)
-        weights = weights.astype(np.float64, copy=False)
-        values = np.einsum("ij,ij->j", exact[: self._heads], weights[: self._heads])
-        slopes = np.zeros(symbols.shape)
-        sweep(self._halves, symbols, exact, weights, slopes)
-        return self._unit * values, self._unit * slopes[1:].T
+        """The value and gradient at each row. They depend neither on the other rows nor on the number of threads."""
+        (count, variables), lanes = points.shape, panels.VECTOR_BYTES // self._entries.itemsize
+        vectors, tree = -(-count // lanes), (self._parents, self._lasts, points.shape[1])
+        symbols = np.zeros((vectors * lanes, variables + 1))
+        symbols[:, 0], symbols[:count, 1:] = 1.0, points
+        arrays = halves, _, by_tail = _aligned_zeros((3, vectors, len(self._lasts), lanes), self._entries.dtype)
+        halves[:, : variables + 1] = symbols.reshape(vectors, lanes, -1).transpose(0, 2, 1)
+        panels.fill_halves(*tree, halves)
+        # A panel takes a far shorter time for each entry than a pass over memory does.
+        threads = min(vectors, len(spans(len(self._entries) * vectors // 4)))
+        shares = [[a[vectors * k // threads : vectors * (k + 1) // threads] for a in arrays] for k in range(threads)]
+        for listed in self._panels:
+            stopping.check()
+            in_threads(partial(self._add_panels, listed), shares)
+        values = panels.finish(*tree, *arrays).ravel()
+        slopes = by_tail[:, 1 : variables + 1].transpose(0, 2, 1).reshape(-1, variables).astype(np.float64)
+        return self._unit * values[:count], self._unit * slopes[:count]
+
+    def _add_panels(self, listed: Ints, arrays: list[Floats]) -> None:
+        panels.add_panels(listed, self._heads, self._entries, *arrays)
+
+
+def _aligned_zeros(shape: tuple[int, ...], dtype: np.dtype) -> Floats:
+    """So that no vector straddles two cache lines."""
+    size = math.prod(shape)
+    space = np.zeros(size + panels.VECTOR_BYTES, dtype=dtype)
+    return space[-space.ctypes.data % panels.VECTOR_BYTES // dtype.itemsize :][:size].reshape(shape)
+
+
+@kernel
+def _copy_runs(
+    starts: Ints, rows: Ints, columns: Ints, numbers: Floats, unit: float, origins: Ints, height: int, entries: Floats
+) -> None:
+    for run in range(len(rows)):
+        group, row = divmod(rows[run], height)
+        for k in range(starts[run + 1] - starts[run]):
+            column = columns[run] + k
+            entries[origins[column // _COLUMNS, group] + height * column + row] = numbers[starts[run] + k] / unit
 
 
 def _halves(table: Table, variables: int) -> tuple[Ints, Ints]:
@@ -76,8 +112,8 @@ def _halves(table: Table, variables: int) -> tuple[Ints, Ints]:
     width = table.monomials.shape[1]
     ranking = mono.Ranking(variables, width // 2)
     occurs = np.zeros(ranking.size, dtype=bool)
-    for part in table.batches():
-        occurs[ranking.rank(part.monomials[:, : width // 2])] = True
+    for rows in [table.runs.firsts] if table.runs else (part.monomials for part in table.batches()):
+        occurs[ranking.rank(rows[:, : width // 2])] = True
     heads = ranking.monomials()[occurs]
     return heads[np.argsort(heads[:, -1], kind="stable")], mono.up_to_degree(variables, width - width // 2)
 

@@ -62,7 +62,7 @@ class Leads:
 class Descent:
     """L-BFGS from many starts. Bounds are kept by projection, balls by a map, and the rest by an augmented Lagrangian.
 
-    Where a start ends depends on no start outside its group, so the ranks may share out the groups in any way.
+    Where a start ends depends on no other start, so the ranks may share them out in any way.
     """
 
     def __init__(self, objective: Circuit, region: Region, far: float, leads: Leads | None = None) -> None:
@@ -84,10 +84,6 @@ class Descent:
         # How close two ends must be to count as one, relative to their size.
         self.resolution = 1e-2 if single or len(region.general) else 1e-3
         self._batch = int(np.clip(_NUMBERS_PER_BATCH // (1 + 8 * size + len(objective.definitions)), 8, 128))
-        self.group = 1
-        if dense and shards.size == 1:
-            # How BLAS rounds one column of a product depends on the others.
-            self.group = self._batch = tuning.DENSE_GROUP
         width = min(objective.table.monomials.shape[1], 8) * (2 if len(objective.definitions) else 1)
         per_term = (0.04 if single else 0.1) if dense else (0.2 if size <= 100 else 0.7) * width
         # Nanoseconds for one step of one start: a model, since a clock would make runs differ.

@@ -7,8 +7,10 @@ import numpy as np
 from hpcpoly.arrays import Floats, Ints
 from hpcpoly.jit import kernel
 from hpcpoly.polynomial.rounding import fma
+from hpcpoly.polynomial.runs import Runs
 from hpcpoly.polynomial.table import Table
 from hpcpoly.polynomial.written import Symbols
+from hpcpoly.search.run_derivatives import by_pieces
 
 # The rows of an evaluation. SIZE is the sum of the terms' absolute values, and DEEP_SIZE adds what cancelled
 # inside brackets, times its effect on the result.
@@ -43,9 +45,79 @@ def at(point: Floats) -> Floats:
 
 
 def evaluated(table: Table, symbols: Floats) -> Floats:
+    if table.runs is not None:
+        return _evaluated_by_runs(table.runs, table.coefficients, symbols)
     results = np.empty((4, len(table)))
     _evaluate(table.offsets, table.monomials, table.coefficients, symbols, results, 0)
     return results
+
+
+def _evaluated_by_runs(runs: Runs, numbers: Floats, symbols: Floats) -> Floats:
+    """First the cofactor of each last factor. Those sums are independent, so strict arithmetic vectorises."""
+    count = symbols.shape[1]
+    hidden = np.maximum(symbols[DEEP_SIZE] - abs(symbols[HIGH]), 0.0)
+    # Each symbol times its cofactor, which follows the symbols as a further one.
+    products = np.column_stack((np.arange(count), count + np.arange(count))).astype(np.int32)
+
+    def work(piece: Runs) -> Floats:
+        cofactors, result = np.zeros((4, count)), np.empty((4, 1))
+        _add_cofactors(piece.starts, piece.firsts, numbers, symbols, hidden, *cofactors)
+        used = cofactors[SIZE] + cofactors[DEEP_SIZE] != 0
+        terms, both = products[used], np.hstack((symbols, cofactors))
+        _evaluate(np.array([0, len(terms)]), terms, np.ones(len(terms)), both, result, 0)
+        sizes, deep, factors = cofactors[SIZE, used], cofactors[DEEP_SIZE, used], abs(symbols[HIGH, used])
+        with np.errstate(all="ignore"):
+            result[SIZE] = np.sum(sizes * factors)
+            result[DEEP_SIZE] = result[SIZE] + np.sum(
+                deep * (factors + PRECISION * hidden[used]) + sizes * hidden[used]
+            )
+        return result
+
+    parts, total = np.hstack(list(by_pieces(work, runs, 4 * count))), np.empty((4, 1))
+    each = np.arange(parts.shape[1], dtype=np.int32)[:, None]
+    _evaluate(np.array([0, len(each)]), each, np.ones(len(each)), parts, total, 0)
+    total[SIZE:, 0] = parts[SIZE:].sum(axis=1)
+    return total
+
+
+@kernel
+def _add_cofactors(
+    starts: Ints,
+    firsts: Ints,
+    numbers: Floats,
+    symbols: Floats,
+    hidden: Floats,
+    highs: Floats,
+    lows: Floats,
+    sizes: Floats,
+    deeps: Floats,
+) -> None:
+    """`deeps` get only what cancelled inside the factors."""
+    last = firsts.shape[1] - 1
+    for run in range(len(firsts)):
+        head, tail, deep = 1.0, 0.0, 0.0
+        for place in range(last):
+            symbol = firsts[run, place]
+            factor = symbols[HIGH, symbol]
+            rounded = head * factor
+            tail = fma(tail, factor, fma(head, symbols[LOW, symbol], fma(head, factor, -rounded)))
+            deep = deep * (abs(factor) + PRECISION * hidden[symbol]) + abs(head) * hidden[symbol]
+            head = rounded
+        term, first = np.uint64(starts[run]), np.uint64(firsts[run, last])
+        for k in range(np.uint64(starts[run + 1] - starts[run])):
+            number, high = numbers[term + k], highs[first + k]
+            product = number * head
+            total = high + product
+            part = total - high
+            low = lows[first + k] + ((high - (total - part)) + (product - part))
+            low += fma(number, tail, fma(number, head, -product))
+            high = total + low
+            part = high - total
+            highs[first + k], lows[first + k] = high, (total - (high - part)) + (low - part)
+            sizes[first + k] += abs(product)
+        if deep != 0:
+            for k in range(np.uint64(starts[run + 1] - starts[run])):
+                deeps[first + k] += abs(numbers[term + k]) * deep
 
 
 @kernel

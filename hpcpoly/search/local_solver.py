@@ -59,7 +59,7 @@ class LocalSolver:
         if len(region.general) and not region.discrete.any() and not effort:
             seconds, cutoff = min(seconds, tuning.PENALISED_SECONDS), tuning.PENALISED_CUTOFF_SECONDS
         multistart.pause = pause
-        pool = multistart.explore(seed, effort, self._first_starts(origin), seconds, cutoff)
+        pool = multistart.explore(seed, effort, self._first_starts(origin, multistart.descent), seconds, cutoff)
         self._walks_agree = effort > 0 and multistart.is_plain and bool(region.discrete.all())
         found = self._finish(multistart, pool, tuning.DOUBTFUL_ENDS * 2**effort, seconds)
         if len(region.general) and not any(map(self._incumbents.is_sound, found)):
@@ -92,9 +92,9 @@ class LocalSolver:
         pool = multistart.distinct(multistart.descend(rows), closeness=0.1)
         return self._finish(multistart, pool, tuning.DOUBTFUL_GIVEN_ENDS, tuning.BUDGET_GROWTH * self._seconds)
 
-    def _first_starts(self, origin: Floats) -> Floats:
+    def _first_starts(self, origin: Floats, descent: Descent) -> Floats:
         """The origin, the dips on a line, and the fit to the linear residuals alone, such as measurements."""
-        rows = [origin[None], self.starts.along_slope(self._objective)]
+        rows = [origin[None], self.starts.along_slope(self._objective, lambda line: descent.objective(line)[0])]
         if (residuals := linear_residuals(self._objective)) is not None:
             rows.append(Descent(residuals, self._region, self._far)(origin[None], relaxed=True).points)
         return np.concatenate(rows)

@@ -36,7 +36,7 @@ class Multistart:
         self._crossover, self._leads = crossover, leads
         self.is_plain = False  # whether the last exploration kept reaching its best value
         self.pause: Callable[[], None] = lambda: None  # called on all ranks before each batch of descents
-        self._descent, self._tabu, self._starts, self._region, self._team = descent, tabu, starts, region, team
+        self.descent, self._tabu, self._starts, self._region, self._team = descent, tabu, starts, region, team
         count = int(region.discrete.sum())
         fewest, most = (count * moves for moves in tuning.MOVES_PER_VARIABLE)
         longest = tuning.SPARE_MOVES + (most if region.discrete.all() else fewest)
@@ -46,12 +46,12 @@ class Multistart:
         """From each row, best first."""
         region, tabu = self._region, self._tabu
         if tabu is None:
-            return self._shared(self._descent, starts).ranked()
+            return self._shared(self.descent, starts).ranked()
         walked = self._shared(lambda rows: tabu(rows, self._moves), starts)
         if region.discrete.all():
             return walked.ranked()
         # The walk judges its moves with the continuous variables held still, so plain rounding gets its chance too.
-        return self._shared(self._descent, np.concatenate((walked.points, region.rounded(starts)))).ranked()
+        return self._shared(self.descent, np.concatenate((walked.points, region.rounded(starts)))).ranked()
 
     def explore(self, seed: int, effort: int, given: Floats, seconds: float, cutoff: float) -> Ends:
         """The best distinct ends, within about so many modelled seconds. The first wave includes the `given` starts.
@@ -65,7 +65,7 @@ class Multistart:
         count = int(np.clip(tuning.FIRST_WAVE_SECONDS / cost, fewest, most) * 2**effort)
         first = np.concatenate((given, starts.random(np.random.default_rng([seed, effort, 0]), count)))
         if self._tabu is not None and (~region.discrete | (region.upper - region.lower > 1.5 * region.steps)).any():
-            first[::2] = self._shared(lambda rows: self._descent(rows, relaxed=True), first[::2]).points
+            first[::2] = self._shared(lambda rows: self.descent(rows, relaxed=True), first[::2]).points
         ends = self.descend(first)
         # Only the values of the independent starts are kept, to count how often they reach the best.
         fresh = replace(ends, points=ends.points[:, :0])
@@ -92,15 +92,15 @@ class Multistart:
             quiet_waves = quiet_waves + 1 if self.ties(previous.take(slice(1)), pool).all() else 0
         if region.balls and not len(region.general) and not pool.rested[0]:
             # Newton steps creep along a curved boundary, where these descents move freely.
-            longer = self._shared(lambda rows: self._descent(rows, tuning.LONG_DESCENT_STEPS), pool.points[:1])
+            longer = self._shared(lambda rows: self.descent(rows, tuning.LONG_DESCENT_STEPS), pool.points[:1])
             pool = Ends.join([longer, pool.take(slice(1, None))])
         return self.distinct(Ends.join([pool, self.descend(-self._parents(pool)[: tuning.NEGATED_PARENTS])]).ranked())
 
     def ties(self, ends: Ends, pool: Ends) -> Bools:
         """Which of the ends are as good as the best of the pool, as far as rough descents can tell."""
-        finite = pool.values[np.isfinite(pool.values) & (abs(pool.points).max(axis=1) < self._descent.far)]
+        finite = pool.values[np.isfinite(pool.values) & (abs(pool.points).max(axis=1) < self.descent.far)]
         spread = np.median(finite) - finite.min() if len(finite) else 0.0
-        relative = 1e-5 if len(self._region.general) else max(10 * self._descent.tolerance, 1e-7)
+        relative = 1e-5 if len(self._region.general) else max(10 * self.descent.tolerance, 1e-7)
         if self._region.discrete.all():
             relative = 1e-12
         slack = relative * (abs(pool.values[0]) + max(min(spread, 1.0), 1e-3))
@@ -117,7 +117,7 @@ class Multistart:
         sketch = np.where(discrete, 1e3 * points / self._region.steps, points)
         if size > 16:
             sketch = sketch @ np.random.default_rng(0).normal(size=(size, 16)) / 4
-        radii = closeness * self._descent.resolution * np.maximum(sizes, 0.1 * self._starts.radii[0])
+        radii = closeness * self.descent.resolution * np.maximum(sizes, 0.1 * self._starts.radii[0])
         for row in range(len(points)):
             if keep[row]:
                 keep[row + 1 :] &= ((sketch[row + 1 :] - sketch[row]) ** 2).sum(axis=1) > radii[row] ** 2
@@ -134,21 +134,20 @@ class Multistart:
         return (is_discrete or len(fresh) >= needed) and bool(self.ties(fresh, pool).sum() >= repeats)
 
     def _parents(self, pool: Ends) -> Floats:
-        near = abs(pool.points).max(axis=1) < 1e-3 * self._descent.far
+        near = abs(pool.points).max(axis=1) < 1e-3 * self.descent.far
         return (pool.points[near] if near.any() else np.zeros_like(pool.points))[: tuning.PARENTS]
 
     def _shared(self, work: Callable[[Floats], Ends], rows: Floats) -> Ends:
         self.pause()
-        group = self._descent.group
-        share = self._team.share(-(-len(rows) // group))
-        return Ends.join(self._team.gather(work(rows[group * share.start : group * share.stop])))
+        share = self._team.share(len(rows))
+        return Ends.join(self._team.gather(work(rows[share.start : share.stop])))
 
     def _cost(self, steps: int) -> float:
         """Of one start, in modelled seconds."""
         walk = self._tabu.move_cost * self._moves if self._tabu else 0.0
         # A penalised descent takes about the same number of steps, whether or not it comes to rest.
         steps = 0 if self._region.discrete.all() else PENALISED_STEPS if len(self._region.general) else steps
-        return 1e-9 * (walk + steps * self._descent.step_cost)
+        return 1e-9 * (walk + steps * self.descent.step_cost)
 
     def _wave_cost(self, ends: Ends) -> float:
         rested, region = int(ends.rested.sum()), self._region

@@ -71,8 +71,7 @@ class Newton:
         return self._restore(point) if len(self._constraints) and not self._region.discrete.all() else point
 
     def _value(self, point: Floats) -> tuple[float, Floats]:
-        values, gradients = self._objective.gradients(point[None], _ONE[None])
-        return values[0, 0], gradients[0]
+        return self._objective.gradient(point)
 
     def _hessian(self, point: Floats) -> Matrix:
         self._steps += 1

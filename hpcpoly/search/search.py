@@ -260,7 +260,7 @@ class Search:
         """Which of the model's inequalities are active at the point and can carry a positive multiplier."""
         if not len(self.model.inequalities):
             return np.zeros(0, dtype=bool)
-        gradient = self.objective.gradients(point.u[None], np.ones((1, 1)))[1][0]
+        gradient = self.objective.gradient(point.u)[1]
         noise = 100 * self._incumbents.tolerance(point, point) / magnitude(point.u)
         return multipliers.binding(self.model, point.u, gradient, noise)
 

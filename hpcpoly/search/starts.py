@@ -1,5 +1,6 @@
 """Where descents start: at random on the scales that the coefficients suggest, on lines, and beside good points."""
 
+from collections.abc import Callable
 from itertools import pairwise
 
 import numpy as np
@@ -7,6 +8,7 @@ import numpy as np
 from hpcpoly import stopping
 from hpcpoly.arrays import Floats
 from hpcpoly.parallel.team import Team
+from hpcpoly.polynomial.norms import norms_by_degree, pure_powers
 from hpcpoly.polynomial.table import Table
 from hpcpoly.presolve.model import Model
 from hpcpoly.search.circuit import Circuit
@@ -32,30 +34,30 @@ class Starts:
         self._origin = np.clip(np.zeros(size), lower, upper)
 
         width = int(shards.max(model.objective.monomials.shape[1]))
-        norms = shards.sum_array(_norms_by_degree(model.objective, width))
+        norms = shards.sum_array(norms_by_degree(model.objective, width))
         self.degree = int(np.flatnonzero(norms).max(initial=0))
         # The objective's constant moves no minimiser.
         radii = _balance_radii(np.append(0.0, norms[1:]))
         table = region.constraints.circuit.table
         for row in range(0, len(table), 1 + len(table) // _MOST_CONSTRAINTS_FOR_SCALES):
-            radii += _balance_radii(_norms_by_degree(table.take([row]), table.degree))
+            radii += _balance_radii(norms_by_degree(table.take([row]), table.degree))
         octaves = np.unique(np.rint(np.log2(np.clip([1.0, *radii], 1e-30, 1e30))))
         self.radii: Floats = 2.0**octaves
         self.reach = float(max(self.radii[-1], abs(self._origin).max(initial=0), *(upper - lower)[self._boxed]))
         self._centre = np.clip(_centre(model.objective, size, width, shards), lower, upper)
         self._units = 1 / model.derivation.scales[model.originals - 1]
 
-    def along_slope(self, objective: Circuit) -> Floats:
+    def along_slope(self, objective: Circuit, values_at: Callable[[Floats], Floats]) -> Floats:
         """The lowest dips on the line from the objective's centre along which every variable goes downhill alike.
 
         In a long model, independent random numbers never put all the variables in their better wells at once.
         """
-        signs = np.sign(objective.gradients(self._centre[None], np.ones((1, 1)))[1][0])
+        signs = np.sign(objective.gradient(self._centre)[1])
         first, last = np.log2(self.radii[[0, -1]])
         lengths = 2.0 ** np.arange(first - _OCTAVES_IN, last + _OCTAVES_OUT, max(1, (last - first) // 16))
         line = self._centre + np.outer(np.concatenate((-lengths[::-1], [0], lengths)), signs * self._units)
         line = np.clip(line, self._region.lower, self._region.upper)
-        values = np.concatenate(([np.inf], objective.shards.sum_array(objective.values(line)[:, 0].copy()), [np.inf]))
+        values = np.concatenate(([np.inf], values_at(line), [np.inf]))
         dips = np.flatnonzero((values[1:-1] < values[:-2]) & (values[1:-1] <= values[2:]))
         return line[dips[np.argsort(values[dips + 1], kind="stable")[: tuning.DIPS]]]
 
@@ -116,23 +118,10 @@ class Starts:
 
 def _centre(table: Table, variables: int, width: int, shards: Team) -> Floats:
     """For each variable, the mean of the roots of the polynomial along its axis. It moves with a shift."""
-    numbers = np.zeros((variables + 1, width + 1))
-    for part in table.batches():
-        last = part.monomials[:, -1]
-        pure = np.all([(column == last) | (column == 0) for column in part.monomials.T], axis=0)
-        np.add.at(numbers, (last[pure], (part.monomials[pure] > 0).sum(axis=1)), part.coefficients[pure])
-    numbers, rows = shards.sum_array(numbers)[1:], np.arange(variables)
+    numbers, rows = shards.sum_array(pure_powers(table, variables, width)), np.arange(variables)
     degrees = np.where(numbers != 0, np.arange(width + 1), 0).max(axis=1)
     means = -numbers[rows, degrees - 1] / (degrees * numbers[rows, degrees])
     return np.where((degrees > 1) & np.isfinite(means), means, 0.0)
-
-
-def _norms_by_degree(table: Table, width: int) -> Floats:
-    norms = np.zeros(width + 1)
-    for part in table.batches():
-        degrees = np.sum([column > 0 for column in part.monomials.T], axis=0)
-        norms += np.bincount(degrees, abs(part.coefficients), width + 1)
-    return norms
 
 
 def _balance_radii(norms: Floats) -> list[float]:

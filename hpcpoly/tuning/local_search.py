@@ -72,8 +72,6 @@ REPEATS_GROWTH = (4, 2)
 CROSSOVER_PATCHES = 32
 # The ends of a wave that crossover mends in turn.
 CROSSOVER_MENDED = 4
-# Starts on a dense objective go to the ranks in groups of this many. Smaller groups make slower matrix products.
-DENSE_GROUP = 32
 
 # One start.
 
