@@ -8,13 +8,15 @@ import numpy as np
 from hpcpoly import memory
 from hpcpoly.arrays import Floats
 from hpcpoly.errors import TooLargeError
+from hpcpoly.parallel.team import Team
+from hpcpoly.polynomial import monomials as mono
 from hpcpoly.presolve.model import Model
 from hpcpoly.relax.goal import check_order
 from hpcpoly.relax.plan import Kind
 from hpcpoly.relax.planning import PlannedRelaxation, Planner, RelaxationSpec
 from hpcpoly.sdp.control import Control
 from hpcpoly.sdp.costs import START_UP_BYTES, Shape, memory_at_hand
-from hpcpoly.settings import Structure
+from hpcpoly.settings import Settings, Structure
 from hpcpoly.timing import phase
 from hpcpoly.tuning import routes as tuning
 
@@ -64,15 +66,7 @@ class Hierarchy(Planner):
         """Refuses the problem if none fits."""
         if fitting := list(filter(self.fits, choices)):
             return fitting
-        shape, ranks = choices[0].shape, self._team.size
-        needed, free = self._bytes(shape), memory_at_hand(self._team, self._settings)
-        raise TooLargeError(
-            f"the relaxation of order {choices[0].spec.order} is too large: its largest block has order "
-            f"{shape.sizes.max():.6g} and it has up to {shape.rows:.3g} rows, which needs about "
-            f"{memory.format_bytes(START_UP_BYTES + needed)} of memory{f' on each of {ranks} ranks' * (ranks > 1)}, "
-            f"and {memory.format_bytes(START_UP_BYTES + free)} is available; use a lower order, or more nodes "
-            "(`hpcpoly estimate` sizes a job)"
-        )
+        raise _refusal(choices[0].spec.order, choices[0].shape, self._team, self._settings)
 
     def first(self) -> list[PlannedRelaxation]:
         return self.fitting(self.choices(self.orders[0]))
@@ -100,6 +94,42 @@ class Hierarchy(Planner):
 
     def _bytes(self, shape: Shape) -> float:
         return shape.bytes_per_rank(self._team.size, self._settings.method)
+
+
+def check_dense(variables: int, degree: int, on_sphere: bool, team: Team, settings: Settings) -> None:
+    """Collective. Refuses, from its sizes alone, a problem that a solve would be sure to refuse.
+
+    Its objective has every monomial up to the degree, or on the sphere every one of that degree. Only the moment block
+    is counted, so a problem that passes may yet be refused.
+    """
+    lowest = (degree + 1) // 2
+    order = settings.order or lowest
+    check_order(settings.order or settings.max_order or lowest, lowest)
+    # The sphere's own relaxation, of an even form, has only the monomials of the top degree.
+    free = variables - (on_sphere and degree % 2 == 0)
+    side, rows, terms = (
+        float(min(mono.count(*sizes), 10**60))
+        for sizes in ((free, order), (free, 2 * order), (variables - on_sphere, degree))
+    )
+    may_need_none = degree <= 2 or terms <= tuning.INTERVAL_TERMS
+    may_be_split = 2 * order > degree and side**2 / 2 <= tuning.MOST_PAIRS
+    if may_need_none or may_be_split:
+        return
+    shape = Shape(np.array([side]), rows, 0.0, terms, 2 * order, False)
+    if shape.bytes_per_rank(team.size, settings.method) > memory_at_hand(team, settings):
+        raise _refusal(order, shape, team, settings)
+
+
+def _refusal(order: int, shape: Shape, team: Team, settings: Settings) -> TooLargeError:
+    ranks = team.size
+    needed, free = shape.bytes_per_rank(ranks, settings.method), memory_at_hand(team, settings)
+    return TooLargeError(
+        f"the relaxation of order {order} is too large: its largest block has order "
+        f"{shape.sizes.max():.6g} and it has up to {shape.rows:.3g} rows, which needs about "
+        f"{memory.format_bytes(START_UP_BYTES + needed)} of memory{f' on each of {ranks} ranks' * (ranks > 1)}, "
+        f"and {memory.format_bytes(START_UP_BYTES + free)} is available; use a lower order, or more nodes "
+        "(`hpcpoly estimate` sizes a job)"
+    )
 
 
 def _saving(weaker: Shape, tighter: Shape, work: Callable[[Shape], float]) -> float:

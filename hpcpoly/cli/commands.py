@@ -118,7 +118,20 @@ def _example(call: Invocation) -> Answer:
         point = result.points[0] if result.points else None
         return examples.assess(given.name, given.n, given.instance, point, result.value, result.bound)
 
-    return _load_and_solve(call, _BUILDING, partial(build, team=team), assess)
+    return _load_and_solve(call, _BUILDING, partial(_example_to_solve, build, given, team), assess)
+
+
+def _example_to_solve(build: Callable[..., Problem], arguments: Namespace, team: Team) -> Problem:
+    from hpcpoly.bounding.hierarchy import check_dense
+    from hpcpoly.parallel.threads import limited_threads
+    from hpcpoly.storage.keeping import PREVIOUS
+
+    settings = Settings.from_options(given_settings(arguments))
+    # A checkpoint may hold a finished run, which needs no relaxation.
+    saved = settings.checkpoint
+    resumes = team.any(saved and any(os.path.exists(f"{saved}{ending}") for ending in ("", PREVIOUS)))
+    with limited_threads(team, settings.threads):
+        return build(team=team, vet_dense=None if resumes else partial(check_dense, team=team, settings=settings))
 
 
 def _write_example(build: Callable[..., Problem], arguments: Namespace, team: Team) -> None:

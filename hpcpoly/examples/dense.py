@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import replace
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -14,13 +15,18 @@ from hpcpoly.examples.formulas import unknowns
 from hpcpoly.examples.streams import Stream
 from hpcpoly.jit import kernel
 from hpcpoly.modelling import Problem, sphere
+from hpcpoly.parallel.pool import in_threads, spans
 from hpcpoly.parallel.team import Team
 from hpcpoly.polynomial import monomials as mono
 from hpcpoly.polynomial.substitution import MAX_DEGREE
 from hpcpoly.polynomial.table import Table
 
 SHARDED_ABOVE = 200_000
-_PANEL = 256
+# Rows of FᵀF that are formed at once. Fewer make slower matrix products.
+_PANEL = 768
+# Multiplications between two looks at the limits: about a second's.
+_WORK_BETWEEN_CHECKS = 1 << 35
+_NUMBERS_BETWEEN_CHECKS = 1 << 22
 
 
 def bytes_needed(instance: Instance, team: Team) -> int:
@@ -62,12 +68,22 @@ def gram_factor(instance: Instance, start: int, out: Floats) -> None:
     # A coefficient sums at most this many products, each at most 8² in size.
     products = side * min(side, math.comb(instance.degree, instance.degree // 2))
     scale = 2.0 ** ((53 - 6 - products.bit_length()) // 2)
-    Stream(instance, "factor").fill_normal(out.reshape(-1), start * side)
-    for rows in np.array_split(out, 1 + out.size // (1 << 16)):
-        rows *= scale
-        np.rint(rows, out=rows)
-        rows /= scale
-        np.clip(rows, -8, 8, out=rows)
+    stream, numbers = Stream(instance, "factor"), out.reshape(-1)
+
+    def fill(span: slice) -> None:
+        stream.fill_normal(numbers[span], start * side + span.start)
+        _round_to_grid(numbers[span], scale)
+
+    for top in range(0, len(numbers), _NUMBERS_BETWEEN_CHECKS):
+        stopping.check()
+        shares = spans(min(len(numbers) - top, _NUMBERS_BETWEEN_CHECKS))
+        in_threads(fill, [slice(top + share.start, top + share.stop) for share in shares])
+
+
+@kernel
+def _round_to_grid(numbers: Floats, scale: float) -> None:
+    for k in range(len(numbers)):
+        numbers[k] = min(max(np.rint(numbers[k] * scale) * (1 / scale), -8.0), 8.0)
 
 
 def _add_gram_form(coefficients: Floats, first: int, instance: Instance, team: Team) -> None:
@@ -81,26 +97,29 @@ def _add_gram_form(coefficients: Floats, first: int, instance: Instance, team: T
     later = np.array([[mono.count(n - v - 1, degree - k) if v < n else 0 for v in range(n + 1)] for k in range(degree)])
 
     side, height = len(basis), _rows_at_once(len(basis), team)
-    chunk, space = np.empty((height, side)), np.empty(_PANEL * (side - top))
+    width = min(max(_WORK_BETWEEN_CHECKS // (_PANEL * height), _PANEL), side)
+    chunk, space = np.empty((height, side)), np.empty(min(_PANEL, side) * width)
     for start in range(0, side, height):
         rows = chunk[: side - start]
         gram_factor(instance, start, rows)
         for corner in range(top, bottom, _PANEL):
-            stopping.check()
-            left, right = rows[:, corner : min(corner + _PANEL, bottom)], rows[:, corner:]
-            panel = space[: left.shape[1] * right.shape[1]].reshape(left.shape[1], -1)
-            np.matmul(left.T, right, out=panel)
-            _add_panel(coefficients, panel, basis[corner:], later, ranking.size - 1 - first)
+            end = min(corner + _PANEL, bottom)
+            # The square on the diagonal is a product of its own, of which the BLAS forms only half.
+            for left, right in pairwise([corner, *range(end, side, width), side]):
+                stopping.check()
+                panel = space[: (end - corner) * (right - left)].reshape(end - corner, -1)
+                np.matmul(rows[:, corner:end].T, rows[:, left:right], out=panel)
+                _add_panel(coefficients, panel, corner, left, basis, later, ranking.size - 1 - first)
 
 
 @kernel
-def _add_panel(coefficients: Floats, panel: Floats, basis: Ints, later: Ints, last: int) -> None:
+def _add_panel(coefficients: Floats, panel: Floats, top: int, left: int, basis: Ints, later: Ints, last: int) -> None:
     """Adds each entry on or above the diagonal, and its mirror image, to the term basis[i]·basis[j] if it is held."""
     half = basis.shape[1]
-    for i in range(panel.shape[0]):
-        place = 0
-        for j in range(i, panel.shape[1]):
-            if j > i and basis[i, half - 1] <= basis[j - 1, half - 1] < basis[j, half - 1]:
+    for i in range(top, top + panel.shape[0]):
+        place, first = 0, max(i, left)
+        for j in range(first, left + panel.shape[1]):
+            if j > first and basis[i, half - 1] <= basis[j - 1, half - 1] < basis[j, half - 1]:
                 place += 1
             else:
                 place, a, b = last, 0, 0
@@ -112,7 +131,7 @@ def _add_panel(coefficients: Floats, panel: Floats, basis: Ints, later: Ints, la
                         place -= later[k, basis[j, b]]
                         b += 1
             if 0 <= place < len(coefficients):
-                coefficients[place] += panel[i, j] if i == j else 2 * panel[i, j]
+                coefficients[place] += panel[i - top, j - left] * (1 if i == j else 2)
 
 
 def _side(instance: Instance) -> int:
@@ -120,8 +139,8 @@ def _side(instance: Instance) -> int:
 
 
 def _rows_at_once(side: int, team: Team) -> int:
-    """Enough rows of F to keep the matrix products ahead of the scatter, and few enough to stay small beside it."""
-    return min(max(side // (4 * team.size), 256), 1024, side)
+    """Each chunk of F costs a pass over this rank's part of FᵀF. It takes little more room than the monomials will."""
+    return -(-side // min(2 * team.size, -(-side // 256)))
 
 
 def _share(instance: Instance, team: Team) -> range:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import replace
 from numbers import Integral
 from typing import TYPE_CHECKING, Any
@@ -30,8 +30,12 @@ def build(
     team: Team | None = None,
     expanded: bool = False,
     perturbed: bool = False,
+    vet_dense: Callable[[int, int, bool], None] | None = None,
 ) -> Problem:
-    """The same problem, bit for bit, on any team. Collective. `expanded` makes the rounded expansion the problem."""
+    """The same problem, bit for bit, on any team. Collective. `expanded` makes the rounded expansion the problem.
+
+    `vet_dense` may refuse a dense example before any work, given n, the degree and whether it is a form on the sphere.
+    """
     chosen = _checked(find(name), n, degree, instance, perturbed)
     from hpcpoly.examples import dense, formulas, sensors
     from hpcpoly.parallel.team import Team
@@ -39,6 +43,8 @@ def build(
     team = team or Team()
     example = chosen.example
     needed = dense.bytes_needed(chosen, team) if example.dense else example.terms(chosen.n, 0) * _BYTES_PER_TERM
+    if vet_dense and example.dense:
+        vet_dense(chosen.n, chosen.degree, example.name == "random-sphere")
     with team.agreeing():
         _check_memory(chosen, needed, team)
     stopping.reserve(needed)

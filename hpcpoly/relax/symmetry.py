@@ -3,7 +3,7 @@
 import numpy as np
 
 from hpcpoly import stopping
-from hpcpoly.arrays import Ints
+from hpcpoly.arrays import Bools, Ints
 from hpcpoly.jit import kernel
 from hpcpoly.parallel.team import Team
 from hpcpoly.polynomial import monomials as mono
@@ -12,7 +12,7 @@ from hpcpoly.relax.plan import Plan
 
 # Beyond this many linked variables the null space, a square bit matrix, is not computed.
 _MOST_LINKED = 40_000
-_WORDS_BETWEEN_CHECKS = 1 << 27
+_WORDS_BETWEEN_CHECKS, _TERMS_AT_ONCE = 1 << 27, 1 << 17
 
 
 def sign_classes(model: Model, team: Team) -> Ints:
@@ -26,21 +26,31 @@ def sign_classes(model: Model, team: Team) -> Ints:
     parity = np.full(len(flippable), mono.INVOLUTION, dtype=np.int8)
     parity[0] = mono.PLAIN
     tables = (model.objective, model.inequalities, model.equalities)
-    patterns = []
+    patterns: list[Ints] = []
     for table in tables:
-        for start in range(0, len(table.monomials), 1 << 17):
+        sieve = None
+        for start in range(0, len(table.monomials), _TERMS_AT_ONCE):
             stopping.check()
             if not flippable.any():
                 break
-            odd = mono.reduce_powers(table.monomials[start : start + (1 << 17)], parity)
+            monomials = table.monomials[start : start + _TERMS_AT_ONCE]
+            if start == _TERMS_AT_ONCE and table.runs and model.variables <= _MOST_LINKED:
+                # In a dense polynomial, the first terms leave few symmetries, and most others break none of those.
+                sieve = _classes(mono.stack(patterns), flippable)
+            if sieve is not None:
+                monomials = monomials[_classes_of(monomials, sieve) != 0]
+            odd = mono.reduce_powers(monomials, parity)
             flippable[odd[mono.degrees(odd) == 1, -1]] = False
             patterns.append(odd[mono.distinct(odd)[0]])
     flippable = np.logical_and.reduce(team.gather(flippable))
-    classes = np.zeros(len(flippable), dtype=np.uint64)
     if not flippable.any():
-        return classes
+        return np.zeros(len(flippable), dtype=np.uint64)
+    return _classes(mono.stack(team.gather(mono.stack(patterns)) if model.sharded else patterns), flippable)
 
-    odd = mono.stack(team.gather(mono.stack(patterns)) if model.sharded else patterns)
+
+def _classes(odd: Ints, flippable: Bools) -> Ints:
+    """Of the flips that leave all these monomials as they are."""
+    classes = np.zeros(len(flippable), dtype=np.uint64)
     linked = np.zeros(len(flippable), dtype=bool)
     linked[odd.ravel()] = True
     linked &= flippable
@@ -66,8 +76,13 @@ def sign_images(point: np.ndarray, classes: Ints) -> np.ndarray:
     return np.unique(signs * point + 0.0, axis=0)
 
 
+@kernel
 def _classes_of(monomials: Ints, classes: Ints) -> Ints:
-    return np.asarray(np.bitwise_xor.reduce(classes[monomials], axis=1))
+    found = np.zeros(len(monomials), dtype=np.uint64)
+    for row in range(len(monomials)):
+        for place in range(monomials.shape[1]):
+            found[row] ^= classes[monomials[row, place]]
+    return found
 
 
 def _linked_classes(patterns: Ints, count: int, random: Ints) -> Ints:
