@@ -50,5 +50,7 @@ def test_a_stop_while_a_checkpoint_is_read_leaves_it_as_it_is(tmp_path, monkeypa
 
 
 def test_an_example_that_passes_the_memory_limit_is_not_built(mpi):
-    finished = mpi(1, "-m", "hpcpoly", "example", "4.11", "-n", 200, "--memory-limit", "300M", check=False)
+    # At an odd degree, the relaxation's size does not refuse it first.
+    example = "example", "random-sphere", "-n", 52, "--degree", 5
+    finished = mpi(1, "-m", "hpcpoly", *example, "--memory-limit", "250M", check=False)
     assert finished.returncode == 2 and "building the example needs" in finished.stderr
