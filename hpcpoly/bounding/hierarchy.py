@@ -67,13 +67,6 @@ class Hierarchy(Planner):
         """Refuses the problem if none fits."""
         if fitting := list(filter(self.fits, choices)):
             return fitting
-        shape, ranks = choices[0].shape, self._team.size
-        needed, free = self._bytes(shape), memory_at_hand(self._team, self._settings)
-        if needed <= free and shape.rows > most_rows(self._team) and self._has_places(shape):
-            raise TooLargeError(
-                f"the relaxation of order {choices[0].spec.order} has up to {shape.rows:.3g} rows, and this PETSc can "
-                f"number {most_rows(self._team):.3g}; a PETSc built --with-64-bit-indices lifts the limit"
-            )
         raise _refusal(choices[0].spec.order, choices[0].shape, self._team, self._settings)
 
     def first(self) -> list[PlannedRelaxation]:
@@ -94,17 +87,7 @@ class Hierarchy(Planner):
         return tuple((np.flatnonzero(np.isfinite(distances) & (distances > tuning.FAR_BOUND * sizes)) + 1).tolist())
 
     def _fits(self, relaxation: PlannedRelaxation) -> bool:
-        shape = relaxation.shape
-        indexable = shape.rows <= most_rows(self._team) and self._has_places(shape)
-        planned = relaxation.plan is not None
-        return planned and indexable and self._bytes(shape) <= memory_at_hand(self._team, self._settings)
-
-    def _has_places(self, shape: Shape) -> bool:
-        """Whether each rank can number its rows and its entries in 32 bits."""
-        return max(shape.rows, shape.entries + shape.extras) <= MOST_PLACES * self._team.size
-
-    def _bytes(self, shape: Shape) -> float:
-        return shape.bytes_per_rank(self._team.size, self._settings.method)
+        return relaxation.plan is not None and _can_hold(relaxation.shape, self._team, self._settings)
 
 
 def check_dense(variables: int, degree: int, on_sphere: bool, team: Team, settings: Settings) -> None:
@@ -127,13 +110,28 @@ def check_dense(variables: int, degree: int, on_sphere: bool, team: Team, settin
     if may_need_none or may_be_split:
         return
     shape = Shape(np.array([side]), rows, 0.0, terms, 2 * order, False)
-    if shape.bytes_per_rank(team.size, settings.method) > memory_at_hand(team, settings):
+    if not _can_hold(shape, team, settings):
         raise _refusal(order, shape, team, settings)
+
+
+def _can_hold(shape: Shape, team: Team, settings: Settings) -> bool:
+    indexable = shape.rows <= most_rows(team) and _has_places(shape, team)
+    return indexable and shape.bytes_per_rank(team.size, settings.method) <= memory_at_hand(team, settings)
+
+
+def _has_places(shape: Shape, team: Team) -> bool:
+    """Whether each rank can number its rows and its entries in 32 bits."""
+    return max(shape.rows, shape.entries + shape.extras) <= MOST_PLACES * team.size
 
 
 def _refusal(order: int, shape: Shape, team: Team, settings: Settings) -> TooLargeError:
     ranks = team.size
     needed, free = shape.bytes_per_rank(ranks, settings.method), memory_at_hand(team, settings)
+    if needed <= free and shape.rows > most_rows(team) and _has_places(shape, team):
+        return TooLargeError(
+            f"the relaxation of order {order} has up to {shape.rows:.3g} rows, and this PETSc can "
+            f"number {most_rows(team):.3g}; a PETSc built --with-64-bit-indices lifts the limit"
+        )
     return TooLargeError(
         f"the relaxation of order {order} is too large: its largest block has order "
         f"{shape.sizes.max():.6g} and it has up to {shape.rows:.3g} rows, which needs about "
