@@ -23,7 +23,12 @@ class IndexMap:
     """
 
     def __init__(self, rows: Rows, columns: Columns, mapped: Bools, targets: Ints) -> None:
-        self.rows, self.columns, self.mapped, self.targets = rows, columns, mapped, targets
+        self.rows, self.mapped, self.targets = rows, mapped, targets
+        # A run of columns that are not mapped counts as one, which the kernels pass over at once.
+        kept = mapped[columns.indices]
+        kept[1:] |= kept[:-1].copy()
+        kept[:1] = True
+        self.columns = Columns(columns.offsets[np.append(kept, True)], columns.indices[kept])
         self._reaches: dict[int, list[tuple[int, int]]] = {}
 
     def sums(self, vector: Floats | None, factors: Floats, mirror: float) -> Floats:
