@@ -45,7 +45,7 @@ def verify_file(path: str | os.PathLike[str], problem: WrittenProblem | None, ex
 def _check(stored: Stored, problem: WrittenProblem | None, exact: bool) -> tuple[bool, str, float | None]:
     def group(prefix: str) -> dict[str, Any]:
         # Unread datasets, which the checker streams. Their checksums have been verified.
-        return {name.removeprefix(prefix): stored._listed(name) for name in stored.names(prefix)}
+        return {name.removeprefix(prefix): stored.unread(name) for name in stored.names(prefix)}
 
     if not stored.names("problem/") and not stored.names("certificate/"):
         return False, "the file holds no certificate, as its result has no proven bound", None

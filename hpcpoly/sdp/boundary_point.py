@@ -7,21 +7,19 @@ import numpy as np
 
 from hpcpoly.arrays import Floats
 from hpcpoly.sdp import anderson
-from hpcpoly.sdp.projector import EXACT, Exact, Projector
-from hpcpoly.sdp.filtering import Filter
-from hpcpoly.tuning import projections as tuning
 from hpcpoly.sdp.blending import blend, difference
+from hpcpoly.sdp.filtering import Filter
 from hpcpoly.sdp.iterate import Iterate, Monitor, Residuals
 from hpcpoly.sdp.problem import BlockSdp
+from hpcpoly.sdp.projector import EXACT, Exact, Projector
+from hpcpoly.tuning import projections as tuning
 
 _RELAXATION = 1.6
 # Z has a low rank and a large norm, and the method is fastest with its residual this many times the other.
 _BALANCE = 10.0
 
 
-def boundary_point(
-    sdp: BlockSdp, iterate: Iterate, monitor: Monitor, warming_up: bool = False
-) -> Iterator[Residuals]:
+def boundary_point(sdp: BlockSdp, iterate: Iterate, monitor: Monitor, warming_up: bool = False) -> Iterator[Residuals]:
     """Advances the iterate and yields after each step, for ever. A warm-up has rough projections and no history."""
     depth = anderson.affordable_depth(sdp.cone.layout.total, 0 if warming_up else 10)
     while True:

@@ -1,7 +1,6 @@
 """A projection by matrix products: a polynomial in W that is close to max(W, 0) on W's spectrum."""
 
 import math
-import os
 from dataclasses import dataclass
 
 import numpy as np
@@ -48,7 +47,6 @@ class Filter:
         # W₊ is the negative side's mirror image added to W, or else the positive side alone.
         positive = high < -low
         near, far = (high, -low) if positive else (-low, high)
-        if os.environ.get("DBG"): print("   filter", len(values), f"{low*unit:.2e} {high*unit:.2e} r={near/far:.3f}", np.round(values/far,2), self.negligible)
         piece, factor, slope = None, 0.0, 0.0
         if near * unit > self.negligible and near > 1e-7 * far:
             ratio = _RATIO_STEP ** math.ceil(math.log(near / far, _RATIO_STEP))
@@ -65,7 +63,6 @@ class Filter:
             # An eigenvalue that Lanczos's method missed is blown up by the polynomial.
             if not abs(factor) * block.for_products.largest_diagonal(piece) <= (1.1 + abs(slope)) * far:
                 return False
-            if os.environ.get("DBG"): print("     squares", len(ramp.squares), ramp.error)
         matrix.blend(0.0 if positive else 1.0, slope * unit, bulk)
         del bulk
         if piece is not None:

@@ -39,7 +39,9 @@ def lanczos(matrix: Packed, most_steps: int, seed: int = 0) -> Iterator[RitzPair
     basis[0] = vector / np.linalg.norm(vector)
     for steps in count(1):
         # The ranks' branches rest on these numbers, so all take the first rank's rounding.
-        vector, diagonal[steps - 1], length = team.broadcast(_next(basis[:steps], matrix.times(basis[steps - 1 : steps].T)))
+        vector, diagonal[steps - 1], length = team.broadcast(
+            _next(basis[:steps], matrix.times(basis[steps - 1 : steps].T))
+        )
         off_diagonal[steps - 1] = length
         if not np.isfinite(length):
             raise np.linalg.LinAlgError("a block is not finite")

@@ -1,6 +1,5 @@
 """A projection that follows the few eigenpairs of the smaller side from one matrix to the next."""
 
-import os
 from dataclasses import dataclass
 
 import numpy as np
@@ -37,14 +36,17 @@ class Tracker:
         if block.size >= tuning.LEAST_TRACKED and not guess.pause:
             attempt = _Attempt(block, packed, guess, self.tolerance, self.derivative_uses * differentiable)
             side = attempt.project()
-            if os.environ.get("DBG") and block.team.rank == 0: print(f"   track tol {self.tolerance:.1e} err {attempt.error:.1e} spent {attempt._spent:.0f}/{attempt._budget:.0f}", side and side.values, getattr(attempt,'log',''))
             self.squared_error += attempt.error**2 / block.team.size if side else 0.0
             failures = 0 if side else min(failures + 1, tuning.MOST_FAILURES)
             pause = 2**failures // 2 - 1
         side = side or block.project(packed, False, differentiable)
         if block.size >= tuning.LEAST_TRACKED:
             few = len(side.values) <= tuning.MOST_TRACKED
-            vectors = side.vectors(0, len(side.values)).copy() if few and len(side.values) else guess.vectors[:, :0]
+            vectors = (
+                np.array(side.vectors(0, len(side.values)), order="C")
+                if few and len(side.values)
+                else guess.vectors[:, :0]
+            )
             self.guesses[number] = Guess(side.positive, vectors, failures, max(pause, 0 if few else 1))
         return block.derivative(side) if differentiable else None
 
@@ -60,7 +62,6 @@ class _Attempt:
         self._subspace = Subspace(self._matrix, self._sign)
         self._spent, self._budget = 0.0, tuning.TRACKING_BUDGET * block.size
         self.error = 0.0
-        self.log=[]
 
     @phase("eigenpairs")
     def project(self) -> SmallSide | None:
@@ -76,7 +77,7 @@ class _Attempt:
             directions, low, reach = self._search(rest, unit, steps)
             if not directions.shape[1]:
                 if self._spent + self._derivative_work(values, reach) > 2 * self._budget:
-                    self._spent = np.inf; self.log.append('hess')
+                    self._spent = self._budget
                 elif (shift := self._confirm(rest, unit, values, vectors, low, reach)) is not None:
                     if self._guess.positive:
                         matrix.entries[:] = 0
@@ -101,7 +102,6 @@ class _Attempt:
             # While each step gains much, more digits come cheap, and may save a second projection.
             wanted = self._tolerance * (tuning.SPARE_DIGITS if largest < previous / 4 else 1.0)
             if largest <= wanted or (not added and largest <= self._tolerance):
-                self.log.append((count,int(self._spent)))
                 return count
             if not added:
                 break
@@ -116,16 +116,16 @@ class _Attempt:
             if missing.any() and pairs.residuals[0] < -pairs.values[0] / 2:
                 break
         self._spent += len(pairs.values) * _product_work(1) / 2
-        self.log.append(f"L{len(pairs.values)}")
         return pairs.vectors(missing), unit * pairs.values[0], max(1.05 * unit * pairs.ends[1], self._tolerance)
 
-    def _confirm(self, rest: Packed, unit: float, values: Floats, vectors: Floats, low: float, reach: float) -> float | None:
+    def _confirm(
+        self, rest: Packed, unit: float, values: Floats, vectors: Floats, low: float, reach: float
+    ) -> float | None:
         """A shift that makes the rest semidefinite, by Cholesky's method; None if an eigenvalue has been missed."""
         block, tolerance, noise = self._block, self._tolerance, SINGLE_NOISE * reach
 
         def passes(entries: Floats, margin: float) -> bool:
             self._spent += tuning.CHOLESKY_WORK * block.size * entries.itemsize / 4
-            self.log.append(f"C{entries.itemsize}")
             return bool(block.are_definite(entries, np.full((1, block.size), margin))[0])
 
         # Where no eigenvalue seems to be near zero, none is likely to need the tolerance.
@@ -139,7 +139,9 @@ class _Attempt:
 
     def _derivative_work(self, values: Floats, reach: float) -> float:
         degrees = chebyshev_degrees(np.abs(values), reach)
-        return self._uses * (tuning.PRODUCT_WORK[0] * degrees.max(initial=0) + tuning.PRODUCT_WORK[1] * degrees.sum()) / 2
+        return (
+            self._uses * (tuning.PRODUCT_WORK[0] * degrees.max(initial=0) + tuning.PRODUCT_WORK[1] * degrees.sum()) / 2
+        )
 
 
 def _product_work(columns: int) -> float:

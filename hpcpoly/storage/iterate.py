@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from hpcpoly.sdp.iterate import Iterate
+from hpcpoly.sdp.iterate import Guess, Iterate
 from hpcpoly.sdp.problem import BlockSdp
 from hpcpoly.storage.store import Share, Stored
 
@@ -19,7 +19,10 @@ def iterate_record(iterate: Iterate, sdp: BlockSdp) -> tuple[dict[str, Any], dic
     arrays |= {"state/y": Share(iterate.y), "state/sigma": np.array(iterate.sigma), "state/factors": sdp.factors}
     # JSON has no infinity.
     numbers = {name: min(float(value), 1e300) for name, value in iterate.numbers.items()}
-    return {"numbers": numbers, "vectors": list(iterate.vectors)}, arrays
+    guesses = _all_guesses(iterate, sdp)
+    arrays |= {f"state/guesses/{block}": guess.vectors for block, guess in guesses}
+    listed = [[block, guess.positive, guess.failures, guess.pause] for block, guess in guesses]
+    return {"numbers": numbers, "vectors": list(iterate.vectors), "guesses": listed}, arrays
 
 
 def iterate_from(meta: dict[str, Any], stored: Stored, sdp: BlockSdp) -> Iterate:
@@ -30,4 +33,15 @@ def iterate_from(meta: dict[str, Any], stored: Stored, sdp: BlockSdp) -> Iterate
         return sdp.cone.layout.from_contiguous(values).astype(values.dtype, copy=False)
 
     history, sigma = {key: vector(f"history/{key}") for key in meta["vectors"]}, float(stored.array("state/sigma"))
-    return Iterate(vector("X"), stored.share("state/y"), vector("Z"), sigma, meta["numbers"], history)
+    guesses = {
+        block: Guess(positive, stored.array(f"state/guesses/{block}"), failures, pause)
+        for block, positive, failures, pause in meta.get("guesses", ())
+    }
+    return Iterate(vector("X"), stored.share("state/y"), vector("Z"), sigma, meta["numbers"], history, guesses)
+
+
+def _all_guesses(iterate: Iterate, sdp: BlockSdp) -> list[tuple[int, Guess]]:
+    """Each block's, from the first rank that works on it."""
+    led = {place.block for place in sdp.cone.layout.large if place.triangle.team.rank == 0}
+    shares = sdp.team.gather({block: guess for block, guess in iterate.guesses.items() if block in led})
+    return sorted((pair for share in shares for pair in share.items()), key=lambda pair: pair[0])

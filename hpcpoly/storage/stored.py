@@ -53,7 +53,7 @@ class Stored:
         return [name for name in self._entries if name.startswith(prefix)]
 
     def shape(self, name: str) -> tuple[int, ...]:
-        return tuple(self._listed(name).shape)
+        return tuple(self.unread(name).shape)
 
     def length(self, name: str) -> int:
         if not (shape := self.shape(name)):
@@ -83,7 +83,7 @@ class Stored:
             self._compare(name, checksum.total(hashes))
 
     def _chunk_hashes(self, name: str) -> Iterator[int]:
-        dataset = self._listed(name)
+        dataset = self.unread(name)
         size, offset = dataset.nbytes, dataset.id.get_offset()
         for number in self._team.share(-(-size // checksum.CHUNK)):
             stopping.check()
@@ -96,7 +96,7 @@ class Stored:
             raise DamagedFileError(f"{self.path} is damaged: {name} does not match its checksum")
 
     def _read(self, name: str, rows: range | None) -> np.ndarray:
-        dataset = self._listed(name)
+        dataset = self.unread(name)
         shape = dataset.shape if rows is None else (len(rows), *dataset.shape[1:])
         size = math.prod(shape) * dataset.dtype.itemsize
         if size > 1 << 26 and size > memory.available_bytes():
@@ -108,7 +108,8 @@ class Stored:
                 dataset.read_direct(values, None if rows is None else np.s_[rows.start : rows.stop])
         return values
 
-    def _listed(self, name: str) -> Any:
+    def unread(self, name: str) -> Any:
+        """The dataset itself. Whoever reads it must call `verify`, as it is not checked otherwise."""
         with _as_damage(self.path):
             if name not in self._entries:
                 raise ValueError(f"{name} is missing")

@@ -6,12 +6,13 @@ import numpy as np
 from mpi4py import MPI
 from hpcpoly.parallel.team import team_for
 from hpcpoly.sdp.cone import Cone
+from hpcpoly.sdp.projector import Exact
 cone = Cone(team_for(MPI.COMM_WORLD), 0, np.array([200, 200]))
 vector = cone.zeros()
 cone.add_diagonal(vector, np.repeat([1e60, 1.0], 200))
 try:
     with np.errstate(all="ignore"):
-        cone.project(vector, single=True)
+        cone.project(vector, Exact(single=True))
 except FloatingPointError:
     print("failed together", flush=True)
 """

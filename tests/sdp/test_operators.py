@@ -58,5 +58,5 @@ def test_gradient_and_hessian_against_finite_differences(sdp, shift):
     iterate = Iterate(x + shift * sdp.cone.identity(), y, sdp.cone.zeros(), sigma)
     behind, here, ahead = (evaluate(sdp, iterate, y + t * direction, Monitor()) for t in (-step, 0, step))
     assert (ahead.value - behind.value) / (2 * step) == pytest.approx(here.gradient @ direction, abs=1e-6)
-    product = sigma * hessian_product(sdp, here.derivatives, direction)
+    product = sigma * hessian_product(sdp, here.derivatives, direction, sdp.cone.zeros())
     np.testing.assert_allclose(product, (behind.gradient - ahead.gradient) / (2 * step), atol=1e-6)

@@ -3,6 +3,7 @@
 import numpy as np
 
 from hpcpoly.sdp.cone import Cone
+from hpcpoly.sdp.projector import Exact
 
 
 def packed(free, matrices):
@@ -33,7 +34,7 @@ def check_cone(team, blocks, free=2):
         return packed(numbers, matrices)[mine]
 
     for single, tolerance in ((True, 1e-4), (False, 1e-11)):
-        cone.project(vector := local(points), single=single)
+        cone.project(vector := local(points), Exact(single))
         np.testing.assert_allclose(vector, local(map(projected, points)), atol=tolerance)
 
     derivatives = cone.project(vector := local(points), differentiable=True)
