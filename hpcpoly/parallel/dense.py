@@ -1,66 +1,27 @@
-"""One dense symmetric matrix on one rank: its products by the BLAS, and its factorisations by LAPACK."""
+"""Factorisations of one dense symmetric matrix: by LAPACK on its owner, or by ScaLAPACK on all ranks."""
 
-from collections.abc import Callable
-from functools import cached_property
 from typing import Any
 
 import numpy as np
 from scipy.linalg import get_blas_funcs
 
-from hpcpoly.arrays import Floats, Ints
-from hpcpoly.jit import kernel
-from hpcpoly.parallel.native import blas, lapack, precision
-from hpcpoly.parallel.pool import in_threads
+from hpcpoly.arrays import Floats
+from hpcpoly.parallel.grid import Grid
+from hpcpoly.parallel.native import lapack, precision, scalapack
+from hpcpoly.parallel.pieces import Pieces
+from hpcpoly.parallel.tiles import Tiles
 from hpcpoly.parallel.triangle import Triangle
 
-# The columns that one round of a product takes.
-PANEL = 768
-# Called by all of the matrix's ranks between those rounds, which it may end by raising.
-Pause = Callable[[], None]
+# Measured. The reduction to tridiagonal form works inside a tile by vector operations, so it wants small ones.
+CHOLESKY_TILE, SPECTRUM_TILE = 96, 32
 
 
 class Dense:
-    """A matrix that one rank holds whole.
+    """A matrix that one rank holds whole."""
 
-    A *piece* is the Fortran-ordered array at `rows` × `columns`. Only its entries on and below the diagonal count.
-    """
-
-    def __init__(self, triangle: Triangle) -> None:
-        self.order, self.team, self._triangle = triangle.order, triangle.team, triangle
-        self.rows: Ints = np.arange(self.order)
-        self.columns: Ints = self.rows
-
-    def empty(self, dtype: Any = np.float64) -> Floats:
-        return np.zeros((len(self.rows), len(self.columns)), dtype=dtype, order="F")
-
-    def unpacked(self, packed: Floats, factor: float, dtype: Any, diagonal: Floats) -> Floats:
-        """The piece that has `factor` times the packed entries, but for the given diagonal."""
-        piece = self.empty(dtype)
-        self._unpack(packed, factor, piece)
-        indices, places = self._diagonal_places
-        piece[places] = diagonal[indices]
-        return piece
-
-    def add_to_packed(self, piece: Floats, factor: float, diagonal_factor: float, packed: Floats) -> None:
-        """It spoils the piece."""
-        piece[self._diagonal_places[1]] *= diagonal_factor / factor
-        self._add_to_packed(piece, factor, packed)
-
-    def add_to_diagonal(self, piece: Floats, value: float) -> None:
-        piece[self._diagonal_places[1]] += value
-
-    def largest_diagonal(self, piece: Floats) -> float:
-        """In absolute value, or NaN if there is one."""
-        return self.team.max(np.abs(piece[self._diagonal_places[1]]).max(initial=0))
-
-    def add_square(self, piece: Floats, kept: float, result: Floats, pause: Pause) -> None:
-        """result ← piece² + kept·result. The piece's other triangle is filled in."""
-        n, name = self.order, precision(piece) + "syrk"
-        in_threads(lambda share: _mirror(piece.T, share[0], len(share[1]) - 1), self._triangle.shares())
-        for start in range(0, n, PANEL):
-            pause()
-            panel, factors = piece[:, start : start + PANEL], np.array([1, 1 if start else kept], dtype=piece.dtype)
-            blas(name, "L", "N", n, panel.shape[1], factors[:1], panel, n, factors[1:], result, n)
+    def __init__(self, pieces: Pieces) -> None:
+        self.pieces, self.order, self.team = pieces, pieces.order, pieces.team
+        self.rows, self.columns = pieces.rows, pieces.columns
 
     def local_columns(self, start: int, stop: int) -> slice:
         first, last = np.searchsorted(self.columns, (start, stop))
@@ -86,7 +47,7 @@ class Dense:
     def tridiagonal_eigenpairs(self, diagonal: Floats, off_diagonal: Floats) -> tuple[Floats, Floats]:
         """All eigenvalues in ascending order, and the piece of their vectors."""
         n = self.order
-        values, vectors = diagonal.copy(), self.empty(diagonal.dtype)
+        values, vectors = diagonal.copy(), self.pieces.empty(diagonal.dtype)
         work, indices = np.empty(n * n + 4 * n + 1, dtype=values.dtype), np.empty(5 * n + 3, dtype=np.int32)
         spaces = (work, len(work), indices, len(indices))
         self._check(lapack(precision(values) + "stedc", "I", n, values, off_diagonal.copy(), vectors, n, *spaces))
@@ -103,45 +64,72 @@ class Dense:
         """Overwrite the lower triangle of `result` with V·Vᵀ, where V is these columns."""
         get_blas_funcs("syrk", (result,))(1.0, vectors[:, start:stop], c=result, lower=True, overwrite_c=True)
 
-    def _unpack(self, packed: Floats, factor: float, piece: Floats) -> None:
-        in_threads(lambda share: _unpack_columns(packed, *share, factor, piece.T), self._triangle.shares())
-
-    def _add_to_packed(self, piece: Floats, factor: float, packed: Floats) -> None:
-        in_threads(lambda share: _add_to_columns(packed, *share, factor, piece.T), self._triangle.shares())
-
-    @cached_property
-    def _diagonal_places(self) -> tuple[Ints, tuple[Ints, Ints]]:
-        """The indices of the diagonal entries that this rank holds, and their places in a piece."""
-        indices, rows, columns = np.intersect1d(self.rows, self.columns, return_indices=True)
-        return indices, (rows, columns)
-
     def _check(self, info: int) -> None:
         """ScaLAPACK may tell only some ranks of a failure."""
         if code := next(filter(None, self.team.gather(info)), 0):
             raise np.linalg.LinAlgError(f"the eigendecomposition failed with code {code}")
 
 
-@kernel
-def _unpack_columns(packed: Floats, first: int, offsets: Ints, factor: float, transposed: Floats) -> None:
-    for c in range(len(offsets) - 1):
-        column, target = packed[offsets[c] : offsets[c + 1]], transposed[first + c, first + c :]
-        for i in range(len(column)):
-            target[i] = factor * column[i]
+class SharedDense(Dense):
+    """A matrix spread block-cyclically over a grid. Every method is collective."""
 
+    def __init__(self, triangle: Triangle, grid: Grid, largest_tile: int) -> None:
+        # Each rank gets several tiles, or else the triangle is shared unevenly.
+        order, tile = triangle.order, max(1, min(largest_tile, triangle.order // (4 * grid.width)))
+        edges = np.append(np.arange(0, order, tile), order)
+        tiles = np.arange(len(edges) - 1)
+        super().__init__(Tiles(triangle, grid, edges, tiles % grid.height, tiles % grid.width))
+        shape = [1, grid.context, order, order, tile, tile, 0, 0, max(1, len(self.rows))]
+        self._descriptor, self._grid, self._tile = np.array(shape, dtype=np.int32), grid, tile
 
-@kernel
-def _add_to_columns(packed: Floats, first: int, offsets: Ints, factor: float, transposed: Floats) -> None:
-    for c in range(len(offsets) - 1):
-        column, source = packed[offsets[c] : offsets[c + 1]], transposed[first + c, first + c :]
-        for i in range(len(column)):
-            column[i] += factor * source[i]
+    def panel(self, piece: Floats, start: int, stop: int, first_row: int = 0) -> Floats:
+        columns, top = self.local_columns(start, stop), int(np.searchsorted(self.rows, first_row))
+        transposed = np.zeros((stop - start, self.order - first_row), dtype=piece.dtype)
+        if self._grid.height == 1:
+            transposed[self.columns[columns] - start] = piece[top:, columns].T
+        else:
+            transposed[np.ix_(self.columns[columns] - start, self.rows[top:] - first_row)] = piece[top:, columns].T
+        return self.team.sum_array(transposed).T
 
+    def cholesky(self, piece: Floats) -> bool:
+        return self.team.all(scalapack(f"p{precision(piece)}potrf", "L", self.order, *self._whole(piece)) == 0)
 
-@kernel
-def _mirror(transposed: Floats, first: int, count: int) -> None:
-    """Copies these columns into their rows, a few at a time so that both stay in the cache."""
-    for start in range(first, first + count, 32):
-        stop = min(start + 32, first + count)
-        for i in range(start, len(transposed)):
-            for c in range(start, min(stop, i)):
-                transposed[np.uint64(i), np.uint64(c)] = transposed[np.uint64(c), np.uint64(i)]
+    def tridiagonalise(self, piece: Floats) -> tuple[Floats, Floats, Floats]:
+        local = np.zeros((3, len(self.columns) + 1), dtype=piece.dtype)
+        work = np.empty(self._tile * (self.order + 3 * self._tile), dtype=piece.dtype)
+        name = f"p{precision(piece)}sytrd"
+        self._check(scalapack(name, "L", self.order, *self._whole(piece), *local, work, len(work)))
+        whole = np.zeros((3, self.order), dtype=piece.dtype)
+        if self._grid.row == 0:
+            whole[:, self.columns] = local[:, :-1]
+        diagonal, off_diagonal, factors = self.team.sum_array(whole)
+        return diagonal, off_diagonal, factors
+
+    def tridiagonal_eigenpairs(self, diagonal: Floats, off_diagonal: Floats) -> tuple[Floats, Floats]:
+        n = self.order
+        values, vectors = diagonal.copy(), self.pieces.empty(diagonal.dtype)
+        # The documented sizes, with room for the sort that ends the routine.
+        padded = (len(self.rows) + self._tile) * (len(self.columns) + self._tile)
+        work = np.empty(6 * n + 2 * padded + n * 2 * self._tile, dtype=values.dtype)
+        indices = np.empty(7 * n + 8 * self._grid.width + 2 * self._tile + 2, dtype=np.int32)
+        spaces = (work, len(work), indices, len(indices))
+        name = f"p{precision(values)}stedc"
+        self._check(scalapack(name, "I", n, values, off_diagonal.copy(), *self._whole(vectors), *spaces))
+        return self.team.broadcast(values), vectors
+
+    def reflect(self, reflectors: Floats, factors: Floats, vectors: Floats, start: int, stop: int) -> None:
+        work = np.empty(self._tile * (2 * self.order + 4 * self._tile), dtype=vectors.dtype)
+        source = (*self._whole(reflectors), np.append(factors[self.columns], factors[:1]))
+        target = (vectors, 1, start + 1, self._descriptor)
+        name = f"p{precision(vectors)}ormtr"
+        self._check(scalapack(name, "L", "L", "N", self.order, stop - start, *source, *target, work, len(work)))
+
+    def gram(self, vectors: Floats, start: int, stop: int, result: Floats) -> None:
+        one, zero = np.ones(1, dtype=result.dtype), np.zeros(1, dtype=result.dtype)
+        source = (vectors, 1, start + 1, self._descriptor)
+        scalapack(
+            f"p{precision(result)}syrk", "L", "N", self.order, stop - start, one, *source, zero, *self._whole(result)
+        )
+
+    def _whole(self, piece: Floats) -> tuple[Any, ...]:
+        return piece, 1, 1, self._descriptor

@@ -3,10 +3,8 @@
 import ctypes
 import math
 
-import numpy as np
-
 from hpcpoly import stopping
-from hpcpoly.arrays import Floats, Ints
+from hpcpoly.arrays import Floats
 from hpcpoly.parallel.native import scalapack_library
 from hpcpoly.parallel.team import Team
 from hpcpoly.timing import phase
@@ -42,14 +40,9 @@ class Grid:
         self._own_row.Bcast(values, root=source_column)
 
     @phase("communication")
-    def gather_along_column(self, values: Floats, counts: Ints) -> Floats:
-        """The values of this grid column's ranks, one after another. Each gives so many."""
-        if self.height == 1:
-            return values
+    def broadcast_along_column(self, values: Floats, source_row: int) -> None:
         stopping.meet()
-        gathered = np.empty(counts.sum(), dtype=values.dtype)
-        self._own_column.Allgatherv(values, [gathered, counts])
-        return gathered
+        self._own_column.Bcast(values, root=source_row)
 
     def close(self) -> None:
         self._own_row.Free()

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from hpcpoly.arrays import Bools, Floats
-from hpcpoly.parallel.dense import Dense, Pause
+from hpcpoly.parallel.products import Pause, Products
 from hpcpoly.sdp.iterate import Monitor
 from hpcpoly.sdp.lanczos import RitzPairs, lanczos
 from hpcpoly.sdp.large_block import LargeBlock
@@ -57,16 +57,16 @@ class Filter:
             stretch = (-1 if positive else 1) / quarter
             stoppable = block.has_every_rank and block.size >= tuning.LEAST_STOPPABLE
             pause = self.monitor.stop_point if stoppable else lambda: None
-            piece = _last_square(block.for_products, bulk, stretch, kink, ramp, pause)
+            piece = _last_square(block.products, bulk, stretch, kink, ramp, pause)
             factor, slope = ramp.weight * quarter, ramp.slope * quarter * stretch
-            block.for_products.add_to_diagonal(piece, ramp.slope * kink / ramp.weight)
+            block.products.pieces.add_to_diagonal(piece, ramp.slope * kink / ramp.weight)
             # An eigenvalue that Lanczos's method missed is blown up by the polynomial.
-            if not abs(factor) * block.for_products.largest_diagonal(piece) <= (1.1 + abs(slope)) * far:
+            if not abs(factor) * block.products.pieces.largest_diagonal(piece) <= (1.1 + abs(slope)) * far:
                 return False
         matrix.blend(0.0 if positive else 1.0, slope * unit, bulk)
         del bulk
         if piece is not None:
-            block.for_products.add_to_packed(piece, ROOT_TWO * factor * unit, factor * unit, matrix.entries)
+            block.products.pieces.add_to_packed(piece, ROOT_TWO * factor * unit, factor * unit, matrix.entries)
         chosen = values > 0 if positive else values < 0
         matrix.add_outer(vectors[:, chosen], vectors[:, chosen] * (unit * np.abs(values[chosen])))
         return True
@@ -113,12 +113,15 @@ def _outliers(pairs: RitzPairs) -> Bools:
     return outlying
 
 
-def _last_square(dense: Dense, matrix: Packed, stretch: float, kink: float, ramp: Ramp, pause: Pause) -> Floats:
+def _last_square(products: Products, matrix: Packed, stretch: float, kink: float, ramp: Ramp, pause: Pause) -> Floats:
     """The piece of the ramp's last z, at t = stretch·matrix + kink."""
     diagonal = stretch * matrix.diagonal() + kink + ramp.shift
-    z, older = dense.unpacked(matrix.entries, stretch / ROOT_TWO, np.float32, diagonal), dense.empty(np.float32)
+    z, older = (
+        products.pieces.unpacked(matrix.entries, stretch / ROOT_TWO, np.float32, diagonal),
+        products.pieces.empty(np.float32),
+    )
     for k, (kept, constant) in enumerate(ramp.squares):
-        dense.add_square(z, kept if k else 0.0, older, pause)
-        dense.add_to_diagonal(older, constant)
+        products.add_square(z, kept if k else 0.0, older, pause)
+        products.pieces.add_to_diagonal(older, constant)
         z, older = older, z
     return z

@@ -64,7 +64,7 @@ def looks_definite(cone: Cone, face: Face, x: Floats, unit: float, margin: float
         return False
     for part in cone.parts:
         if not _is_large(part):
-            inside &= part.are_definite(single[part.span], np.zeros(part.indices.shape)).all()
+            inside &= bool(part.are_definite(single[part.span], np.zeros(part.indices.shape)).all())
     return cone.team.all(inside) or None
 
 

@@ -5,9 +5,10 @@ from typing import Any
 import numpy as np
 
 from hpcpoly.arrays import Bools, Floats
-from hpcpoly.parallel.dense import Dense
+from hpcpoly.parallel.dense import CHOLESKY_TILE, SPECTRUM_TILE, Dense, SharedDense
 from hpcpoly.parallel.layout import LargePlace, Layout
-from hpcpoly.parallel.shared_dense import PRODUCT_TILE, SPECTRUM_TILE, SharedDense
+from hpcpoly.parallel.pieces import Pieces
+from hpcpoly.parallel.products import Products, SharedProducts
 from hpcpoly.sdp.packed import ROOT_TWO, Packed
 from hpcpoly.sdp.spectrum import SmallSide, Tridiagonal
 from hpcpoly.sdp.stack import Derivative
@@ -22,8 +23,10 @@ class LargeBlock:
         self.indices = layout.index_offsets[self.blocks, None] + np.arange(self.size)
         self.team, self._triangle = triangle.team, triangle
         self.has_every_rank = triangle.team.size == layout.team.size
-        self.for_products, self._for_spectra = (
-            SharedDense(triangle, grid, tile) if grid else Dense(triangle) for tile in (PRODUCT_TILE, SPECTRUM_TILE)
+        self.products = SharedProducts(triangle, grid) if grid else Products(Pieces(triangle))
+        self._for_cholesky, self._for_spectra = (
+            SharedDense(triangle, grid, tile) if grid else Dense(self.products.pieces)
+            for tile in (CHOLESKY_TILE, SPECTRUM_TILE)
         )
 
     def matrix(self, packed: Floats) -> Packed:
@@ -49,10 +52,10 @@ class LargeBlock:
 
     def are_definite(self, packed: Floats, margins: Floats, weighted: bool = True) -> Bools:
         """In the precision of the entries."""
-        dense, diagonal = self.for_products, self.matrix(packed).diagonal() - margins[0]
-        piece = dense.unpacked(packed, 1 / ROOT_TWO if weighted else 1.0, packed.dtype, diagonal)
+        dense, diagonal = self._for_cholesky, self.matrix(packed).diagonal() - margins[0]
+        piece = dense.pieces.unpacked(packed, 1 / ROOT_TWO if weighted else 1.0, packed.dtype, diagonal)
         # Some builds of LAPACK let a NaN pivot pass.
-        return np.array([dense.cholesky(piece) and np.isfinite(dense.largest_diagonal(piece))])
+        return np.array([dense.cholesky(piece) and np.isfinite(dense.pieces.largest_diagonal(piece))])
 
     def project(self, packed: Floats, single: bool, differentiable: bool) -> SmallSide:
         """Works through the smaller side of the spectrum: W₊ is either that side, or W less that side."""
@@ -61,7 +64,7 @@ class LargeBlock:
         if side.positive:
             packed[:] = 0
         if not differentiable and (piece := side.into_matrix(form.reflectors)) is not None:
-            form.dense.add_to_packed(piece, ROOT_TWO, 1.0, packed)
+            form.dense.pieces.add_to_packed(piece, ROOT_TWO, 1.0, packed)
         else:
             for values, vectors in side.panels():
                 self.matrix(packed).add_outer(vectors, vectors * np.abs(values))
@@ -83,4 +86,4 @@ class LargeBlock:
 
     def _tridiagonal(self, packed: Floats, dtype: Any) -> Tridiagonal:
         dense = self._for_spectra
-        return Tridiagonal(dense, dense.unpacked(packed, 1 / ROOT_TWO, dtype, self.matrix(packed).diagonal()))
+        return Tridiagonal(dense, dense.pieces.unpacked(packed, 1 / ROOT_TWO, dtype, self.matrix(packed).diagonal()))

@@ -15,7 +15,7 @@ from hpcpoly.sdp.index_map import IndexMap
 from hpcpoly.sdp.iterate import Iterate, Monitor, Residuals
 from hpcpoly.sdp.operator import Operator
 from hpcpoly.sdp.woodbury import woodbury
-from hpcpoly.tuning.projections import LEAST_FILTERED
+from hpcpoly.tuning import projections as tuning
 
 
 @dataclass(frozen=True, eq=False)
@@ -153,7 +153,7 @@ class BlockSdp:
     def normal_inverse(self) -> Product | None:
         """Collective. That of AA* without the objective's entries, where it is cheap and `diagonal` is a poor guide."""
         large = self.cone.layout.sizes.max(initial=0)
-        return woodbury(self.operator, self.diagonal, self.cost_entries, large) if large >= LEAST_FILTERED else None
+        return woodbury(self.operator, self.diagonal, self.cost_entries, large) if large >= tuning.LEAST_FILTERED else None
 
     @cached_property
     def _is_diagonal(self) -> bool:

@@ -18,7 +18,7 @@ def woodbury(operator: Operator, diagonal: Floats, left_out: Ints, largest_block
     """Collective. None where there is no B, or where the core would be dear. `diagonal` is that of AA*."""
     team, budget = operator.rows.team, _MOST_PRODUCTS * largest_block**2 / 2
     used = ~np.isin(operator.extra_entries, left_out)
-    if not 0 < team.sum(np.count_nonzero(used)) <= budget:
+    if not 0 < team.sum(float(used.sum())) <= budget:
         return None
     mapped = operator.rows.summed(operator.map.sums(None, operator.factors**2, operator.mirror**2))
     touched, thin = _owned_rows(operator, used)

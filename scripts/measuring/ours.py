@@ -4,6 +4,8 @@ import json
 import sys
 import tempfile
 import time
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
@@ -11,6 +13,8 @@ import hpcpoly as hp
 from hpcpoly import memory
 from hpcpoly.parallel import launch
 from hpcpoly.parallel.team import Team, team_for
+from hpcpoly.sdp.ramp import fitted_ramp
+from hpcpoly.tuning import projections
 from measuring.instances import assess, build, tiny_version
 from measuring.meter import emit, forget_peak, short, start_up_bytes, unit_seconds
 
@@ -52,6 +56,19 @@ def measure(task: dict[str, Any], team: Team, folder: Path) -> dict[str, Any]:
     return record
 
 
+@contextmanager
+def _small_blocks_as_large() -> Iterator[None]:
+    """Tiny solves then load the kernels of large ones. The polynomials that they fit are not kept."""
+    least = projections.LEAST_FILTERED, projections.LEAST_TRACKED
+    projections.LEAST_FILTERED = projections.LEAST_TRACKED = 100
+    try:
+        yield
+    finally:
+        projections.LEAST_FILTERED, projections.LEAST_TRACKED = least
+        fitted_ramp.cache_clear()
+
+
+@_small_blocks_as_large()
 def _warm_up(source: dict[str, Any], options: dict[str, Any], team: Team, folder: Path) -> None:
     if "file" in source:
         x, b = hp.variables("x", 2, lower=0, upper=1), hp.variables("b", 2, domain="binary")

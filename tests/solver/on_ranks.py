@@ -51,7 +51,7 @@ def cones(folder, comm):
     for block in [(150, 2), (150, 60), (150, 147), (101, 0), (25, 9)]:
         cone = check_cone(team, [(3, 1), block, (1, 1), (3, 2)])
         assert cone.parts[-1].team.size == team.size, "the block is not shared"
-        rows, columns = cone.parts[-1].for_products.rows, cone.parts[-1].for_products.columns
+        rows, columns = (pieces := cone.parts[-1].products.pieces).rows, pieces.columns
         assert team.size != 4 or block[0] < 150 or max(len(rows), len(columns)) < 150, "the grid is not 2×2"
         cone.layout.close()
 
