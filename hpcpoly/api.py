@@ -5,7 +5,7 @@ import sys
 import time
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -15,6 +15,7 @@ from hpcpoly.errors import InputError
 from hpcpoly.modelling import Problem
 from hpcpoly.parallel.native import check_named_library
 from hpcpoly.parallel.team import Team, team_for
+from hpcpoly.polynomial.table import Table
 from hpcpoly.polynomial.written import WrittenProblem
 from hpcpoly.progress import Callback, Interrupt
 from hpcpoly.result import Result
@@ -183,6 +184,8 @@ def _check_agreement(team: Team, data: WrittenProblem | SdpData, settings: Setti
         raise InputError("this problem is shared out among ranks, so solve it with the `comm` that it was made with")
     if team.size == 1:
         return
+    if isinstance(data, WrittenProblem) and all(sharded):
+        data = replace(data, objective=Table.from_dicts([{}]), sharded=False)  # each rank has its own terms
     digest = (
         "" if len(set(sharded)) > 1 else sdp_digest(data) if isinstance(data, SdpData) else problem_digest(data, team)
     )

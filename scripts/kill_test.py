@@ -23,12 +23,12 @@ from programs import descendants, hpcpoly, kill_tree, running, wait_for_iteratio
 from hpcpoly.api import load
 from hpcpoly.parallel.launch import join
 
-PROBLEM = ["example", "4.2", "-n", "14", "--method", "newton-cg", "--json"]
+EXAMPLE = "4.2 -n 14 --method newton-cg"
 
 
-def kill_once(checkpoint, ranks, in_a_write, chance):
+def kill_once(command, checkpoint, ranks, in_a_write, chance):
     """Returns the last iteration logged, and whether a write was cut short. None if the run ended first."""
-    with running([*PROBLEM, "--checkpoint", checkpoint, "--checkpoint-every", "0"], ranks) as process:
+    with running([*command, "--checkpoint", checkpoint, "--checkpoint-every", "0"], ranks) as process:
         try:
             last = wait_for_iteration(process, chance.randint(2, 6))
         except AssertionError:
@@ -73,9 +73,11 @@ def main():
     parser.add_argument("--rounds", type=int, default=100)
     parser.add_argument("--ranks", type=int, nargs="+", default=[0, 1, 2, 3], help="0 is a run without mpiexec")
     parser.add_argument("--seed", type=int, default=0)
+    parser.add_argument("--example", default=EXAMPLE, help=f"the words after `hpcpoly example` ({EXAMPLE})")
     arguments = parser.parse_args()
+    command = ["example", *arguments.example.split(), "--json"]
     join(None)
-    chance, optimum = random.Random(arguments.seed), json.loads(hpcpoly(*PROBLEM).stdout)["value"]
+    chance, optimum = random.Random(arguments.seed), json.loads(hpcpoly(*command).stdout)["value"]
     kills = torn = finished = 0
     ranks = None
 
@@ -86,7 +88,7 @@ def main():
         checkpoint = Path(folder, "run.h5")
         while kills < arguments.rounds:
             ranks = other_ranks()
-            outcome = kill_once(checkpoint, ranks, kills % 2 == 0, chance)
+            outcome = kill_once(command, checkpoint, ranks, kills % 2 == 0, chance)
             if outcome:
                 saved = load(checkpoint).counts["iterations"]
                 assert saved >= outcome[0] - 1, f"iteration {outcome[0]} was logged, but only {saved} is saved"

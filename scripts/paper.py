@@ -38,6 +38,11 @@ def run_of(row: Row, variant: str, seed: int, arguments: Namespace) -> Run:
     )
 
 
+def is_run_in_paper_setting(row: Row) -> bool:
+    """The others take too long. Example 4.2's quartics are the paper's headline."""
+    return row.side <= PAPER_SETTING_SIDE or (row.example, row.degree) == ("4.2", 4)
+
+
 def measured(row: Row, variant: str, records: Records) -> list[Record]:
     prefix = key_of(row, variant, 0).removesuffix("0")
     return [records[key] for key in sorted(records) if key.startswith(prefix)]
@@ -138,7 +143,7 @@ def main() -> None:
     parser.add_argument("--jobs", type=int, default=1, help="runs at once")
     arguments = parser.parse_args()
     variant, ledger = arguments.setting, Ledger(arguments)
-    listed = [row for row in ROWS if variant == "default" or row.side <= PAPER_SETTING_SIDE]
+    listed = [row for row in ROWS if variant == "default" or is_run_in_paper_setting(row)]
     rows = [row for row in listed if not arguments.quick or row.side <= QUICK_SIDE]
     seeds = arguments.seeds or (1 if arguments.quick or variant == "paper" else 3)
     try:

@@ -85,7 +85,8 @@ class _Bounding:
         self._certificates = CertificateSearch(relaxation, self._state, certifier, control)
         self._driver = SdpDriver(self._state, relaxation.shape, control)
         shape, ranks = relaxation.planned.shape, control.team.size
-        control.expect(shape.step_seconds(ranks), shape.save_seconds(), shape.proof_seconds(ranks) * self._is_bounded)
+        step_seconds = shape.usual_step_seconds(ranks, self._settings.method)
+        control.expect(step_seconds, shape.save_seconds(), shape.proof_seconds(ranks) * self._is_bounded)
 
     def pursue(self, aim: Aim, in_passing: bool) -> None:
         fresh = self._state.position.stage is Stage.CERTIFICATE

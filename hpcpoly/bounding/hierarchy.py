@@ -67,7 +67,7 @@ class Hierarchy(Planner):
         """Refuses the problem if none fits."""
         if fitting := list(filter(self.fits, choices)):
             return fitting
-        raise _refusal(choices[0].spec.order, choices[0].shape, self._team, self._settings)
+        raise _refusal(choices[0].spec.order, choices[0].shape, self._team, self._settings, self._held)
 
     def first(self) -> list[PlannedRelaxation]:
         return self.fitting(self.choices(self.orders[0]))
@@ -87,7 +87,12 @@ class Hierarchy(Planner):
         return tuple((np.flatnonzero(np.isfinite(distances) & (distances > tuning.FAR_BOUND * sizes)) + 1).tolist())
 
     def _fits(self, relaxation: PlannedRelaxation) -> bool:
-        return relaxation.plan is not None and _can_hold(relaxation.shape, self._team, self._settings)
+        return relaxation.plan is not None and _can_hold(relaxation.shape, self._team, self._settings, self._held)
+
+    @property
+    def _held(self) -> float:
+        """A shape's bytes include these, which the free memory has lost already."""
+        return float(self.model.objective.monomials.nbytes + self.model.objective.coefficients.nbytes)
 
 
 def check_dense(variables: int, degree: int, on_sphere: bool, team: Team, settings: Settings) -> None:
@@ -114,9 +119,9 @@ def check_dense(variables: int, degree: int, on_sphere: bool, team: Team, settin
         raise _refusal(order, shape, team, settings)
 
 
-def _can_hold(shape: Shape, team: Team, settings: Settings) -> bool:
+def _can_hold(shape: Shape, team: Team, settings: Settings, held: float = 0.0) -> bool:
     indexable = shape.rows <= most_rows(team) and _has_places(shape, team)
-    return indexable and shape.bytes_per_rank(team.size, settings.method) <= memory_at_hand(team, settings)
+    return indexable and shape.bytes_per_rank(team.size, settings.method) <= memory_at_hand(team, settings, held)
 
 
 def _has_places(shape: Shape, team: Team) -> bool:
@@ -124,9 +129,9 @@ def _has_places(shape: Shape, team: Team) -> bool:
     return max(shape.rows, shape.entries + shape.extras) <= MOST_PLACES * team.size
 
 
-def _refusal(order: int, shape: Shape, team: Team, settings: Settings) -> TooLargeError:
+def _refusal(order: int, shape: Shape, team: Team, settings: Settings, held: float = 0.0) -> TooLargeError:
     ranks = team.size
-    needed, free = shape.bytes_per_rank(ranks, settings.method), memory_at_hand(team, settings)
+    needed, free = shape.bytes_per_rank(ranks, settings.method), memory_at_hand(team, settings, held)
     if needed <= free and shape.rows > most_rows(team) and _has_places(shape, team):
         return TooLargeError(
             f"the relaxation of order {order} has up to {shape.rows:.3g} rows, and this PETSc can "

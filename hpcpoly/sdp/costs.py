@@ -15,6 +15,7 @@ from hpcpoly.parallel.team import Team
 from hpcpoly.sdp.data import SdpData
 from hpcpoly.settings import Settings
 from hpcpoly.stopping import START_UP_BYTES
+from hpcpoly.tuning import projections
 from hpcpoly.tuning import routes as tuning
 
 INTERIOR_POINT_STEPS = 25
@@ -44,10 +45,19 @@ class Shape:
         return float(np.sum(self.sizes * (self.sizes + 1) / 2))
 
     def step_seconds(self, ranks: int = 1) -> float:
-        """One projection and ten products with A or the Hessian: about a boundary point or certificate step."""
+        """One exact projection, and ten products with A or the Hessian. It prices routes, so it is cautious."""
         return (
             self._busiest(self._projections(), ranks, 0.65) + (2e-8 * self.entries + 4e-8 * self.extras) / ranks + 1e-3
         )
+
+    def usual_step_seconds(self, ranks: int, method: str) -> float:
+        """The same where large blocks are filtered by three squares. Tracking a few eigenpairs costs less still."""
+        filtered = (self.sizes >= projections.LEAST_FILTERED) & (method != "boundary-point")
+        if not filtered.any():
+            return self.step_seconds(ranks)
+        by_squares = 3.2e-11 * self.sizes**3 + 1e-8 * self.sizes**2
+        projection = self._busiest(np.where(filtered, by_squares, self._projections()), ranks, 0.85)
+        return projection + (6e-8 * self.entries + 4e-8 * self.extras) / ranks + 1e-3
 
     @cached_property
     def product_seconds(self) -> float:
@@ -130,15 +140,17 @@ class Shape:
     def bytes_per_rank(self, ranks: int, method: str) -> float:
         """Above start-up, on the busiest rank."""
         squares, lean = 8 * self.sizes**2, method == "auto"
-        vectors = self._busiest(squares, ranks) * (2.9 if lean else 3.6)
+        vectors = self._busiest(squares, ranks) * (2.0 if lean else 3.1)
         large = self.sizes > LARGEST_STACKED
-        workspace = self._busiest(squares * np.where(large, 0.0 if lean else 1.5, 3.0), ranks)
-        workspace += self._busiest(squares * (self.sizes == self.sizes.max(initial=0)), ranks, most=1) * 1.5
+        workspace = self._busiest(squares * np.where(large, 0.0 if lean else 1.2, 3.9 if lean else 3.5), ranks)
+        workspace += self._busiest(squares * (self.sizes == self.sizes.max(initial=0)), ranks, most=1) * 1.3
         history = min(1 << 30, 80 * self.entries) / ranks if method == "boundary-point" else 0.0
         rows = 8 * self.rows * (7 if lean else 10) / ranks + (self.rows * (4 * self.degree + 12) if self.listed else 0)
-        ghosts = 48 * min(self.rows, self.entries / ranks) + 2500 * self.sizes.max(initial=0) if ranks > 1 else 0.0
+        # Of a dense relaxation's rows, a rank touches few but its own.
+        foreign = min(self.rows, self.entries / ranks) * (1.0 if self.listed else min(1.0, ranks / 100))
+        travelling = 48 * foreign + 4000 * self.sizes.max(initial=0) if ranks > 1 else 0.0
         polynomial = self.terms * (4 * self.degree + 8) / (ranks if self.terms > self.rows / 4 else 1)
-        return float(vectors + workspace + history + rows + ghosts + polynomial + 70 * self.extras / ranks)
+        return float(vectors + workspace + history + rows + travelling + polynomial + 70 * self.extras / ranks)
 
     def _busiest(self, loads: Floats, ranks: int, efficiency: float = 1.0, most: int | None = None) -> float:
         if ranks == 1 or not len(loads):
@@ -151,9 +163,9 @@ class Shape:
         return float(own + loads[shared].sum() / (ranks * efficiency))
 
 
-def memory_at_hand(team: Team, settings: Settings) -> float:
-    """Collective. Bytes that each rank may still take."""
-    free = min(memory.shared_bytes() / team.ranks_on_node, memory.private_bytes())
+def memory_at_hand(team: Team, settings: Settings, held: float = 0.0) -> float:
+    """Collective. Bytes that each rank may still take, counting those that it has `held` for the same purpose."""
+    free = min(memory.shared_bytes() / team.ranks_on_node, memory.private_bytes()) + held
     if settings.memory_limit is not None:
         free = min(free, settings.memory_limit - START_UP_BYTES)
     return team.min(free)

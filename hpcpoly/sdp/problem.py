@@ -153,7 +153,9 @@ class BlockSdp:
     def normal_inverse(self) -> Product | None:
         """Collective. That of AA* without the objective's entries, where it is cheap and `diagonal` is a poor guide."""
         large = self.cone.layout.sizes.max(initial=0)
-        return woodbury(self.operator, self.diagonal, self.cost_entries, large) if large >= tuning.LEAST_FILTERED else None
+        return (
+            woodbury(self.operator, self.diagonal, self.cost_entries, large) if large >= tuning.LEAST_FILTERED else None
+        )
 
     @cached_property
     def _is_diagonal(self) -> bool:

@@ -93,7 +93,7 @@ def estimate_job(problem: WrittenProblem | SdpData, ranks: int, settings: Settin
 
 
 def _choice(structure: str, shape: Shape, ranks: int, settings: Settings) -> Choice:
-    working, seconds = shape.bytes_per_rank(ranks, settings.method), shape.step_seconds(ranks)
+    working, seconds = shape.bytes_per_rank(ranks, settings.method), shape.usual_step_seconds(ranks, settings.method)
     if first_solver(shape, Control(settings, Team())) is Stage.INTERIOR_POINT:
         working += shape.interior_point_bytes(ranks)
         seconds = shape.interior_point_seconds() / INTERIOR_POINT_STEPS

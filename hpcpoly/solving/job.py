@@ -133,7 +133,8 @@ class PolynomialJob:
             if self._built is None or self._built.planned is not planned:
                 self.close()
                 state.turn_to(Source("pruning", planned.summary()))
-                control.expect(planned.shape.step_seconds(self._team.size), planned.shape.save_seconds())
+                step_seconds = planned.shape.usual_step_seconds(self._team.size, self._settings.method)
+                control.expect(step_seconds, planned.shape.save_seconds())
                 control.safe_point()
                 if not route.is_cut_off and self._direct.refute(state, route.hierarchy, planned.spec):
                     return Ending.CLOSED
