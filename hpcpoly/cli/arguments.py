@@ -27,7 +27,7 @@ SETTINGS = {
     "checkpoint_every": ("T", "time between saves (default 600 seconds)"),
     "output": ("FILE.h5", "write the result, problem, history and certificate"),
     "seed": ("S", "for the solver's own random choices (default 0)"),
-    "threads": ("T", "BLAS threads on each rank (default: as many as fit the cores)"),
+    "threads": ("T", "threads on each rank (default: as many as fit the cores)"),
 }
 
 _EPILOG = """examples:

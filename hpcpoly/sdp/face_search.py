@@ -103,7 +103,8 @@ class FaceSearch:
     def _level(self, numbers: dict[str, float]) -> int | None:
         """Of the filter's accuracy; None for the exact projection."""
         level = int(numbers.get("level", 0))
-        return level if self._has_large_block and level < len(tuning.FACE_ERRORS) else None
+        filtering = self._has_large_block and numbers["margin"] >= tuning.LEAST_MARGIN
+        return level if filtering and level < len(tuning.FACE_ERRORS) else None
 
     def _ends_at(self, x: Floats, numbers: dict[str, float]) -> bool:
         """Whether x is interior. A proof has its own factorisation, so where it looks so, that is the test."""

@@ -1,6 +1,5 @@
 """A projection by matrix products: a polynomial in W that is close to max(W, 0) on W's spectrum."""
 
-import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -10,15 +9,12 @@ from hpcpoly.parallel.products import Pause, Products
 from hpcpoly.sdp.iterate import Monitor
 from hpcpoly.sdp.lanczos import RitzPairs, lanczos
 from hpcpoly.sdp.large_block import LargeBlock
-from hpcpoly.sdp.packed import ROOT_TWO, Packed
+from hpcpoly.sdp.packed import ROOT_TWO, SINGLE_NOISE, Packed
 from hpcpoly.sdp.projector import Exact
-from hpcpoly.sdp.ramp import Ramp, fitted_ramp
+from hpcpoly.sdp.ramp import Ramp, cheapest_ramp
 from hpcpoly.sdp.stack import Derivative
 from hpcpoly.timing import phase
 from hpcpoly.tuning import projections as tuning
-
-# The two sides' widths are rounded up to a power of this ratio, so that few polynomials need fitting.
-_RATIO_STEP = 2**0.25
 
 
 @dataclass(frozen=True)
@@ -48,18 +44,17 @@ class Filter:
         positive = high < -low
         near, far = (high, -low) if positive else (-low, high)
         piece, factor, slope = None, 0.0, 0.0
-        if near * unit > self.negligible and near > 1e-7 * far:
-            ratio = _RATIO_STEP ** math.ceil(math.log(near / far, _RATIO_STEP))
-            if (ramp := bulk.team.broadcast(self._choose(ratio))) is None:
+        if near > max(self.negligible / unit, SINGLE_NOISE * far):
+            if (ramp := cheapest_ramp(near / far, self.relative)) is None:
                 return False
             # t = stretch·bulk + kink takes the spectrum into [−2, 2], with the smaller side below the kink.
-            kink, quarter = _kink(ratio), far * (1 + ratio) / 4
+            quarter = far / (2 - ramp.kink)
             stretch = (-1 if positive else 1) / quarter
             stoppable = block.has_every_rank and block.size >= tuning.LEAST_STOPPABLE
             pause = self.monitor.stop_point if stoppable else lambda: None
-            piece = _last_square(block.products, bulk, stretch, kink, ramp, pause)
+            piece = _last_square(block.products, bulk, stretch, ramp, pause)
             factor, slope = ramp.weight * quarter, ramp.slope * quarter * stretch
-            block.products.pieces.add_to_diagonal(piece, ramp.slope * kink / ramp.weight)
+            block.products.pieces.add_to_diagonal(piece, ramp.slope * ramp.kink / ramp.weight)
             # An eigenvalue that Lanczos's method missed is blown up by the polynomial.
             if not abs(factor) * block.products.pieces.largest_diagonal(piece) <= (1.1 + abs(slope)) * far:
                 return False
@@ -70,18 +65,6 @@ class Filter:
         chosen = values > 0 if positive else values < 0
         matrix.add_outer(vectors[:, chosen], vectors[:, chosen] * (unit * np.abs(values[chosen])))
         return True
-
-    def _choose(self, ratio: float) -> Ramp | None:
-        for squares in range(1, tuning.MOST_SQUARES + 1):
-            # A polynomial of degree d cannot tell apart what lies within about 1/d² of an end.
-            hopeful = ratio * 4**squares > tuning.LEAST_RESOLUTION
-            if hopeful and (ramp := fitted_ramp(_kink(ratio), squares)).error <= self.relative:
-                return ramp
-        return None
-
-
-def _kink(ratio: float) -> float:
-    return 2 * (ratio - 1) / (ratio + 1)
 
 
 def _deflate(matrix: Packed) -> tuple[Floats, Floats, float, float]:
@@ -113,9 +96,9 @@ def _outliers(pairs: RitzPairs) -> Bools:
     return outlying
 
 
-def _last_square(products: Products, matrix: Packed, stretch: float, kink: float, ramp: Ramp, pause: Pause) -> Floats:
+def _last_square(products: Products, matrix: Packed, stretch: float, ramp: Ramp, pause: Pause) -> Floats:
     """The piece of the ramp's last z, at t = stretch·matrix + kink."""
-    diagonal = stretch * matrix.diagonal() + kink + ramp.shift
+    diagonal = stretch * matrix.diagonal() + ramp.kink + ramp.shift
     z, older = (
         products.pieces.unpacked(matrix.entries, stretch / ROOT_TWO, np.float32, diagonal),
         products.pieces.empty(np.float32),

@@ -2,14 +2,13 @@
 
 # The polynomial filter.
 LEAST_FILTERED = 400  # a smaller block is decomposed in the cache, which is about as quick
-MOST_SQUARES = 5  # degree 32; an exact projection costs as much as four to eight squares
-LEAST_RESOLUTION = 0.3  # a degree is tried if its square, times the ratio of the spectrum's two sides, exceeds this
 LEAST_STOPPABLE = 3000  # from this order on, a square takes long enough to heed a stop within it
 LANCZOS_STEPS, MOST_DEFLATIONS = 32, 4
 CONVERGED, OUTLYING = 2e-3, 1.25  # an outlier's residual over its value, and its value over the end of the rest
 
 # The face search.
 FACE_ERRORS = (0.45, 0.12, 0.05)  # the filter's, level by level; the first lasts one step, and the exact one follows
+LEAST_MARGIN = 5e-3  # a thinner one is lost in the filter's error
 SLOW_PROGRESS = 0.85  # the level rises if a step leaves this share of the distance to the cone
 FIRST_AIM = 1.5  # the roughest filter rounds the ramp's corner, so its margin is so much wider
 LANCZOS_DOUBT = 0.25  # at the end of a dense spectrum, a Ritz value's error is about this share of its residual

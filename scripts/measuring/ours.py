@@ -13,7 +13,6 @@ import hpcpoly as hp
 from hpcpoly import memory
 from hpcpoly.parallel import launch
 from hpcpoly.parallel.team import Team, team_for
-from hpcpoly.sdp.ramp import fitted_ramp
 from hpcpoly.tuning import projections
 from measuring.instances import assess, build, tiny_version
 from measuring.meter import emit, forget_peak, short, start_up_bytes, unit_seconds
@@ -58,14 +57,13 @@ def measure(task: dict[str, Any], team: Team, folder: Path) -> dict[str, Any]:
 
 @contextmanager
 def _small_blocks_as_large() -> Iterator[None]:
-    """Tiny solves then load the kernels of large ones. The polynomials that they fit are not kept."""
+    """Tiny solves then load the kernels of large ones."""
     least = projections.LEAST_FILTERED, projections.LEAST_TRACKED
     projections.LEAST_FILTERED = projections.LEAST_TRACKED = 100
     try:
         yield
     finally:
         projections.LEAST_FILTERED, projections.LEAST_TRACKED = least
-        fitted_ramp.cache_clear()
 
 
 @_small_blocks_as_large()

@@ -99,18 +99,23 @@ def suites(quick: bool, largest: int | None) -> dict[str, Suite]:
     newton.append(quartic(n(60, 14), method="newton-cg"))
 
     proofs = [quartic(size, **scs) for size in (n(20, 6), n(30, 8), n(40, 10))]
-    proofs += [quartic(n(60, 14)), quartic(n(100, 16)), Case("random-sphere", n(50, 8), 4), Case("4.11", n(60, 8), 4)]
+    # The ranks suite shares these records, and needs their estimate.
+    headline = quartic(n(100, 16), seeds=n(3, 1), extras=("unit", "estimate"))
+    proofs += [quartic(n(60, 14)), headline, Case("random-sphere", n(50, 8), 4), Case("4.11", n(60, 8), 4)]
     proofs += [Case("4.2", n(15, 4), 6, **brief), Case("4.2", n(10, 3), 8, **brief), Case("4.2", n(8, 2), 10)]
 
     inexact = [Case("choi-lam", n(24, 6), order=2), Case("max-cut", n(200, 12), order=1)]
     fallback = [replace(case, method=method, extras=()) for case in inexact for method in ("auto", "newton-cg")]
 
-    dense = quartic(n(64, 10), method="newton-cg", extras=("estimate",))
-    ranks = [replace(dense, extras=("estimate", "unit")), replace(dense, ranks=2), replace(dense, ranks=4, limit=240)]
+    dense = quartic(n(64, 10), method="newton-cg", seeds=n(3, 1), extras=("unit", "estimate"))
+    ranks = []
+    for case in (headline, dense):
+        shared = replace(case, extras=("estimate",))
+        ranks += [case, replace(shared, threads=2), replace(shared, ranks=2), replace(shared, ranks=4, seeds=1)]
     many_blocks = [Case("4.10", n(20, 4)), Case("4.10", n(50, 5)), Case("broyden", n(100, 10), variant="perturbed")]
     for case in (*many_blocks, Case("rosenbrock", n(10_000, 40), variant="expanded")):
         ranks += [replace(case, ranks=count, limit=120, extras=("estimate",)) for count in (1, 2)]
-    ranks.append(replace(dense, extras=("save", "unit")))
+    ranks.append(replace(dense, seeds=1, extras=("save", "unit")))
 
     sparse = [Case("4.7", n(90, 8), limit=120, extras=(), **both)]
     chains = [("rosenbrock", n(1000, 40)), ("rosenbrock", n(10_000, 80)), ("broyden", n(200, 6))]
@@ -127,7 +132,7 @@ def suites(quick: bool, largest: int | None) -> dict[str, Suite]:
         "fallback": Suite([replace(case, seeds=n(3, 1), limit=60) for case in fallback], _fallback_tables),
         "ranks": Suite(ranks, _rank_tables),
         "sparse": Suite(sparse, _sparse_tables),
-        "largest": Suite([quartic(largest or n(150, 16), threads=2, limit=7200)], _dense_tables),
+        "largest": Suite([quartic(largest or n(200, 16), ranks=2, limit=7200)], _dense_tables),
     }
 
 
@@ -198,8 +203,8 @@ def _fallback_tables(cases: list[Case], records: Records) -> list[str]:
 
 
 def _rank_tables(cases: list[Case], records: Records) -> list[str]:
-    header = ["Problem", "`--method`", "Ranks", "Status", "Route", "Blocks", "Seconds", "Speed-up", "Memory per rank"]
-    header += ["Of one rank's", "Whole peak", "`estimate`", "Estimate ÷ peak"]
+    header = ["Problem", "`--method`", "Ranks", "Status", "Route", "Seconds", "Cost in E", "Speed-up"]
+    header += ["Memory per rank", "Of one rank's", "Whole peak", "`estimate`", "Estimate ÷ peak"]
     rows, phases, saves = [], [], []
     for case in cases:
         found = case.measured(records)
@@ -209,20 +214,27 @@ def _rank_tables(cases: list[Case], records: Records) -> list[str]:
         if not found or "memory" not in found[0]:
             rows.append([case.title, case.method, case.ranks, t.words(found, "status") or t.NOT_MEASURED])
             continue
-        own, alone = found[0], next(iter(replace(case, ranks=1).measured(records)), {})
+        lone_runs = replace(case, ranks=1, threads=1).measured(records)
+        own, alone, seconds = found[0], next(iter(lone_runs), {}), t.median(found, "seconds")
         timed, share = case.ranks <= 2, t.ratio(own["memory"], alone.get("memory"))
         comparable = timed and own["status"] == alone.get("status") != "stopped"
-        row = [case.title, case.method, case.ranks, own["status"], own["method"], own["blocks"]]
-        row += [t.figure(own["seconds"]) if timed else "memory only"]
-        row += [t.figure(alone["seconds"] / own["seconds"]) if comparable else "", t.size(own["memory"])]
+        row = [case.title, case.method, _workers(case), t.words(found, "status"), t.words(found, "method")]
+        row += (
+            [t.figure(seconds), t.figure(t.ratio(seconds, t.median(lone_runs, "E")))] if timed else ["memory only", ""]
+        )
+        row += [t.figure(t.ratio(t.median(lone_runs, "seconds"), seconds)) if comparable else "", t.size(own["memory"])]
         row += [f"{share:.0%}" if share else "", t.size(own["peak"]), t.size(own["estimate"])]
         rows.append([*row, t.figure(own["estimate"] / own["peak"])])
-        if timed:
+        if timed and case.threads == 1:
             phases.append((case, own.get("timings", {})))
     names = sorted({name for _, timings in phases for name in timings}, key=lambda name: (name == "other", name))
     by_phase = [[case.title, case.ranks, *(t.figure(timings.get(name)) for name in names)] for case, timings in phases]
     split = ["Seconds by phase, on rank 0:", t.table(["Problem", "Ranks", *names], by_phase)] if phases else []
     return [t.table(header, rows), *split, *saves]
+
+
+def _workers(case: Case) -> str:
+    return f"{case.ranks}" + f" with {case.threads} threads" * (case.threads > 1)
 
 
 def _save_sentence(case: Case, record: Record) -> str:

@@ -14,7 +14,7 @@ from hpcpoly.sdp.glances import looks_definite
 from hpcpoly.sdp.iterate import Guess, Monitor
 from hpcpoly.sdp.lanczos import lanczos
 from hpcpoly.sdp.projector import Exact
-from hpcpoly.sdp.ramp import fitted_ramp
+from hpcpoly.sdp.ramp import cheapest_ramp, ramps
 from hpcpoly.sdp.tracking import Tracker
 from hpcpoly.stopping import Stopped
 from hpcpoly.tuning import projections as tuning
@@ -42,18 +42,22 @@ def spectrum(low, high, *outliers):
     return np.concatenate((outliers, np.linspace(low, high, ORDER - len(outliers))))
 
 
-@pytest.mark.parametrize("kink", [0.0, -0.7, -1.4, -1.9])
-@pytest.mark.parametrize("squares", [1, 2, 3, 4, 5])
-def test_a_ramp_is_near_the_best_polynomial_of_its_degree_even_in_single_precision(kink, squares):
-    ramp, t = fitted_ramp(kink, squares), 2 * np.cos(np.linspace(0, np.pi, 1001))
-    z, older = (t + ramp.shift).astype(np.float32), np.float32(0)
-    for b, c in ramp.squares:
-        z, older = z * z + np.float32(b) * older + np.float32(c), z
-    target = np.maximum(kink - t, 0)
-    best = np.linalg.norm(chebyshev.chebval(t / 2, chebyshev.chebfit(t / 2, target, 2**squares)) - target)
-    error = np.linalg.norm(ramp.weight * z + ramp.slope * t - target)
-    assert error / np.linalg.norm(target) == pytest.approx(ramp.error, rel=0.1)
-    assert error < (1.1 if squares <= 3 else 15) * best
+def test_each_ramp_has_its_error_in_single_precision_and_is_near_the_best_polynomial_of_its_degree():
+    t = 2 * np.cos((np.arange(2000) + 0.5) * np.pi / 2000)
+    for ramp in (ramp for step in ramps().values() for ramp in step):
+        z, older = (t + ramp.shift).astype(np.float32), np.float32(0)
+        for b, c in ramp.squares:
+            z, older = z * z + np.float32(b) * older + np.float32(c), z
+        target, degree = np.maximum(ramp.kink - t, 0), 2 ** len(ramp.squares)
+        best = np.linalg.norm(chebyshev.chebval(t / 2, chebyshev.chebfit(t / 2, target, degree)) - target)
+        error = np.linalg.norm(ramp.weight * z + ramp.slope * t - target)
+        assert error / np.linalg.norm(target) <= 1.1 * ramp.error and error < (1.1 if degree <= 4 else 5) * best, ramp
+
+
+@pytest.mark.parametrize("ratio", [1.0, 0.8, 0.5, 0.26, 0.01])
+def test_a_ramp_has_room_for_both_sides(ratio):
+    kink = cheapest_ramp(ratio, 0.5).kink
+    assert ratio * (1 - 1e-12) <= (kink + 2) / (2 - kink) < 1.27 * ratio
 
 
 @pytest.mark.parametrize("threads", [1, 3])

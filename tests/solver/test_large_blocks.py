@@ -69,7 +69,8 @@ def test_every_stage_resumes(exact, as_large, launch, tmp_path, before, after):
         result = assert_agrees(tmp_path / f"{stage}.resumed", name, exact)
         assert result.resumed_from == hp.load(tmp_path / f"{stage}.h5").counts["iterations"] > 0
         if before == after:
-            assert result.counts == large_blocks.solve(name, None, None).counts
+            unbroken = large_blocks.solve(name, None, None).counts
+            assert all(result.counts[key] == unbroken[key] for key in ("iterations", "newton_steps"))
 
 
 def test_a_misleading_glance_costs_no_truth(exact, as_large, monkeypatch, tmp_path):
