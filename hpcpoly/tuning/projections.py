@@ -7,7 +7,7 @@ LANCZOS_STEPS, MOST_DEFLATIONS = 32, 4
 CONVERGED, OUTLYING = 2e-3, 1.25  # an outlier's residual over its value, and its value over the end of the rest
 
 # The face search.
-FACE_ERRORS = (0.45, 0.12, 0.05)  # the filter's, level by level; the first lasts one step, and the exact one follows
+FACE_ERRORS = (0.45, 0.04, 0.02)  # the filter's, level by level; the first lasts one step, and the exact one follows
 LEAST_MARGIN = 5e-3  # a thinner one is lost in the filter's error
 SLOW_PROGRESS = 0.85  # the level rises if a step leaves this share of the distance to the cone
 FIRST_AIM = 1.5  # the roughest filter rounds the ramp's corner, so its margin is so much wider
