@@ -38,8 +38,10 @@ def boundary_point(sdp: BlockSdp, iterate: Iterate, monitor: Monitor, warming_up
 
 
 def _rough_projector(iterate: Iterate, monitor: Monitor) -> Projector:
-    negligible = tuning.WARM_UP_NEGLIGIBLE * iterate.numbers.get("move", 0.0)
-    return Filter(tuning.WARM_UP_ERROR, negligible, Exact(single=True), monitor)
+    """The last steps are finer, since what they leave near zero makes Newton's systems singular."""
+    late = iterate.numbers.get("steps", 0) >= tuning.ROUGH_STEPS
+    error, negligible = tuning.LATE_WARM_UP if late else tuning.EARLY_WARM_UP
+    return Filter(error, negligible * iterate.numbers.get("move", 0.0), Exact(single=True), monitor)
 
 
 def _multiplier_step(sdp: BlockSdp, iterate: Iterate, monitor: Monitor) -> Floats:

@@ -34,7 +34,7 @@ class Tracker:
         guess = self.guesses.get(number) or Guess(False, np.zeros((block.size, 0)))
         failures, pause = guess.failures, guess.pause - 1
         if block.size >= tuning.LEAST_TRACKED and not guess.pause:
-            attempt = _Attempt(block, packed, guess, self.tolerance, self.derivative_uses * differentiable)
+            attempt = _Attempt(block, packed, guess, self.tolerance, self.derivative_uses)
             side = attempt.project()
             self.squared_error += attempt.error**2 / block.team.size if side else 0.0
             failures = 0 if side else min(failures + 1, tuning.MOST_FAILURES)
@@ -138,10 +138,10 @@ class _Attempt:
         return tolerance if passes(exact.entries, _DOUBLE_NOISE * unit - tolerance) else None
 
     def _derivative_work(self, values: Floats, reach: float) -> float:
-        degrees = chebyshev_degrees(np.abs(values), reach)
-        return (
-            self._uses * (tuning.PRODUCT_WORK[0] * degrees.max(initial=0) + tuning.PRODUCT_WORK[1] * degrees.sum()) / 2
-        )
+        """Its products are in single precision, at half the price."""
+        degrees, (fixed, by_column) = chebyshev_degrees(np.abs(values), reach), tuning.PRODUCT_WORK
+        uses = max(self._uses, tuning.LEAST_USES * len(values))
+        return float(uses * (fixed * degrees.max(initial=0) + by_column * degrees.sum()) / 2)
 
 
 def _product_work(columns: int) -> float:

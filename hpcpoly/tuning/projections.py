@@ -21,8 +21,10 @@ PRODUCT_WORK = (0.7, 0.3)  # for a product, and for each of its columns
 MOST_FAILURES = 4  # after so many in a row, the exact projections between two attempts stop doubling
 BASIS_ROOM, SEARCH_STEPS = 24, 24  # beyond four vectors for each pair; Lanczos steps in search of a missing pair
 SPARE_DIGITS = 1e-3
+LEAST_USES = 3  # CG steps to expect for each pair, as more pairs mean a worse condition
 HESSIAN_ERROR = 0.03
 ERROR_AIM, ERROR_LIMIT = 3e-3, 0.05  # a projection's tolerance over the last gradient, and its error over the new one
 
 # The boundary point method's warm-up.
-WARM_UP_ERROR, WARM_UP_NEGLIGIBLE = 0.3, 0.03
+ROUGH_STEPS = 6
+EARLY_WARM_UP, LATE_WARM_UP = (0.3, 0.03), (0.1, 0.005)  # the filter's error; what is negligible, over the last move
