@@ -10,7 +10,7 @@ from hpcpoly.sdp import anderson
 from hpcpoly.sdp.blending import blend, difference
 from hpcpoly.sdp.face import Face
 from hpcpoly.sdp.filtering import Filter
-from hpcpoly.sdp.glances import central_height, looks_definite
+from hpcpoly.sdp.glances import central_height, glance
 from hpcpoly.sdp.iterate import Iterate, Monitor
 from hpcpoly.sdp.problem import BlockSdp
 from hpcpoly.sdp.projector import Exact, Projector
@@ -68,7 +68,7 @@ class FaceSearch:
                 # The equations have no solution on this face.
                 yield Step(x, False, np.inf, self._on_kernel, hopeless=True)
                 return
-            if self._ends_at(x, numbers):
+            if self._ends_at(x, iterate):
                 iterate.x = x
                 yield Step(x, True, 0.0, self._on_kernel)
                 return
@@ -106,10 +106,11 @@ class FaceSearch:
         filtering = self._has_large_block and numbers["margin"] >= tuning.LEAST_MARGIN
         return level if filtering and level < len(tuning.FACE_ERRORS) else None
 
-    def _ends_at(self, x: Floats, numbers: dict[str, float]) -> bool:
+    def _ends_at(self, x: Floats, iterate: Iterate) -> bool:
         """Whether x is interior. A proof has its own factorisation, so where it looks so, that is the test."""
+        numbers = iterate.numbers
         unit, depth = numbers["unit"], numbers["margin"] * numbers["unit"]
-        looks = looks_definite(self._sdp.cone, self._face, x, unit, depth / 100) if self._has_large_block else None
+        looks = self._looks_definite(x, iterate, unit, depth) if self._has_large_block else None
         if looks is False:
             return False
         if looks and self._prove and not numbers.get("misled"):
@@ -121,6 +122,17 @@ class FaceSearch:
         if self._prove:
             self._prove(x, True)
         return True
+
+    def _looks_definite(self, x: Floats, iterate: Iterate, unit: float, depth: float) -> bool | None:
+        """A few stray eigenvalues are first lifted, which takes no projection. The iterate moves along with x."""
+        cone = self._sdp.cone
+        seen = glance(cone, self._face, x, unit, depth)
+        if seen.lifts is None or self._level(iterate.numbers) is None or iterate.vectors:
+            return seen.is_definite
+        for block, lift in seen.lifts:
+            for vector in (x, iterate.x):
+                block.matrix(vector[block.span]).add_outer(lift, _RELAXATION * lift)
+        return glance(cone, self._face, self._nearest_solution(x, 1e-2), unit, depth).is_definite
 
     def _nearest_solution(self, x: Floats, tolerance: float, warm: Iterate | None = None) -> Floats:
         """The projection of x on the equations within the face. A tolerance of 0 asks for full precision.

@@ -1,15 +1,16 @@
 """Quick looks at large blocks' spectra, by Lanczos's method, that steer the face search. They prove nothing."""
 
+from dataclasses import dataclass
 from typing import TypeGuard
 
 import numpy as np
 
-from hpcpoly.arrays import Floats
+from hpcpoly.arrays import Bools, Floats
 from hpcpoly.sdp.blending import blend, difference
 from hpcpoly.sdp.cone import Cone, Part
 from hpcpoly.sdp.face import Face
 from hpcpoly.sdp.iterate import Monitor
-from hpcpoly.sdp.lanczos import lanczos
+from hpcpoly.sdp.lanczos import RitzPairs, lanczos
 from hpcpoly.sdp.large_block import LargeBlock
 from hpcpoly.sdp.packed import SINGLE_NOISE
 from hpcpoly.sdp.problem import BlockSdp
@@ -46,26 +47,48 @@ def central_height(sdp: BlockSdp, face: Face, held: float, monitor: Monitor) -> 
     return best
 
 
-def looks_definite(cone: Cone, face: Face, x: Floats, unit: float, margin: float) -> bool | None:
-    """Collective. Whether X exceeds the margin on the face. False is certain, and None is too close to call."""
-    single = blend(np.empty(len(x), dtype=np.float32), 0.0, 1 / unit, x)
-    face.add_identity(single, -margin / unit, 1.0)
-    if not cone.team.all(np.isfinite(single @ single)):
-        return None
-    outside, inside = False, True
+@dataclass(frozen=True, eq=False)
+class Glance:
+    """How a block vector lies against the cone, on a face."""
+
+    is_definite: bool | None  # False is certain, and None is too close to call
+    # Where only a few eigenvalues are low, and none by much: for each block, U such that X + UUᵀ has them at the depth.
+    lifts: list[tuple[LargeBlock, Floats]] | None = None
+
+
+def glance(cone: Cone, face: Face, x: Floats, unit: float, depth: float) -> Glance:
+    """Collective. Definite means by a hundredth of the depth. `unit` is a typical eigenvalue."""
+    team, single = cone.team, blend(np.empty(len(x), dtype=np.float32), 0.0, 1 / unit, x)
+    face.add_identity(single, -depth / unit / 100, 1.0)
+    if not team.all(np.isfinite(single @ single)):
+        return Glance(None)
+    outside, inside, only_strays, lifts = False, True, True, []
     for block in _large(cone):
         for pairs in lanczos(block.matrix(single[block.span]), tuning.LANCZOS_STEPS):
             noise = SINGLE_NOISE * max(1.0, np.abs(pairs.values).max())
-            if pairs.values[0] < -noise:
-                outside = True
+            is_deep = pairs.values[0] < -depth / unit - noise
+            if is_deep or _count(pairs, pairs.values < -noise) > tuning.MOST_STRAYS:
                 break
+        outside |= pairs.values[0] < -noise
         inside &= pairs.values[0] - tuning.LANCZOS_DOUBT * pairs.residuals[0] > noise
-    if cone.team.any(outside):
-        return False
-    for part in cone.parts:
-        if not _is_large(part):
-            inside &= bool(part.are_definite(single[part.span], np.zeros(part.indices.shape)).all())
-    return cone.team.all(inside) or None
+        low = pairs.values < tuning.STRAY_DEPTH * depth / unit
+        only_strays &= not is_deep and _count(pairs, low) <= tuning.MOST_STRAYS
+        lifts.append((block, pairs.vectors(low) * np.sqrt(depth - unit * pairs.values[low])))
+    if team.any(outside) and not team.all(only_strays):
+        return Glance(False)
+    # A list, so that every rank takes part in the tests of shared blocks.
+    passed = [p.are_definite(single[p.span], np.zeros(p.indices.shape)).all() for p in cone.parts if not _is_large(p)]
+    if not team.all(all(passed)):
+        return Glance(False if team.any(outside) else None)
+    if team.all(inside):
+        return Glance(True)
+    liftable = team.all(only_strays) and team.any(any(lift.size for _, lift in lifts))
+    return Glance(False if team.any(outside) else None, lifts if liftable else None)
+
+
+def _count(pairs: RitzPairs, chosen: Bools) -> float:
+    """About how many eigenvalues these Ritz values stand for."""
+    return float(pairs.basis.shape[1] * np.sum(pairs.coordinates[0, chosen] ** 2))
 
 
 def _large(cone: Cone) -> list[LargeBlock]:

@@ -10,7 +10,7 @@ from hpcpoly.parallel.team import Team
 from hpcpoly.sdp.cone import Cone
 from hpcpoly.sdp.face import Face
 from hpcpoly.sdp.filtering import Filter
-from hpcpoly.sdp.glances import looks_definite
+from hpcpoly.sdp.glances import glance
 from hpcpoly.sdp.iterate import Guess, Monitor
 from hpcpoly.sdp.lanczos import lanczos
 from hpcpoly.sdp.projector import Exact
@@ -156,4 +156,14 @@ def test_a_glance_at_definiteness_ignores_the_kernel(cone, block, low, verdicts)
     matrix = with_spectrum(np.random.default_rng(0), spectrum(low, 2, 0))
     values, vectors = np.linalg.eigh(matrix)
     face = Face(cone, vectors[:, np.abs(values) < 1e-12])
-    assert looks_definite(cone, face, own_entries(block, matrix), 1.0, 1e-3) in verdicts
+    assert glance(cone, face, own_entries(block, matrix), 1.0, 0.1).is_definite in verdicts
+
+
+def test_a_glance_lifts_stray_eigenvalues_but_no_crowd(cone, block):
+    face = Face(cone, np.zeros((ORDER, 0)))
+    strays, crowd = (
+        with_spectrum(np.random.default_rng(0), values) for values in (spectrum(0.4, 2, -0.09, 0.01), spectrum(-0.4, 2))
+    )
+    ((_, lift),) = glance(cone, face, own_entries(block, strays), 1.0, 0.1).lifts
+    np.testing.assert_allclose(np.linalg.eigvalsh(strays + lift @ lift.T)[:3], [0.1, 0.1, 0.4], atol=2e-3)
+    assert glance(cone, face, own_entries(block, crowd), 1.0, 0.1).lifts is None

@@ -15,6 +15,7 @@ from hpcpoly.relax.relaxation import Relaxation
 from hpcpoly.relax.scaling import ScaledRelaxation
 from hpcpoly.sdp import face_search
 from hpcpoly.sdp.control import Control
+from hpcpoly.sdp.glances import Glance
 from hpcpoly.settings import Settings
 
 
@@ -74,7 +75,7 @@ def test_every_stage_resumes(exact, as_large, launch, tmp_path, before, after):
 
 
 def test_a_misleading_glance_costs_no_truth(exact, as_large, monkeypatch, tmp_path):
-    monkeypatch.setattr(face_search, "looks_definite", lambda *_: True)
+    monkeypatch.setattr(face_search, "glance", lambda *_: Glance(True))
     large_blocks.solve("ball", tmp_path / "ball.h5", None)
     assert assert_agrees(tmp_path / "ball.h5", "ball", exact).counts["iterations"] > 1
 
