@@ -126,13 +126,16 @@ class FaceSearch:
     def _looks_definite(self, x: Floats, iterate: Iterate, unit: float, depth: float) -> bool | None:
         """A few stray eigenvalues are first lifted, which takes no projection. The iterate moves along with x."""
         cone = self._sdp.cone
-        seen = glance(cone, self._face, x, unit, depth)
-        if seen.lifts is None or self._level(iterate.numbers) is None or iterate.vectors:
-            return seen.is_definite
-        for block, lift in seen.lifts:
-            for vector in (x, iterate.x):
-                block.matrix(vector[block.span]).add_outer(lift, _RELAXATION * lift)
-        return glance(cone, self._face, self._nearest_solution(x, 1e-2), unit, depth).is_definite
+        seen, may_lift = glance(cone, self._face, x, unit, depth), self._level(iterate.numbers) is not None
+        for _ in range(tuning.BOLD_LIFTS if cone.layout.sizes.max() >= tuning.LEAST_BOLD else 1):
+            # An accelerated step would not know of the move.
+            if seen.lifts is None or not may_lift or iterate.vectors:
+                break
+            for block, lift in seen.lifts:
+                for vector in (x, iterate.x):
+                    block.matrix(vector[block.span]).add_outer(lift, _RELAXATION * lift)
+            seen = glance(cone, self._face, self._nearest_solution(x, 1e-2), unit, depth)
+        return seen.is_definite
 
     def _nearest_solution(self, x: Floats, tolerance: float, warm: Iterate | None = None) -> Floats:
         """The projection of x on the equations within the face. A tolerance of 0 asks for full precision.

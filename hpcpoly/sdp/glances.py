@@ -52,7 +52,7 @@ class Glance:
     """How a block vector lies against the cone, on a face."""
 
     is_definite: bool | None  # False is certain, and None is too close to call
-    # Where only a few eigenvalues are low, and none by much: for each block, U such that X + UUᵀ has them at the depth.
+    # Where only a few eigenvalues are low: for each block, the U for which X + UUᵀ has them at the depth.
     lifts: list[tuple[LargeBlock, Floats]] | None = None
 
 
@@ -66,7 +66,7 @@ def glance(cone: Cone, face: Face, x: Floats, unit: float, depth: float) -> Glan
     for block in _large(cone):
         for pairs in lanczos(block.matrix(single[block.span]), tuning.LANCZOS_STEPS):
             noise = SINGLE_NOISE * max(1.0, np.abs(pairs.values).max())
-            is_deep = pairs.values[0] < -depth / unit - noise
+            is_deep = pairs.values[0] < -depth / unit - noise and block.size < tuning.LEAST_BOLD
             if is_deep or _count(pairs, pairs.values < -noise) > tuning.MOST_STRAYS:
                 break
         outside |= pairs.values[0] < -noise
