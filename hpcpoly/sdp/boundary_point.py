@@ -7,9 +7,9 @@ import numpy as np
 
 from hpcpoly.arrays import Floats
 from hpcpoly.sdp import anderson
-from hpcpoly.sdp.blending import blend, difference
 from hpcpoly.sdp.filtering import Filter
 from hpcpoly.sdp.iterate import Iterate, Monitor, Residuals
+from hpcpoly.sdp.passes import blend, difference
 from hpcpoly.sdp.problem import BlockSdp
 from hpcpoly.sdp.projector import EXACT, Exact, Projector
 from hpcpoly.tuning import projections as tuning

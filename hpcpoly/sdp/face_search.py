@@ -7,11 +7,11 @@ import numpy as np
 
 from hpcpoly.arrays import Floats
 from hpcpoly.sdp import anderson
-from hpcpoly.sdp.blending import blend, difference
 from hpcpoly.sdp.face import Face
 from hpcpoly.sdp.filtering import Filter
 from hpcpoly.sdp.glances import central_height, glance
 from hpcpoly.sdp.iterate import Iterate, Monitor
+from hpcpoly.sdp.passes import blend, difference
 from hpcpoly.sdp.problem import BlockSdp
 from hpcpoly.sdp.projector import Exact, Projector
 from hpcpoly.tuning import projections as tuning

@@ -6,13 +6,13 @@ from typing import TypeGuard
 import numpy as np
 
 from hpcpoly.arrays import Bools, Floats
-from hpcpoly.sdp.blending import blend, difference
 from hpcpoly.sdp.cone import Cone, Part
 from hpcpoly.sdp.face import Face
 from hpcpoly.sdp.iterate import Monitor
 from hpcpoly.sdp.lanczos import RitzPairs, lanczos
 from hpcpoly.sdp.large_block import LargeBlock
 from hpcpoly.sdp.packed import SINGLE_NOISE
+from hpcpoly.sdp.passes import blend, difference
 from hpcpoly.sdp.problem import BlockSdp
 from hpcpoly.tuning import projections as tuning
 
@@ -39,7 +39,8 @@ def central_height(sdp: BlockSdp, face: Face, held: float, monitor: Monitor) -> 
     for height in (fitted * share for share in tuning.CENTRAL_SHARES):
         solution = operator.adjoint(difference(of_identity, of_wanted, -1.0, height), out=single)
         cone.add_diagonal(solution, np.full(len(sdp.factors), height))
-        face.project(solution)
+        if not team.all(np.isfinite(face.project(solution) @ solution)):
+            break
         distance = team.sum(sum(_negative_squares(block, solution) / block.team.size for block in _large(cone)))
         if distance >= least:
             break  # it is convex in t

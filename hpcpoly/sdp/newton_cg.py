@@ -6,8 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from hpcpoly.arrays import Floats
-from hpcpoly.sdp.blending import difference, move_products
 from hpcpoly.sdp.iterate import Iterate, Monitor, Residuals
+from hpcpoly.sdp.passes import difference, move_products
 from hpcpoly.sdp.problem import BlockSdp
 from hpcpoly.sdp.stack import Derivative
 from hpcpoly.sdp.tracking import Tracker

@@ -8,7 +8,7 @@ from hpcpoly.arrays import Floats, Ints
 from hpcpoly.jit import kernel, vector_kernel
 from hpcpoly.parallel.pool import in_threads
 from hpcpoly.parallel.triangle import Triangle
-from hpcpoly.sdp.blending import blend
+from hpcpoly.sdp.passes import blend
 
 ROOT_TWO = float(np.sqrt(2.0))
 # What single precision may hide of an eigenvalue, against the largest one.

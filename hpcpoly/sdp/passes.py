@@ -14,6 +14,24 @@ def combine(operation: np.ufunc, a: Floats, b: Floats, out: Floats) -> Floats:
     return out
 
 
+def blend(target: Floats, kept: float, factor: float, other: Floats) -> Floats:
+    """target ← kept·target + factor·other. With `kept` at 0, the target may hold anything."""
+    in_threads(lambda span: _blend(target[span], float(kept), float(factor), other[span]), spans(len(target)))
+    return target
+
+
+def difference(a: Floats, b: Floats, factor: float, weight: float = 1.0, out: Floats | None = None) -> Floats:
+    """factor·(weight·a − b). `out` may be either."""
+    result = np.empty(len(a)) if out is None else out
+    in_threads(lambda span: _difference(a[span], b[span], float(factor), float(weight), result[span]), spans(len(a)))
+    return result
+
+
+def move_products(new: Floats, old: Floats) -> Floats:
+    """This rank's part of ‖new − old‖² and of (new − old)ᵀold."""
+    return np.sum(in_threads(lambda span: _move_products(new[span], old[span]), spans(len(new))), axis=0)
+
+
 def row_products(primal: Floats, y: Floats, b: Floats, diagonal: Floats) -> Floats:
     """bᵀy, |b|ᵀ|y|, |primal|ᵀ|y| and Σ diagonal·y²."""
     parts = in_threads(lambda span: _row_products(primal[span], y[span], b[span], diagonal[span]), spans(len(y)))
@@ -86,3 +104,29 @@ def _scaled_squares(offsets: Ints, indices: Ints, vector: Floats, factors: Float
             value = vector[np.uint64(start + i)] * (factors[np.uint64(j + i)] * factors[j])
             total += value * value
     return total
+
+
+@vector_kernel
+def _blend(target: Floats, kept: float, factor: float, other: Floats) -> None:
+    if kept:
+        for k in range(len(target)):
+            target[k] = kept * target[k] + factor * other[k]
+    else:
+        for k in range(len(target)):
+            target[k] = factor * other[k]
+
+
+@kernel
+def _difference(a: Floats, b: Floats, factor: float, weight: float, result: Floats) -> None:
+    for k in range(len(result)):
+        result[k] = factor * (weight * a[k] - b[k])
+
+
+@vector_kernel
+def _move_products(new: Floats, old: Floats) -> Floats:
+    squares = along = 0.0
+    for k in range(len(new)):
+        move = new[k] - old[k]
+        squares += move * move
+        along += move * old[k]
+    return np.array([squares, along])

@@ -76,7 +76,7 @@ class _Attempt:
             rest.add_outer(vectors, vectors * np.abs(rest.diagonal()).mean())
             directions, low, reach = self._search(rest, unit, steps)
             if not directions.shape[1]:
-                if self._spent + self._derivative_work(values, reach) > 2 * self._budget:
+                if self._spent + self._derivative_work(values, reach) > tuning.EXACT_WORK * matrix.order:
                     self._spent = self._budget
                 elif (shift := self._confirm(rest, unit, values, vectors, low, reach)) is not None:
                     if self._guess.positive:

@@ -18,15 +18,16 @@ CENTRAL_SHARES, CENTRAL_STEPS = (1.0, 0.5, 0.25, 0.0), 12  # of the fitted heigh
 
 # Tracking the smaller side in Newton-CG. Work is in products of the block with one vector, in double precision.
 LEAST_TRACKED, MOST_TRACKED = 700, 24  # the block's order, and the eigenpairs
-TRACKING_BUDGET, CHOLESKY_WORK = 0.15, 0.015  # for each row of the block; an exact projection costs about 0.4
+TRACKING_BUDGET, CHOLESKY_WORK = 0.15, 0.015  # for each row of the block: an attempt's limit, and one factorisation
+EXACT_WORK = 0.5  # likewise, an exact projection and some uses of its derivative
 PRODUCT_WORK = (0.7, 0.3)  # for a product, and for each of its columns
 MOST_FAILURES = 4  # after so many in a row, the exact projections between two attempts stop doubling
 BASIS_ROOM, SEARCH_STEPS = 24, 24  # beyond four vectors for each pair; Lanczos steps in search of a missing pair
-SPARE_DIGITS = 1e-3
+SPARE_DIGITS = 1e-3  # pairs that converge fast are taken down to this share of the tolerance
 LEAST_USES = 3  # CG steps to expect for each pair, as more pairs mean a worse condition
-HESSIAN_ERROR = 0.03
+HESSIAN_ERROR = 0.03  # relative, in every direction
 ERROR_AIM, ERROR_LIMIT = 3e-3, 0.05  # a projection's tolerance over the last gradient, and its error over the new one
 
 # The boundary point method's warm-up.
-ROUGH_STEPS = 6
+ROUGH_STEPS = 6  # the early ones
 EARLY_WARM_UP, LATE_WARM_UP = (0.3, 0.03), (0.1, 0.005)  # the filter's error; what is negligible, over the last move

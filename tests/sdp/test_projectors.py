@@ -24,7 +24,12 @@ ORDER = 200
 
 @pytest.fixture(autouse=True)
 def small_blocks_count_as_large(monkeypatch):
-    for name, value in {"LEAST_FILTERED": 100, "LEAST_TRACKED": 100, "TRACKING_BUDGET": 5.0}.items():
+    for name, value in {
+        "LEAST_FILTERED": 100,
+        "LEAST_TRACKED": 100,
+        "TRACKING_BUDGET": 5.0,
+        "EXACT_WORK": 10.0,
+    }.items():
         monkeypatch.setattr(tuning, name, value)
 
 

@@ -16,7 +16,8 @@ from hpcpoly.tuning import projections
 
 # With these, a block of order 100 is treated as one of several thousand would be.
 AS_LARGE = [
-    (projections, {"LEAST_FILTERED": 97, "LEAST_TRACKED": 97, "LEAST_STOPPABLE": 97, "TRACKING_BUDGET": 3.0}),
+    (projections, {"LEAST_FILTERED": 97, "LEAST_TRACKED": 97, "LEAST_STOPPABLE": 97}),
+    (projections, {"TRACKING_BUDGET": 3.0, "EXACT_WORK": 6.0}),
     (layout, {"SMALLEST_SHARED": 20}),
     (products, {"_PANEL": 20, "_PATCH": 11}),
     (tiles, {"_MESSAGE": 1, "_LEAST_ROUND": 1000}),
