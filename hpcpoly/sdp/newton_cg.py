@@ -31,6 +31,7 @@ class Trial:
     gradient_norm: float
     dual_norm: float
     derivatives: list[Derivative]
+    tests: list[Callable[[], bool]]  # that its projection missed no eigenvalue; only an outer iterate needs them
 
 
 def newton_cg(sdp: BlockSdp, iterate: Iterate, monitor: Monitor, tolerance: Callable[[], float]) -> Iterator[Residuals]:
@@ -38,7 +39,12 @@ def newton_cg(sdp: BlockSdp, iterate: Iterate, monitor: Monitor, tolerance: Call
     numbers = iterate.numbers
     while True:
         trial = evaluate(sdp, iterate, iterate.y, monitor)
-        while not _inner_loop_done(trial, iterate, tolerance()):
+        while not (done := _inner_loop_done(trial, iterate, tolerance())) or not _passes_tests(sdp, trial):
+            if done:
+                numbers["misled"] = 1  # from now on, every projection is tested
+                del trial
+                trial = evaluate(sdp, iterate, iterate.y, monitor)
+                continue
             before = monitor.counts.cg_steps
             direction = _newton_direction(sdp, iterate.sigma, trial, monitor)
             numbers.update(cg_steps=monitor.counts.cg_steps - before, gradient_norm=trial.gradient_norm)
@@ -63,7 +69,10 @@ def evaluate(sdp: BlockSdp, iterate: Iterate, y: Floats, monitor: Monitor) -> Tr
     team, sigma, numbers = sdp.team, iterate.sigma, iterate.numbers
     tolerance = tuning.ERROR_AIM * numbers.get("gradient_norm", 1e-2)
     while True:
-        x, tracker = sdp.shifted(iterate.x, y, sigma), Tracker(iterate.guesses, tolerance, numbers.get("cg_steps", 5))
+        x, tests = sdp.shifted(iterate.x, y, sigma), list[Callable[[], bool]]()
+        tracker = Tracker(
+            iterate.guesses, tolerance, numbers.get("cg_steps", 5), None if "misled" in numbers else tests
+        )
         derivatives = sdp.cone.project(x, tracker, differentiable=True)
         monitor.counts.eigendecompositions += 1
         gradient = sdp.residual(x)
@@ -71,12 +80,12 @@ def evaluate(sdp: BlockSdp, iterate: Iterate, y: Floats, monitor: Monitor) -> Tr
         if not team.sum(tracker.squared_error) ** 0.5 > tuning.ERROR_LIMIT * gradient_norm:
             break
         tolerance = min(tuning.ERROR_AIM * gradient_norm, tolerance / 10)
-        del x, derivatives, gradient
+        del x, derivatives, gradient, tracker, tests
         monitor.stop_point()
     # ‖X‖² − ‖Y‖², in a form that does not cancel.
     squared_move, along = team.sum_array(move_products(x, iterate.x))
     value = team.dot(sdp.b, y) - (squared_move + 2 * along) / (2 * sigma)
-    return Trial(y, x, value, gradient, gradient_norm, squared_move**0.5 / sigma, derivatives)
+    return Trial(y, x, value, gradient, gradient_norm, squared_move**0.5 / sigma, derivatives, tests)
 
 
 @phase("hessian products")
@@ -91,6 +100,13 @@ def _inner_loop_done(trial: Trial, iterate: Iterate, tolerance: float) -> bool:
         trial.gradient_norm <= max(0.2 * trial.dual_norm, 0.1 * tolerance)
         or iterate.numbers.get("inner_steps", 0) >= _MOST_NEWTON_STEPS
     )
+
+
+def _passes_tests(sdp: BlockSdp, trial: Trial) -> bool:
+    """All are run, since a shared block's test needs every rank."""
+    passed = [test() for test in trial.tests]
+    trial.tests.clear()
+    return sdp.team.all(all(passed))
 
 
 def _newton_direction(sdp: BlockSdp, sigma: float, trial: Trial, monitor: Monitor) -> Floats:
@@ -113,6 +129,7 @@ def _line_search(sdp: BlockSdp, iterate: Iterate, start: Trial, direction: Float
     """(3.8), from a full step. Each retreat aims at the zero of the slope."""
     slope, step = sdp.team.dot(start.gradient, direction), 1.0
     start.derivatives.clear()
+    start.tests.clear()
     start.x = start.gradient = np.zeros(0)
     while True:
         trial = evaluate(sdp, iterate, start.y + step * direction, monitor)

@@ -1,6 +1,8 @@
 """A projection that follows the few eigenpairs of the smaller side from one matrix to the next."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
@@ -27,6 +29,8 @@ class Tracker:
     guesses: dict[int, Guess]  # by block; each projection renews its own
     tolerance: float
     derivative_uses: float  # as expected
+    # If given, a Cholesky test that should pass is put here, and left to the caller. It is collective like the block.
+    postponed: list[Callable[[], bool]] | None = None
     squared_error: float = 0.0  # this rank's share of an estimate, in the Frobenius norm
 
     def __call__(self, block: LargeBlock, packed: Floats, differentiable: bool) -> Derivative | None:
@@ -34,7 +38,7 @@ class Tracker:
         guess = self.guesses.get(number) or Guess(False, np.zeros((block.size, 0)))
         failures, pause = guess.failures, guess.pause - 1
         if block.size >= tuning.LEAST_TRACKED and not guess.pause:
-            attempt = _Attempt(block, packed, guess, self.tolerance, self.derivative_uses)
+            attempt = _Attempt(block, packed, guess, self)
             side = attempt.project()
             self.squared_error += attempt.error**2 / block.team.size if side else 0.0
             failures = 0 if side else min(failures + 1, tuning.MOST_FAILURES)
@@ -54,9 +58,9 @@ class Tracker:
 class _Attempt:
     """One projection. Its work is counted in products of the matrix with a vector, and ends at a budget."""
 
-    def __init__(self, block: LargeBlock, packed: Floats, guess: Guess, tolerance: float, uses: float) -> None:
+    def __init__(self, block: LargeBlock, packed: Floats, guess: Guess, tracker: Tracker) -> None:
         self._block, self._matrix, self._guess = block, block.matrix(packed), guess
-        self._tolerance, self._uses = tolerance, uses
+        self._tolerance, self._uses, self._postponed = tracker.tolerance, tracker.derivative_uses, tracker.postponed
         # The side that is sought is the negative one of sign·W.
         self._sign = -1.0 if guess.positive else 1.0
         self._subspace = Subspace(self._matrix, self._sign)
@@ -83,7 +87,7 @@ class _Attempt:
                         matrix.entries[:] = 0
                         matrix.add_outer(vectors, vectors * values)
                     self.error = float(np.hypot(self.error, shift))
-                    return KrylovSide(self._guess.positive, values, vectors, rest, unit, shift, reach)
+                    return KrylovSide(self._guess.positive, values, vectors, rest, unit, self._tolerance, reach)
                 steps *= 3
             matrix.add_outer(vectors, vectors * values)
         return None
@@ -126,11 +130,15 @@ class _Attempt:
 
         def passes(entries: Floats, margin: float) -> bool:
             self._spent += tuning.CHOLESKY_WORK * block.size * entries.itemsize / 4
-            return bool(block.are_definite(entries, np.full((1, block.size), margin))[0])
+            return _exceeds(block, entries, margin)
 
         # Where no eigenvalue seems to be near zero, none is likely to need the tolerance.
-        if noise < low < np.abs(values).min(initial=np.inf) and passes(rest.entries, noise / unit):
-            return 0.0
+        if noise < low < np.abs(values).min(initial=np.inf):
+            if self._postponed is not None and not self._guess.failures:
+                self._postponed.append(partial(_exceeds, block, rest.entries, noise / unit))
+                return 0.0
+            if passes(rest.entries, noise / unit):
+                return 0.0
         if tolerance > 2 * noise:
             return tolerance if passes(rest.entries, (noise - tolerance) / unit) else None
         exact = Packed(rest.triangle, self._sign * self._matrix.entries)
@@ -142,6 +150,10 @@ class _Attempt:
         degrees, (fixed, by_column) = chebyshev_degrees(np.abs(values), reach), tuning.PRODUCT_WORK
         uses = max(self._uses, tuning.LEAST_USES * len(values))
         return float(uses * (fixed * degrees.max(initial=0) + by_column * degrees.sum()) / 2)
+
+
+def _exceeds(block: LargeBlock, entries: Floats, margin: float) -> bool:
+    return bool(block.are_definite(entries, np.full((1, block.size), margin))[0])
 
 
 def _product_work(columns: int) -> float:

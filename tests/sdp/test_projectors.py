@@ -148,6 +148,15 @@ def test_tracker_misses_no_eigenvalue_that_its_guess_lacks(block, monkeypatch, h
     assert tracker.guesses[0].vectors.shape == (ORDER, 2)
 
 
+@pytest.mark.parametrize(("second", "passes"), [(0.3, True), (-1e-3, False)])
+def test_a_postponed_test_finds_what_was_missed(block, monkeypatch, second, passes):
+    monkeypatch.setattr(tuning, "SEARCH_STEPS", 1)
+    matrix, tests = with_spectrum(np.random.default_rng(0), spectrum(0.1, 1, -2, second)), []
+    tracker = Tracker({0: Guess(False, np.linalg.eigh(matrix)[1][:, :1])}, 1e-10, 1, tests)
+    tracker(block, own_entries(block, matrix), True)
+    assert [test() for test in tests] == [passes]
+
+
 def test_tracker_leaves_a_large_side_to_the_exact_projection(block):
     matrix, tracker = with_spectrum(np.random.default_rng(0), spectrum(-1, 2)), Tracker({}, 1e-6, 1)
     for _ in range(2):

@@ -17,6 +17,7 @@ from hpcpoly.sdp import face_search
 from hpcpoly.sdp.control import Control
 from hpcpoly.sdp.glances import Glance
 from hpcpoly.settings import Settings
+from hpcpoly.tuning import projections
 
 
 @pytest.fixture(scope="module")
@@ -78,6 +79,12 @@ def test_a_misleading_glance_costs_no_truth(exact, as_large, monkeypatch, tmp_pa
     monkeypatch.setattr(face_search, "glance", lambda *_: Glance(True))
     large_blocks.solve("ball", tmp_path / "ball.h5", None)
     assert assert_agrees(tmp_path / "ball.h5", "ball", exact).counts["iterations"] > 1
+
+
+def test_newton_cg_recovers_from_a_blind_search_for_eigenvalues(exact, as_large, monkeypatch, tmp_path):
+    monkeypatch.setattr(projections, "SEARCH_STEPS", 1)
+    large_blocks.solve("newton-cg", tmp_path / "blind.h5", None)
+    assert_agrees(tmp_path / "blind.h5", "newton-cg", exact)
 
 
 def test_the_inverse_of_the_normal_equations_against_numpy(as_large):
