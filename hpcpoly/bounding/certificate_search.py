@@ -37,7 +37,7 @@ class CertificateSearch:
         state, position, certifier, shape = self._state, self._state.position, self._certifier, self._relaxation.shape
         self._claim_face()
         countless = self._search.has_countless_minimisers
-        most, patient = tuning.MOST_FACE_STEPS, countless
+        most, patient = tuning.MOST_LARGE_FACE_STEPS if shape.has_large_block else tuning.MOST_FACE_STEPS, countless
         if self.solver_is_quick:
             # All these steps cost no more than the solver that would follow, so a plateau does not end them.
             share = tuning.COUNTLESS_FACE_SHARE if countless else tuning.FACE_SHARE

@@ -44,6 +44,10 @@ class Shape:
     def entries(self) -> float:
         return float(np.sum(self.sizes * (self.sizes + 1) / 2))
 
+    @property
+    def has_large_block(self) -> bool:
+        return bool(self.sizes.max(initial=0) >= projections.LEAST_FILTERED)
+
     def step_seconds(self, ranks: int = 1) -> float:
         """One exact projection, and ten products with A or the Hessian. It prices routes, so it is cautious."""
         return (

@@ -81,6 +81,9 @@ class FaceSearch:
             history = anderson.affordable_depth(sdp.cone.layout.total, 10) if numbers["steps"] >= _PLAIN_STEPS else 0
             iterate.x = anderson.accelerated(sdp.team, iterate, blend(iterate.x, 1.0, 1.0, push), push, history)
             hopeless = _is_hopeless(iterate, distance, len(sdp.factors)) and was_exact
+            if not was_exact and self._level(numbers) is None:
+                # The filter's distances may be too short, and the exact ones would then seem to make no progress.
+                numbers.update(nearest=np.inf, mark=np.inf, marked_at=numbers["steps"])
             yield Step(x, False, distance, self._on_kernel, hopeless, push)
             del x, push
 

@@ -145,7 +145,8 @@ class Route:
         weak = max(tuning.LEAST_WEAK_WORK, tuning.WEAK_SHARE * max(rival, task.price))
         budget = math.inf if own.spec.is_lossless else weak
         if trial and others and others[0].price < Task(own, Aim.BOTH).price:
-            budget = max(own.shape.trial_seconds(), tuning.JUMPING_SHARE * others[0].price)
+            share = tuning.LARGE_TRIAL_SHARE if own.shape.has_large_block else tuning.JUMPING_SHARE
+            budget = max(own.shape.trial_seconds(), share * others[0].price)
         self.queue = [other for other in self.queue if other.relaxation is not own or (trial and other is not task)]
         self.task, self.ending, self.concluded = task, None, False
         self.began, self.budget = self.control.work, min(budget, self.allowance(own.spec.order, state))

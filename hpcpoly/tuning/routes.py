@@ -26,6 +26,7 @@ TRIAL_STEPS = 40  # a certificate search is priced at so many, and always gets t
 RISK = 2.0  # a certificate search or a weak relaxation may be in vain, so its price is this multiple of its work
 LOOK_AHEAD = 1.0  # before a dearer task the next order is planned
 JUMPING_SHARE = 0.25  # planning or a certificate search that keeps a task waiting may take this share of its price
+LARGE_TRIAL_SHARE = 0.75  # on a large block, where the search is often the only way to a proof and takes many steps
 
 # Work without a relaxation.
 SMALL_BASIS = 100  # up to this size a relaxation is solved even if interval arithmetic would do
@@ -61,7 +62,7 @@ REVIEW_SAMPLES, FINAL_SAMPLES, SEPARATOR_SAMPLES, SAMPLED_NUMBERS = 12, 48, 16, 
 # The certificate search. Margins are shares of the Gram matrices' typical eigenvalue.
 FIRST_MARGIN, BALANCED_MARGIN, ITERATE_MARGIN, SHARP_MARGIN = 0.05, 0.01, 1e-3, 1e-13
 MOST_FACES, MOST_BALANCINGS = 6, 4  # before the solver runs; as many faces again may be tried while it does
-LEAST_FACE_STEPS, MOST_FACE_STEPS = 16, 400
+LEAST_FACE_STEPS, MOST_FACE_STEPS, MOST_LARGE_FACE_STEPS = 16, 400, 600  # the last on a large block
 FACE_SHARE, COUNTLESS_FACE_SHARE = 1 / 8, 1.0  # of the interior-point method's work, where that method would follow
 INDEPENDENT_SHARE = 0.9  # of countless minimisers: if so many of those kept are independent, their face is unknown
 BALANCING_STEP, IMBALANCE = 12, 8.0  # the bases are balanced at this step and its doublings, if so uneven
