@@ -18,7 +18,7 @@ from hpcpoly.tuning import projections as tuning
 
 
 def central_height(sdp: BlockSdp, face: Face, held: float, monitor: Monitor) -> float:
-    """Collective. The t for which the solution nearest to t·I lies about nearest to the cone.
+    """Collective. Of a few t, that for which the solution nearest to t·I seems nearest to the cone.
 
     The solution of least norm spreads a block's diagonal over all entries that share its rows. That makes a few huge
     eigenvalues, and leaves the others low. Starting from t·I takes much of it back.

@@ -14,7 +14,7 @@ FIRST_AIM = 1.5  # the roughest filter rounds the ramp's corner, so its margin i
 MOST_STRAYS, STRAY_DEPTH = 8.0, 0.25  # so few eigenvalues, below this share of the margin, are lifted one by one
 LEAST_BOLD, BOLD_LIFTS = 4000, 3  # from this order a lift is cheap beside a step: it is tried at any depth, so often
 LANCZOS_DOUBT = 0.25  # at the end of a dense spectrum, a Ritz value's error is about this share of its residual
-CENTRAL_SHARES, CENTRAL_STEPS = (1.0, 0.5, 0.25, 0.0), 12  # of the fitted height; Lanczos steps to judge each
+CENTRAL_SHARES, CENTRAL_STEPS = (1.0, 0.0), 12  # of the fitted height; Lanczos steps to judge each
 
 # Tracking the smaller side in Newton-CG. Work is in products of the block with one vector, in double precision.
 LEAST_TRACKED, MOST_TRACKED = 700, 24  # the block's order, and the eigenpairs
