@@ -26,7 +26,7 @@ def boundary_point(sdp: BlockSdp, iterate: Iterate, monitor: Monitor, warming_up
         y = blend(_multiplier_step(sdp, iterate, monitor), 1.0, 1.0, iterate.y)
         w = _next_w(sdp, iterate, sdp.shifted(iterate.x, y, iterate.sigma), depth)
         x = w.copy()
-        sdp.cone.project(x, _rough_projector(iterate, monitor) if warming_up else EXACT)
+        sdp.cone.project(x, _rough_projector(sdp, iterate, monitor) if warming_up else EXACT)
         iterate.x, iterate.y, iterate.z = x, y, difference(x, w, 1 / iterate.sigma, out=w)
         del x, y, w
         monitor.counts.eigendecompositions += 1
@@ -37,8 +37,10 @@ def boundary_point(sdp: BlockSdp, iterate: Iterate, monitor: Monitor, warming_up
         del residuals
 
 
-def _rough_projector(iterate: Iterate, monitor: Monitor) -> Projector:
+def _rough_projector(sdp: BlockSdp, iterate: Iterate, monitor: Monitor) -> Projector:
     """The last steps are finer, since what they leave near zero makes Newton's systems singular."""
+    if sdp.cone.layout.sizes.max(initial=0) < tuning.LEAST_TRACKED:
+        return Exact(single=True)  # Newton's exact projections will cost far more than these
     late = iterate.numbers.get("steps", 0) >= tuning.ROUGH_STEPS
     error, negligible = tuning.LATE_WARM_UP if late else tuning.EARLY_WARM_UP
     return Filter(error, negligible * iterate.numbers.get("move", 0.0), Exact(single=True), monitor)
