@@ -19,6 +19,7 @@ dependencies:
   - matplotlib-base
   - rich
   - clarabel
+  - highspy
   # Tests, checks and benchmarks
   - pytest
   - pytest-xdist
