@@ -1,0 +1,1 @@
+"""Nodes that are bounded by a linear program."""
