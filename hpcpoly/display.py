@@ -40,6 +40,8 @@ def _rows(result: Any) -> list[tuple[str, str]]:
         rows.append(("", f"and {len(result.points) - _SHOWN_POINTS} more points"))
     if result.relaxation["blocks"]:
         rows.append(("relaxation", _relaxation(result.relaxation)))
+    if result.tree is not None:
+        rows.append(("tree", _tree(result.tree)))
     ranks = f" on {result.ranks} ranks" if result.ranks > 1 else ""
     rows.append(("route", f"{result.method}, {result.counts['iterations']} iterations, {result.seconds:.3g} s{ranks}"))
     return rows
@@ -54,6 +56,11 @@ def _bound(bound: float, sense: str, remark: str) -> str:
 def _point(point: dict[str, float]) -> str:
     shown = [f"{shown_name(name)} = {number:.8g}" for name, number in list(point.items())[:_SHOWN_COORDINATES]]
     return ", ".join(shown) + (f", ... ({len(point)} variables)" if len(point) > len(shown) else "")
+
+
+def _tree(tree: dict[str, int]) -> str:
+    nodes, cuts = tree["nodes"], tree["cuts"]
+    return f"{nodes:,} node{'s' * (nodes != 1)}, {tree['open']:,} open, {cuts:,} cut{'s' * (cuts != 1)}"
 
 
 def _relaxation(relaxation: dict[str, Any]) -> str:

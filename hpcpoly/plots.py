@@ -53,21 +53,25 @@ def figure_of(path: str | os.PathLike[str]) -> Figure:
         result = result_from(stored)
         problem = problem_from(stored, Team()) if 0 < len(result.names) <= 2 else None
 
-    count = 2 if result.relaxation["kind"] == "sdp" else 3 + (problem is not None)
-    rows, columns = (2, 2) if count == 4 else (1, count)
+    branched = any(step.nodes is not None for step in result.history)
+    timed = [_draw_residuals] if not branched or len(_series(result, "primal_residual")) else []
+    timed += [_draw_bounds, _draw_nodes, _draw_gap] if branched else [_draw_bounds]
+    drawings = list(timed)
+    if result.relaxation["kind"] != "sdp" and not (branched and result.moments is None):
+        drawings.append(_draw_spectrum)
+    count = len(drawings) + (problem is not None)
+    rows, columns = (2, (count + 1) // 2) if count >= 4 else (1, count)
     figure = Figure(figsize=(5.2 * columns, 4 * rows), layout="constrained")
-    panels = figure.subplots(rows, columns).ravel()
+    panels = [figure.add_subplot(rows, columns, place + 1) for place in range(count)]
     figures = (f"{name} {x:.10g}" for name, x in (("value", result.value), ("bound", result.bound)) if x is not None)
     unproven = " (unproven)" * (result.bound is not None and not result.bound_proven)
     figure.suptitle(",  ".join((result.status, *figures)) + unproven)
     with np.errstate(all="ignore"):
-        _draw_residuals(panels[0], result)
-        _draw_bounds(panels[1], result)
-        if count > 2:
-            _draw_spectrum(panels[2], result)
+        for panel, draw in zip(panels, drawings, strict=False):
+            draw(panel, result)
         if problem is not None:
-            (_draw_curve if len(problem.names) == 1 else _draw_contours)(panels[3], problem, result)
-    for panel in panels[:2]:
+            (_draw_curve if len(problem.names) == 1 else _draw_contours)(panels[-1], problem, result)
+    for panel in panels[: len(timed)]:
         panel.set_xlim(left=0)
     for panel in panels:
         if panel.get_legend_handles_labels()[0]:
@@ -123,6 +127,23 @@ def _draw_bounds(axes: Axes, result: Result) -> None:
     late = np.concatenate([line[len(line) // 4 :] for line in lines])
     margin = max(0.2 * np.ptp(late), 0.01 * np.abs(late).max(), 1e-6)
     axes.set_ylim(late.min() - margin, late.max() + margin)
+
+
+def _draw_nodes(axes: Axes, result: Result) -> None:
+    axes.set(title="The tree", xlabel="seconds")
+    for name, label in (("nodes", "nodes"), ("open_nodes", "open nodes")):
+        axes.plot(*_series(result, name).T, ".-", label=label)
+    axes.set_ylim(bottom=0)
+    axes.locator_params(axis="y", integer=True)
+
+
+def _draw_gap(axes: Axes, result: Result) -> None:
+    axes.set(title="Relative gap", xlabel="seconds")
+    if not len(series := _series(result, "gap")):
+        return _say(axes, "never both a value and a bound")
+    # A gap of zero has no place on the scale, so it sits a decade below the others.
+    floor = series[series[:, 1] > 0, 1].min(initial=1e-8) / 10
+    axes.semilogy(series[:, 0], np.maximum(series[:, 1], floor), ".-", drawstyle="steps-post", label="gap")
 
 
 def _draw_spectrum(axes: Axes, result: Result) -> None:

@@ -35,6 +35,7 @@ class Answer:
     method: str
     stop_reason: str | None
     evidence: dict[str, Any] | None = None
+    tree: dict[str, int] | None = None  # "nodes", "open" and "cuts"
     moments: Moments | None = field(default=None, compare=False)
 
 

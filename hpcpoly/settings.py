@@ -39,6 +39,7 @@ class Structure(StrEnum):
 
 
 METHODS = ("auto", "newton-cg", "boundary-point")
+BRANCHING = ("auto", "on", "off")
 STRUCTURES = ("auto", *(structure.value for structure in Structure))
 
 
@@ -64,6 +65,14 @@ class Settings:
     max_points: int = 32
     quiet: bool = True
     require_proof: bool = False
+    branching: str = "auto"  # True and False stand for "on" and "off"
+
+    @property
+    def may_branch(self) -> bool:
+        """Under "auto", naming an order, a method or a structure asks for relaxations alone."""
+        if self.branching != "auto":
+            return self.branching == "on"
+        return self.order is None and self.max_order is None and self.method == self.structure == "auto"
 
     @staticmethod
     def from_options(options: dict[str, Any]) -> "Settings":
@@ -83,6 +92,9 @@ class Settings:
 
         if isinstance(self.order, str) and self.order == "auto":
             object.__setattr__(self, "order", None)
+        if isinstance(self.branching, bool):
+            object.__setattr__(self, "branching", "on" if self.branching else "off")
+        convert("branching", _choice, BRANCHING)
         convert("method", _choice, METHODS)
         convert("structure", _choice, STRUCTURES)
         for name in ("order", "max_order", "threads"):

@@ -15,6 +15,7 @@ SETTINGS = {
     "order": ("K", "moments up to degree 2K, or auto (the default), which climbs while a gap remains"),
     "max_order": ("K", "the highest order to which auto may climb"),
     "structure": ("NAME", f"symmetry and sparsity to use: {', '.join(STRUCTURES)} (default auto)"),
+    "branching": ("WHEN", "on: until the gap closes; off: never; auto (the default): where it helps, within a budget"),
     "tol": ("T", "stop when the relaxation's residuals are this small (default 1e-6)"),
     "gap_tol": ("G", "the largest gap that counts as optimal (default 1e-6)"),
     "feasibility_tol": ("F", "the largest relative violation at a feasible point (default 1e-8)"),

@@ -180,7 +180,7 @@ def _watched(call: Invocation, solve: Callable[..., Result], assess: _Assessment
     options, failure = given_settings(call.arguments), None
     settings = Settings.from_options(options)
     options |= time_left(call.team, settings, call.started)
-    with display.progress(call.team.rank == 0 and not call.arguments.quiet, settings.tol) as callback:
+    with display.progress(call.team.rank == 0 and not call.arguments.quiet, settings.tol, settings.gap_tol) as callback:
         try:
             result = solve(comm=call.comm, callback=callback, interrupt=call.signals.reason, **options)
         except UnwrittenResultError as error:

@@ -9,7 +9,7 @@ from contextlib import contextmanager
 
 from hpcpoly.cli.printing import tell
 from hpcpoly.errors import printable
-from hpcpoly.progress import Callback, Progress
+from hpcpoly.progress import BRANCH_AND_CUT, Callback, Progress
 
 
 class _Messages(logging.Handler):
@@ -34,26 +34,27 @@ def messages(rank: int, quiet: bool) -> Iterator[None]:
 
 
 @contextmanager
-def progress(visible: bool, tolerance: float) -> Iterator[Callback]:
+def progress(visible: bool, tolerance: float, gap_tolerance: float) -> Iterator[Callback]:
     if not visible:
         yield lambda _: None
     elif sys.stderr is not None and sys.stderr.isatty() and os.environ.get("TERM") not in ("dumb", "unknown"):
-        with _live_bar(tolerance) as callback:
+        with _live_bar(tolerance, gap_tolerance) as callback:
             yield callback
     else:
         yield lambda report: tell(str(report))
 
 
 def fraction_done(report: Progress, tolerance: float) -> float | None:
-    """The share of the digits asked for that the residuals have reached."""
-    residuals = [size for size in (report.primal_residual, report.dual_residual) if size is not None]
+    """The share of the digits asked for that the residuals, or a tree's gap, have reached."""
+    sizes = (report.gap,) if report.stage == BRANCH_AND_CUT else (report.primal_residual, report.dual_residual)
+    residuals = [size for size in sizes if size is not None]
     if not residuals or not all(map(math.isfinite, residuals)):
         return None
     return min(1.0, max(0.0, math.log(max(*residuals, tolerance)) / math.log(tolerance)))
 
 
 @contextmanager
-def _live_bar(tolerance: float) -> Iterator[Callback]:
+def _live_bar(tolerance: float, gap_tolerance: float) -> Iterator[Callback]:
     from rich import progress as bars
     from rich.console import Console, Group
     from rich.live import Live
@@ -66,9 +67,10 @@ def _live_bar(tolerance: float) -> Iterator[Callback]:
     with Live(bar, console=console, transient=True, redirect_stdout=False) as live:
 
         def show(report: Progress) -> None:
-            order = f", order {report.order}" if report.order else ""
+            branching = report.stage == BRANCH_AND_CUT
+            order = f", order {report.order}" if report.order and not branching else ""
             # A full bar would stop the spinner and the clock, and another stage may follow.
-            done = min(fraction_done(report, tolerance) or 0.0, 0.99)
+            done = min(fraction_done(report, gap_tolerance if branching else tolerance) or 0.0, 0.99)
             bar.update(task, description=report.stage + order, completed=done)
             live.update(Group(bar, Text(str(report))))
 

@@ -34,6 +34,7 @@ LEAST_VERSIONS = {
     "threadpoolctl": "3.5",
     "rich": "13.0",
     "clarabel": "0.11",
+    "highspy": "1.10",
     "mpi4py": "4.0",
     "petsc4py": "3.23.5",
     "matplotlib": "3.8.4",

@@ -10,7 +10,7 @@ from hpcpoly.progress import Progress
 from hpcpoly.result import Result
 from hpcpoly.storage.store import DamagedFileError, Stored
 
-_WHOLE_NUMBERS = ("iteration", "order", "newton_steps", "cg_steps", "eigendecompositions")
+_WHOLE_NUMBERS = ("iteration", "order", "newton_steps", "cg_steps", "eigendecompositions", "nodes", "open_nodes")
 
 
 def result_record(result: Result) -> tuple[dict[str, Any], dict[str, Any]]:

@@ -9,6 +9,7 @@ DURATIONS = {"90": 90, "90m": 5400, "1.5h": 5400, "2-00:00:00": 172800, "1-2": 9
 REFUSED = {
     "method": ["simplex", None],
     "structure": ["dense"],
+    "branching": ["yes", None, 2],
     "order": [0, 1.5, True, "two"],
     "tol": [0, 1, math.nan, None],
     "gap_tol": [-1e-6],
@@ -46,3 +47,10 @@ def test_a_bad_value_is_refused_by_name(name, value):
 def test_options_that_do_not_go_together(options, cause):
     with pytest.raises(hp.InputError, match=cause):
         Settings.from_options(options)
+
+
+def test_naming_a_relaxation_turns_automatic_branching_off():
+    assert Settings().may_branch and Settings(order="auto").may_branch and not Settings(branching="off").may_branch
+    assert [Settings(branching=switch).branching for switch in (True, False)] == ["on", "off"]
+    for named in ({"order": 2}, {"max_order": 3}, {"method": "newton-cg"}, {"structure": "none"}):
+        assert not Settings(**named).may_branch and Settings(branching="on", **named).may_branch

@@ -11,7 +11,7 @@ import hpcpoly as hp
 from hpcpoly.examples import build
 
 KEYS = """status message sense value points violation bound bound_proven proven_bound gap relaxation method counts
-stop_reason resumed_from seconds ranks peak_memory format_version"""
+tree stop_reason resumed_from seconds ranks peak_memory format_version"""
 x, y = hp.variables("x y")
 SLOW = {"method": "boundary-point"}
 
