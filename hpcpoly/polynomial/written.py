@@ -17,6 +17,8 @@ from hpcpoly.polynomial.table import Table
 
 Sense = Literal["min", "max"]
 REAL, BINARY, SPIN, INTEGER = 0, 1, 2, 3
+# An integer variable with more values than this is wide.
+MAX_INTEGER_VALUES = 16
 
 
 @dataclass(frozen=True, eq=False)
@@ -87,8 +89,15 @@ class WrittenProblem:
     def expanded_constraints(self) -> Table:
         return self.symbols.expand(self.constraints)
 
+    @cached_property
+    def wide_integers(self) -> Bools:
+        """Integer variables with too many values for one polynomial to vanish at. Relaxations take them as real."""
+        return (self.domains == INTEGER) & (
+            np.floor(self.upper) / 2 - np.ceil(self.lower) / 2 >= MAX_INTEGER_VALUES / 2
+        )
+
     def with_integer_bounds(self) -> WrittenProblem:
-        """An integer variable needs declared bounds. Where it has none, constraints on it alone supply them."""
+        """Where an integer variable has no declared bounds, constraints on it alone supply them."""
         lacking = (self.domains == INTEGER) & ~(np.isfinite(self.lower) & np.isfinite(self.upper))
         if not lacking.any():
             return self

@@ -111,6 +111,9 @@ class Change:
                 scale = max(_power_of_two(radii.get(x, reach)), 1 / widest)
             else:
                 centre, scale = _centred(lower, upper, 1 / widest)
+            if facts.problem.wide_integers[x - 1] and x not in self.rules:
+                # Whole numbers then have exact images, and u → −u keeps them whole.
+                centre, scale = float(round(centre)), _power_of_two(scale)
             self.centres[x], self.scales[x] = centre, scale
 
     def _ball_radii(self) -> dict[int, float]:

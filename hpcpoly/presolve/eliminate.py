@@ -55,7 +55,8 @@ class Eliminator:
         self._goal = len(facts.polynomials)
         self._uses: dict[int, dict[int, set[Monomial]]] = defaultdict(dict)
         self._inherited: dict[int, float] = defaultdict(float)
-        self._discrete: set[int] = set()
+        self._wide = {x for x, wide in enumerate(facts.problem.wide_integers.tolist(), 1) if wide}
+        self._discrete = set(self._wide)
         self._remnants: set[tuple[int, Monomial]] = set()  # terms that are only what rounding left of a cancellation
         self._reach: float = 0
 
@@ -100,6 +101,9 @@ class Eliminator:
             return []
         others, degree = len(exact.variables(polynomial)) - 1, exact.degree(polynomial)
         if not others:
+            # No fact would be left to say that a wide integer cannot take a fraction.
+            if pivots[0] in self._wide and self._image(pivots[0], fact).get((), 0).denominator != 1:
+                return []
             return self._substitute(pivots[0], fact, free=True)
         pivots = [x for x in pivots if x not in self._discrete]
         for x in pivots:

@@ -11,7 +11,6 @@ import numpy as np
 
 from hpcpoly import stopping
 from hpcpoly.arrays import Floats
-from hpcpoly.errors import InputError
 from hpcpoly.parallel.team import Team
 from hpcpoly.polynomial import exact
 from hpcpoly.polynomial.exact import Polynomial
@@ -19,7 +18,6 @@ from hpcpoly.polynomial.rational import Expander
 from hpcpoly.polynomial.table import Table
 from hpcpoly.polynomial.written import BINARY, REAL, SPIN, WrittenProblem
 
-MAX_INTEGER_VALUES = 16
 EXACT_TERMS = 5_000
 _DEFINING_TERMS = 2_000_000
 
@@ -110,16 +108,20 @@ def bound_fact(variable: int, side: int, value: float) -> Polynomial:
 
 
 def _declared(problem: WrittenProblem) -> list[tuple[Polynomial, bool]]:
-    bounds, domains = [], []
-    columns = problem.names, problem.domains.tolist(), problem.lower.tolist(), problem.upper.tolist()
-    for x, (name, domain, lower, upper) in enumerate(zip(*columns, strict=True), 1):
+    bounds: list[tuple[Polynomial, bool]] = []
+    domains: list[tuple[Polynomial, bool]] = []
+    columns = problem.wide_integers.tolist(), problem.domains.tolist(), problem.lower.tolist(), problem.upper.tolist()
+    for x, (wide, domain, lower, upper) in enumerate(zip(*columns, strict=True), 1):
         stopping.check()
         if math.isfinite(lower):
             bounds.append((bound_fact(x, -1, lower), lower == upper))
         if math.isfinite(upper) and lower != upper:
             bounds.append((bound_fact(x, 1, upper), False))
-        if domain != REAL:
-            values = (0, 1) if domain == BINARY else (-1, 1) if domain == SPIN else _integers(name, lower, upper)
+        if wide:
+            # The fact keeps its number, as the checker counts it, but no step can use it.
+            domains.append(({}, True))
+        elif domain != REAL:
+            values = (0, 1) if domain == BINARY else (-1, 1) if domain == SPIN else _integers(lower, upper)
             domains.append(({(x,) * len(m): value for m, value in _vanishing_at(values).items()}, True))
     return bounds + domains
 
@@ -131,15 +133,5 @@ def _vanishing_at(values: Sequence[int]) -> Polynomial:
     return reduce(exact.product, (bound_fact(1, -1, k) for k in values), one)
 
 
-def _integers(name: str, lower: float, upper: float) -> range:
-    if not (math.isfinite(lower) and math.isfinite(upper)):
-        raise InputError(
-            f"the integer variable {name} needs finite lower and upper bounds, "
-            f"with at most {MAX_INTEGER_VALUES} values between them"
-        )
-    first, last = math.ceil(lower), math.floor(upper)
-    if last - first >= MAX_INTEGER_VALUES:
-        raise InputError(
-            f"the integer variable {name} ranges from {lower:g} to {upper:g}; the limit is {MAX_INTEGER_VALUES} values"
-        )
-    return range(first, last + 1)
+def _integers(lower: float, upper: float) -> range:
+    return range(math.ceil(lower), math.floor(upper) + 1)

@@ -56,6 +56,7 @@ class PointEvaluator:
         upper = np.where(two_valued, np.minimum(problem.upper, 1.0), problem.upper)
         self._lower = np.where(self._whole, np.ceil(lower), lower)
         self._upper = np.where(self._whole, np.floor(upper), upper)
+        self._wide = problem.wide_integers[model.originals - 1] & (model.rules[1:] == PLAIN)
         self._symbols = WrittenSymbols(problem.symbols)
         discrete = self._whole.copy()
         discrete[model.originals - 1] |= model.rules[1:] != PLAIN
@@ -67,6 +68,10 @@ class PointEvaluator:
         self.defined, self.defining, self.slopes = _defined_variables(problem, model)
 
     def at_model_point(self, u: Floats) -> Point:
+        if self._wide.any():
+            # A relaxation gives these any real value. They are rounded first, so that eliminated variables follow.
+            scales = self._model.derivation.scales[self._model.originals - 1]
+            u = np.where(self._wide, np.rint(u * scales) / scales, u)
         x = self._snapped(evaluated(self._model.lift, at(u))[HIGH, 1:])
         # The lift is multiplied out and rounded, so a variable such as `objvar` is set from its written row.
         for _ in range(min(len(self.defined), 3)):

@@ -79,7 +79,9 @@ class _FarSearch:
             for x in exact.variables(row):
                 self._users[x].append(k)
         roots = {x for p, equal in self._rows if equal and len(exact.variables(p)) == 1 for x in exact.variables(p)}
-        self._movable = {x for x in {*self._terms, *self._users} - roots if problem.domains[x - 1] == REAL}
+        # The bound under test is that of a relaxation, to which wide integers are real.
+        real = (problem.domains == REAL) | problem.wide_integers
+        self._movable = {x for x in {*self._terms, *self._users} - roots if real[x - 1]}
 
     def wells(self, near: Floats, random: np.random.Generator) -> Wells:
         budget = Budget(_WORK)

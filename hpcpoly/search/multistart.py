@@ -66,6 +66,8 @@ class Multistart:
         first = np.concatenate((given, starts.random(np.random.default_rng([seed, effort, 0]), count)))
         if self._tabu is not None and (~region.discrete | (region.upper - region.lower > 1.5 * region.steps)).any():
             first[::2] = self._shared(lambda rows: self.descent(rows, relaxed=True), first[::2]).points
+            if region.wide.any():
+                first[2::4] = self._scattered(first[2::4], np.random.default_rng([seed, effort, 0, 1]))
         ends = self.descend(first)
         # Only the values of the independent starts are kept, to count how often they reach the best.
         fresh = replace(ends, points=ends.points[:, :0])
@@ -84,7 +86,11 @@ class Multistart:
                 extra = [starts.axes(rng, count)] if wave == 1 else []
                 ends = self.descend(np.concatenate([starts.mutations(rng, parents, count), *extra]))
             else:
-                ends = self.descend(starts.random(rng, count))
+                rows = starts.random(rng, count)
+                if region.wide.any():
+                    relaxed = self._shared(lambda part: self.descent(part, relaxed=True), rows[::2]).points
+                    rows[::2] = self._scattered(relaxed, rng)
+                ends = self.descend(rows)
                 fresh = Ends.join([fresh, replace(ends, points=ends.points[:, :0])])
             if self._crossover:
                 ends = Ends.join([ends, self.descend(self._crossover(parents[0], ends.points))])
@@ -124,6 +130,10 @@ class Multistart:
         keep[:1] = True
         return ends.take(keep)
 
+    def _scattered(self, points: Floats, rng: np.random.Generator) -> Floats:
+        """Shaken so that rounding goes up or down at random. Many relaxed descents end at one point."""
+        return points + np.where(self._region.discrete, self._region.steps, 0.0) * (rng.random(points.shape) - 0.5)
+
     def _is_repeated(self, fresh: Ends, pool: Ends, effort: int) -> bool:
         """Whether independent starts have reached the best value too often for a better one to be likely."""
         is_discrete = bool(self._region.discrete.all())
@@ -144,7 +154,7 @@ class Multistart:
 
     def _cost(self, steps: int) -> float:
         """Of one start, in modelled seconds."""
-        walk = self._tabu.move_cost * self._moves if self._tabu else 0.0
+        walk = self._tabu.move_cost * self._moves + self._tabu.stride_cost if self._tabu else 0.0
         # A penalised descent takes about the same number of steps, whether or not it comes to rest.
         steps = 0 if self._region.discrete.all() else PENALISED_STEPS if len(self._region.general) else steps
         return 1e-9 * (walk + steps * self.descent.step_cost)

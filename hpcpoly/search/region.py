@@ -8,7 +8,7 @@ import numpy as np
 from hpcpoly.arrays import Bools, Floats, Ints, offsets_of
 from hpcpoly.polynomial import monomials as mono
 from hpcpoly.polynomial.table import Table
-from hpcpoly.polynomial.written import REAL, WrittenProblem
+from hpcpoly.polynomial.written import MAX_INTEGER_VALUES, REAL, WrittenProblem
 from hpcpoly.presolve.model import Model
 from hpcpoly.search.balls import Balls
 from hpcpoly.search.circuit import Circuit
@@ -83,7 +83,7 @@ class Region:
     def rounded(self, points: Floats) -> Floats:
         """Inside the box, and on the grid."""
         points = np.clip(points, self.lower, self.upper)
-        origin, step = self.lower[self.discrete], self.steps[self.discrete]
+        origin, step = self._anchors[self.discrete], self.steps[self.discrete]
         points[..., self.discrete] = origin + step * np.rint((points[..., self.discrete] - origin) / step)
         return points
 
@@ -93,12 +93,15 @@ class Region:
         ruled, whole = rules != mono.PLAIN, problem.domains[originals] != REAL
         self.discrete = ruled | whole
         self.steps = np.where(ruled, np.where(rules == mono.INVOLUTION, 2.0, 1.0), 1 / scales)
-        least = np.ceil(np.maximum(centres + scales * self.start_lower, -(2.0**40)) - 1e-9)
-        most = np.floor(np.minimum(centres + scales * self.start_upper, 2.0**40) + 1e-9)
+        least = np.ceil(centres + scales * self.start_lower - 1e-9)
+        most = np.floor(centres + scales * self.start_upper + 1e-9)
         lower = np.where(ruled, 1 - self.steps, (least - centres) / scales)
         upper = np.where(ruled, 1.0, (np.maximum(most, least) - centres) / scales)
         self.lower, self.upper = np.where(self.discrete, lower, self.lower), np.where(self.discrete, upper, self.upper)
         self.start_lower[ruled], self.start_upper[ruled] = lower[ruled], upper[ruled]
+        # Single steps cannot cross such a range, and its ends may be too far out to count the grid from.
+        self.wide = whole & ~ruled & (most >= least + MAX_INTEGER_VALUES)
+        self._anchors = np.where(self.wide, (np.clip(np.rint(centres), least, most) - centres) / scales, self.lower)
 
 
 def _only_variables(table: Table) -> Ints:

@@ -74,7 +74,8 @@ class Starts:
         free = np.where(free < lower, 2 * lower - free, np.where(free > upper, 2 * upper - free, free))
         uniform = lower + (upper - lower) * rng.random(shape)
         # A box may be far wider than the part that matters, so some starts ignore it.
-        fills = self._boxed & ((rng.random((count, 1)) < tuning.BOX_FILLING_SHARE) | self._region.discrete)
+        few_valued = self._region.discrete & ~self._region.wide
+        fills = self._boxed & ((rng.random((count, 1)) < tuning.BOX_FILLING_SHARE) | few_valued)
         points = np.where(fills, uniform, np.clip(free, lower, upper))
         if balls := self._region.balls:
             points[:, balls.members] = normal[:, balls.members] * balls.weights ** (-1 / balls.spread(balls.powers))
@@ -113,7 +114,12 @@ class Starts:
             + [exchanged],
             points + typical * noise * rng.uniform(0.3, 1.2, (count, 1)),
         )
-        return changed + _JITTER * typical * noise
+        changed += _JITTER * typical * noise
+        if self._region.wide.any():
+            # On a wide range, all of those changes leap over the neighbouring whole numbers.
+            hops = np.rint(1.5 * rng.normal(size=points.shape)) * (few | (rng.random(points.shape) < 2 / size))
+            changed[1::2] = (points + np.where(self._region.discrete, hops * self._region.steps, 0.0))[1::2]
+        return changed
 
 
 def _centre(table: Table, variables: int, width: int, shards: Team) -> Floats:

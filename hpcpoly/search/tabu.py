@@ -1,6 +1,7 @@
 """Tabu search over the discrete variables, with the continuous ones held still."""
 
 import zlib
+from collections.abc import Iterator
 
 import numpy as np
 
@@ -15,6 +16,11 @@ from hpcpoly.search.walk import ROUNDING, walk
 # A walk pauses after about this many modelled nanoseconds.
 _STRETCH = 5e7
 _FEWEST_IN_BLOCKS = 300
+# Strides on wide ranges shrink by this factor, and each gets this many moves for each wide variable.
+_STRIDE_RATIO, _MOVES_PER_STRIDE = 8, 16
+_MOST_STRIDES = 17
+# The modelled nanoseconds of setting up one walk.
+_SET_UP = 5e4
 
 
 class Tabu:
@@ -41,25 +47,44 @@ class Tabu:
         self._row_links = np.argsort(self._link_rows, kind="stable")
         self._use_offsets = offsets_of(np.bincount(variables, minlength=region.variables + 1))
         self._uses = terms[np.argsort(variables, kind="stable")]
-        self._grid = np.zeros((3, region.variables + 1))
-        self._grid[:, 1:] = np.where(region.discrete, [region.lower, region.upper, region.steps], 0.0)
+        self._grid = np.zeros((4, region.variables + 1))
+        self._grid[:, 1:] = np.where(region.discrete, [region.lower, region.upper, region.steps, region.wide], 0.0)
         self._unit = float(abs(objective.coefficients[objective.monomials[:, -1] > 0]).sum()) / region.variables or 1.0
         by_constraints = (np.diff(self._row_offsets)[1:] ** 2).sum()
         self._changed_prices = (len(terms) * (table.monomials.shape[1] - 1) + by_constraints) / region.discrete.sum()
         # Nanoseconds for one move.
         touched = 5 * table.monomials.shape[1] * len(terms) + 8 * (np.diff(self._row_offsets) ** 2).sum()
         self.move_cost = 200 + 3 * region.variables + len(table) / 4 + touched / region.discrete.sum()
+        self._stride_moves = _MOVES_PER_STRIDE * int(region.wide.sum())
+        # Nanoseconds for the strides before a walk, of which there are typically two.
+        self.stride_cost = 2 * (_SET_UP + self._stride_moves * self.move_cost) if self._stride_moves else 0.0
 
     def __call__(self, starts: Floats, moves: int) -> Ends:
         points = self._region.rounded(starts)
         for point in points:
-            self._walk_from(point, moves)
+            for grid in self._coarse_grids(point):
+                self._walk_from(point, min(moves, self._stride_moves), grid)
+            self._walk_from(point, moves, self._grid)
         points = self._region.rounded(points)
         values = self._circuit.values(points)
         violations = abs(self._region.everything.shortfalls(values[:, 1:])).max(axis=1, initial=0.0)
         return Ends(points, values[:, 0], violations, np.ones(len(points), dtype=bool))
 
-    def _walk_from(self, point: Floats, moves: int) -> None:
+    def _coarse_grids(self, point: Floats) -> Iterator[Floats]:
+        """Grids on which the wide variables take ever shorter strides, from about the size of the point."""
+        region = self._region
+        if not self._stride_moves:
+            return
+        # A bounded variable's scale is near half its range, so a size of 1 crosses that in a few strides.
+        sizes = np.minimum(np.maximum(abs(point), 1.0), region.upper - region.lower) / region.steps
+        levels = np.floor(np.log(np.maximum(sizes / 2, 1.0)) / np.log(_STRIDE_RATIO))
+        levels = np.where(region.wide & np.isfinite(levels), np.minimum(levels, _MOST_STRIDES), 0)
+        for level in range(int(levels.max()), 0, -1):
+            grid = self._grid.copy()
+            grid[2, 1:] *= float(_STRIDE_RATIO) ** np.minimum(levels, level)
+            yield grid
+
+    def _walk_from(self, point: Floats, moves: int, grid: Floats) -> None:
         """Replaces the point by the least violated one on its walk, and of those the lowest."""
         symbols, values = np.append(1.0, point), self._circuit.values(point[None])[0].copy()
         noise = np.random.default_rng(zlib.crc32(point.tobytes())).random((moves, 2))
@@ -78,7 +103,7 @@ class Tabu:
         best, numbers = symbols.copy(), np.array([0.0, self._unit, np.inf, np.inf, 0.0])
         bans, trail = np.zeros(size, dtype=np.int64), np.zeros(moves, dtype=np.int64)
         state = best, numbers, np.ones(len(values)), np.zeros(len(values)), bans, trail
-        tables, stretch = (terms, by_variable, by_row, self._grid), max(1, int(_STRETCH / self.move_cost))
+        tables, stretch = (terms, by_variable, by_row, grid), max(1, int(_STRETCH / self.move_cost))
         for first in range(0, moves, stretch):
             stopping.check()
             walk(symbols, rows, *tables, self._unit, noise[: first + stretch], first, pricing, blocks, state)

@@ -15,9 +15,14 @@ _ALLOWED, _BANNED = 0, 1
 
 @inner_kernel
 def _neighbour(value: float, grid: Floats, variable: int, way: int) -> float:
-    """One step up or down. The ends of the range are joined, so a variable with two values needs one way only."""
+    """One step up or down. The ends of a short range are joined, so a variable with two values needs one way only."""
     lower, upper, step = grid[0, variable], grid[1, variable], grid[2, variable]
     moved = value - step if way else value + step
+    if grid[3, variable]:
+        # A wide range has walls. From one, both ways lead inwards.
+        if (value <= lower) if way else (value >= upper):
+            moved = value + step if way else value - step
+        return float(min(max(moved, lower), upper))
     return float(lower if moved > upper + step / 2 else upper if moved < lower - step / 2 else moved)
 
 
@@ -100,7 +105,7 @@ def _reprice_neighbours(
 @inner_kernel
 def _ways(grid: Floats, variable: int) -> int:
     width = grid[1, variable] - grid[0, variable]
-    return 0 if width <= 0 else 2 if width > 1.5 * grid[2, variable] else 1
+    return 0 if width <= 0 else 2 if width > 1.5 * grid[2, variable] or grid[3, variable] else 1
 
 
 @inner_kernel

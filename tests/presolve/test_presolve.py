@@ -9,7 +9,6 @@ import numpy as np
 import pytest
 from presolve.truth import declared, dense, enclosures, parse, replay, table_values, written_values
 
-from hpcpoly.errors import InputError
 from hpcpoly.formats.reading import read_file
 from hpcpoly.parallel.team import Team
 from hpcpoly.polynomial.table import Table
@@ -214,9 +213,9 @@ def test_integers_become_an_equality():
     model = checked_model(declared("min x", -1.5, 3, INTEGER))
     at = [model.equalities((x - model.derivation.centres) / model.derivation.scales)[0] for x in (-1, 0, 1, 2, 3, 0.5)]
     assert at[:5] == [0] * 5 and at[5] != 0
-    for upper, message in ((INF, "needs finite"), (16, "the limit is 16 values"), (1e300, "the limit is 16 values")):
-        with pytest.raises(InputError, match=message):
-            presolve(declared("min x", 0, upper, INTEGER), Team())
+    assert len(presolve(declared("min x", 0, 15, INTEGER), Team()).equalities) == 1
+    for upper in (INF, 16, 1e300):
+        assert not len(presolve(declared("min x", 0, upper, INTEGER), Team()).equalities)
 
 
 @pytest.mark.parametrize(
