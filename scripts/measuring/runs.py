@@ -10,7 +10,7 @@ import subprocess
 import sys
 import threading
 import time
-from collections.abc import Iterable
+from collections.abc import Container, Iterable
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import asdict, dataclass, field
 from pathlib import Path
@@ -54,7 +54,7 @@ def read_records(path: Path) -> dict[str, Record]:
 
 class Ledger:
     def __init__(self, arguments: argparse.Namespace) -> None:
-        self._arguments, self._started, self._lock = arguments, time.monotonic(), threading.Lock()
+        self._arguments, self._started, self._lock = arguments, time.monotonic(), threading.RLock()
         self._seen: set[str] = set()
 
     @property
@@ -62,16 +62,22 @@ class Ledger:
         with self._lock:
             return read_records(self._arguments.records)
 
+    def add(self, record: Record) -> None:
+        self._write([record], "a")
+
+    def forget(self, keys: Container[str]) -> None:
+        with self._lock:
+            self._write([record for key, record in self.records.items() if key not in keys], "w")
+
     def measure(self, runs: Iterable[Run], jobs: int = 1) -> None:
         """The cheapest first, and other solvers after us."""
         only = self._arguments.only
         chosen = {run.key: run for run in runs if run.key not in self._seen and (not only or only.search(run.key))}
         self._seen |= set(chosen)
         if self._arguments.fresh and not self._arguments.list:
-            kept = [record for key, record in self.records.items() if key not in chosen]
-            self._write(kept, "w")
+            self.forget(chosen)
         records = {} if self._arguments.fresh else self.records
-        waiting = [run for run in chosen.values() if not _stands(records.get(run.key), run)]
+        waiting = [run for run in chosen.values() if not stands(records.get(run.key), run.limit)]
         waiting.sort(key=lambda run: (run.relaxation_of is not None, run.cost))
         if self._arguments.list:
             sys.stdout.writelines(f"{run.key}\n" for run in waiting)
@@ -90,7 +96,7 @@ class Ledger:
                 return
         setting = {"limit": run.limit, "threads": run.threads, "ranks": run.ranks, "jobs": jobs, "machine": machine()}
         record = {"key": run.key, **_in_fresh_process(run, task), **setting}
-        self._write([record], "a")
+        self.add(record)
         shown = " ".join(f"{name}={record[name]}" for name in ("seconds", "method", "gap", "error") if name in record)
         print(f"{run.key}: {record['status']} {shown}", flush=True)
 
@@ -100,22 +106,25 @@ class Ledger:
             file.writelines(json.dumps(record, separators=(",", ":")) + "\n" for record in records)
 
 
-def _stands(record: Record | None, run: Run) -> bool:
+def stands(record: Record | None, limit: float) -> bool:
     """A crash or a kill is tried again, and so is a run that a shorter limit cut off."""
     if record is None or record["status"] in ("crashed", "killed"):
         return False
-    return record["status"] not in ("stopped", "timed out") or record["limit"] >= run.limit
+    return record["status"] not in ("stopped", "timed out") or record["limit"] >= limit
+
+
+def environment(threads: int) -> dict[str, str]:
+    names = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "RAYON_NUM_THREADS")
+    path = os.pathsep.join(map(str, (ROOT, ROOT / "scripts")))
+    return {**os.environ, **dict.fromkeys(names, str(threads)), "PYTHONPATH": path}
 
 
 def _in_fresh_process(run: Run, task: dict[str, Any]) -> Record:
     launcher = ["mpiexec", "-n", str(run.ranks)] if run.ranks > 1 else []
     module = "measuring.ours" if run.solver == "hpcpoly" else "measuring.others"
-    counts = dict.fromkeys(
-        ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "RAYON_NUM_THREADS"), str(run.threads)
-    )
     with subprocess.Popen(
         [*launcher, sys.executable, "-m", module, json.dumps(task)],
-        env={**os.environ, **counts, "PYTHONPATH": os.pathsep.join(map(str, (ROOT, ROOT / "scripts")))},
+        env=environment(run.threads),
         stdin=subprocess.DEVNULL,
         stdout=subprocess.PIPE,
         stderr=subprocess.PIPE,
