@@ -48,7 +48,7 @@ class Record:
 
 
 class Box:
-    """The points of one node whose objective is below the `level`. Read `bounds`, `lower` and `upper`; never set them."""
+    """The points of one node whose objective is below the `level`. Others read its bounds, and never set them."""
 
     def __init__(self, lifted: Lifted, number: int, bounds: Floats, level: float, is_recorded: bool) -> None:
         self.lifted, self.number, self.level, self.record = lifted, number, level, Record(is_recorded)

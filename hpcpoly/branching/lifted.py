@@ -85,7 +85,7 @@ class Lifted:
         return table
 
     def point(self, symbols: Floats) -> Floats:
-        """The variables among these values of the first columns, with those that left the objective set by their rows."""
+        """The variables among these values of the symbols. Those that left the objective are set by their rows."""
         values = np.append(symbols[: self.symbols], np.zeros(len(self.products)))
         values[0] = 1.0
         for level in self._levels if self.defining else ():

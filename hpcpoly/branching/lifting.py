@@ -1,5 +1,6 @@
 """From the written problem to its columns and rows, in exact arithmetic."""
 
+import math
 from collections import Counter
 from collections.abc import Collection, Iterable
 from itertools import chain
@@ -42,7 +43,7 @@ class Lifter:
 
         self.monomials: list[Monomial] = [(), *((symbol,) for symbol in range(1, self.z + 1 + len(self._brackets)))]
         self.columns = {monomial: column for column, monomial in enumerate(self.monomials)}
-        self._products: list[tuple[int, int, int]] = []
+        self.products: list[tuple[int, int, int]] = []
         self._known: dict[tuple[int, int], int] = {}
         self._links: dict[int, Polynomial] = {}
         self._add_columns([self.objective, *self.constraints.values(), *self._bodies.values()])
@@ -52,6 +53,10 @@ class Lifter:
     def opened(self, monomial: Monomial) -> Polynomial:
         """With each bracket replaced by its contents."""
         return exact.reduced(exact.Substitution(self._bodies, self._multiply)({monomial: 1}), self._rules)
+
+    def opened_size(self, monomial: Monomial) -> int:
+        """At least the number of its terms."""
+        return math.prod(len(self._bodies[symbol]) for symbol in monomial if symbol in self._bodies)
 
     def link(self, column: int) -> None:
         """One more row: the column equals its opened monomial."""
@@ -70,7 +75,7 @@ class Lifter:
             monomial = self.times(a, b)
             if monomial not in self.columns:
                 self.columns[monomial] = len(self.monomials)
-                self._products.append((len(self.monomials), a, b))
+                self.products.append((len(self.monomials), a, b))
                 self.monomials.append(monomial)
             self._known[pair] = self.columns[monomial]
         return self._known[pair] if pair[0] else pair[1]
@@ -84,7 +89,7 @@ class Lifter:
     def finish(self, keeps_products: bool) -> Lifted:
         """Without `keeps_products`, a node holds only the bounds of symbols."""
         problem, (polynomials, equalities) = self.problem, zip(*self.rows(), strict=True)
-        products, defining = _table(self._products, 3), {(min(a, b), max(a, b)) for _, a, b in self._products}
+        products, defining = _table(self.products, 3), {(min(a, b), max(a, b)) for _, a, b in self.products}
         aliases = _table([(w, *pair) for pair, w in self._known.items() if pair not in defining], 3)
         lower, upper = declared_box(problem)
         sizes = {x + 1: float(max(-lower[x], upper[x], 0)) for x in np.flatnonzero(problem.domains != REAL).tolist()}
@@ -174,7 +179,7 @@ class Lifter:
     def _domains(self) -> Ints:
         declared = np.where(self.problem.domains == BINARY, INTEGER, self.problem.domains)
         domains = [REAL, *declared.tolist(), *[REAL] * (1 + len(self._brackets))]
-        for _, a, b in self._products:
+        for _, a, b in self.products:
             factors = {domains[a], domains[b]}
             domains.append(REAL if REAL in factors else SPIN if factors == {SPIN} else INTEGER)
         return np.array(domains, dtype=np.int64)

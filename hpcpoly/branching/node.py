@@ -25,6 +25,7 @@ class Node:
     depth: int = 0
     side: int = 0  # of the bound by which it was split off; 0 for the root, and once it has been worked on
     warm: Warm = field(default_factory=dict)  # it may be dropped at any time
+    has_waited: bool = False
 
     @property
     def nbytes(self) -> int:
@@ -63,7 +64,8 @@ def packed(nodes: list[Node]) -> np.ndarray:
     layouts, arrays = [], []
     for node in nodes:
         own = {"bound": np.array(node.bound), "bounds": node.bounds} | {k: np.asarray(v) for k, v in node.warm.items()}
-        layouts.append([node.number, node.depth, node.side, [[k, v.dtype.str, v.shape] for k, v in own.items()]])
+        layout = [[name, array.dtype.str, array.shape] for name, array in own.items()]
+        layouts.append([node.number, node.depth, node.side, node.has_waited, layout])
         arrays += own.values()
     parts = [json.dumps(layouts).encode() + b"\n", *(array.tobytes() for array in arrays)]
     return np.frombuffer(b"".join(parts) if nodes else b"", dtype=np.uint8)
@@ -74,10 +76,11 @@ def unpacked(data: np.ndarray) -> list[Node]:
     text, nodes, at = data.tobytes(), [], 0
     while at < len(text):
         start, at = at, text.index(b"\n", at) + 1
-        for number, depth, side, layout in json.loads(text[start:at]):
+        for number, depth, side, has_waited, layout in json.loads(text[start:at]):
             arrays = {}
             for name, kind, shape in layout:
                 arrays[name] = np.frombuffer(text, kind, int(np.prod(shape)), at).reshape(shape).copy()
                 at += arrays[name].nbytes
-            nodes.append(Node(number, float(arrays.pop("bound")), arrays.pop("bounds"), depth, side, arrays))
+            bound, bounds = float(arrays.pop("bound")), arrays.pop("bounds")
+            nodes.append(Node(number, bound, bounds, depth, side, arrays, has_waited))
     return nodes

@@ -140,7 +140,7 @@ class Tree:
             self._split(Node(node.number, box.bound, bounds, node.depth), outcome, is_diving)
         else:
             self._record.write([WAIT])
-            later = Node(node.number, box.bound, bounds, node.depth, 0, outcome.warm if outcome.waits else {})
+            later = Node(node.number, box.bound, bounds, node.depth, 0, outcome.warm if outcome.waits else {}, True)
             (self._waiting if outcome.waits else self._given_up).append(later)
         return outcome.starts
 
