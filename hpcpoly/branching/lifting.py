@@ -25,16 +25,19 @@ _TINY, _HUGE = 1e-150, 1e150
 class Lifter:
     """Gathers the columns and rows that one kind of node needs. Raises `OutOfWork` if the problem is too large.
 
-    Its polynomials are in the columns of symbols. The `brackets`, counted from 0, stay symbols.
+    Its polynomials are in the columns of symbols. Of the `brackets`, counted from 0, the sums stay symbols.
     """
 
     def __init__(self, problem: WrittenProblem, brackets: Collection[int] = (), by_inequality: bool = True) -> None:
-        self.problem, self._brackets, self._budget = problem, sorted(brackets), exact.Budget(tuning.LIFTING_WORK)
+        self.problem, self._budget = problem, exact.Budget(tuning.LIFTING_WORK)
         self.z = len(problem.names) + 1
         rules = {BINARY: IDEMPOTENT, SPIN: INVOLUTION}
         self._rules = {x: rules[domain] for x, domain in enumerate(problem.domains.tolist(), 1) if domain in rules}
-        self._bodies: dict[int, Polynomial] = {}
-        objective, *constraints = self._multiplied_out()
+        self._brackets: list[int] = []
+        self._bodies: dict[int, Polynomial] = {}  # by column
+        self._shapes: dict[frozenset, int] = {}
+        self._twins: list[tuple[int, int]] = []
+        objective, *constraints = self._multiplied_out(brackets)
         self.objective = exact.scaled(objective, int(problem.sign))
         self.constraints = dict(enumerate(constraints))
         self._cancellations: list[tuple[int, int]] = []
@@ -97,6 +100,7 @@ class Lifter:
         kept = len(self.monomials) - (0 if keeps_products else len(products))
         header = {
             "definitions": np.array(self._brackets, dtype=np.int64),
+            "twins": _table(self._twins, 2),
             "products": products[:, 1:],
             "aliases": aliases,
             "constraints": np.array(list(self.constraints), dtype=np.int64),
@@ -114,7 +118,7 @@ class Lifter:
         parts = self._domains(), products, aliases, rows, enclosures, np.array(equalities), lattice, kept, images
         return Lifted(problem, self.monomials, *parts, header)
 
-    def _multiplied_out(self) -> list[Polynomial]:
+    def _multiplied_out(self, brackets: Collection[int]) -> list[Polynomial]:
         """The objective, then the constraints."""
         symbols, problem = self.problem.symbols, self.problem
         tables = symbols.definitions, problem.objective, problem.constraints
@@ -125,14 +129,24 @@ class Lifter:
         def expanded(written: Polynomial) -> Polynomial:
             return exact.reduced(substitute(written) if images else written, self._rules)
 
-        columns = {bracket: column for column, bracket in enumerate(self._brackets, self.z + 1)}
         for bracket, body in enumerate(exact.from_table(symbols.definitions)):
             image = expanded(body)
             self._budget.spend(len(image) * (1 + (exact.bits(image) // 500) ** 2))
-            if bracket in columns:
-                self._bodies[columns[bracket]], image = image, {(columns[bracket],): 1}
-            images[symbols.first_definition + bracket] = image
+            is_kept = bracket in brackets and len(image) > 1
+            images[symbols.first_definition + bracket] = self._as_symbol(bracket, image) if is_kept else image
         return [expanded(written) for table in tables[1:] for written in exact.from_table(table)]
+
+    def _as_symbol(self, bracket: int, body: Polynomial) -> Polynomial:
+        """A new one, or a multiple of an earlier one."""
+        leading = max(body)
+        shape = frozenset((monomial, exact.quotient(c, body[leading])) for monomial, c in body.items())
+        column = self._shapes.setdefault(shape, self.z + 1 + len(self._brackets))
+        if column in self._bodies:
+            self._twins.append((bracket, column))
+        else:
+            self._bodies[column] = body
+            self._brackets.append(bracket)
+        return {(column,): exact.quotient(body[leading], self._bodies[column][leading])}
 
     def _multiply(self, first: Polynomial, second: Polynomial) -> Polynomial:
         self._budget.spend(len(first) * len(second) * (1 + (exact.bits(first) + exact.bits(second)) // 1000))
