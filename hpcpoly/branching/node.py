@@ -53,6 +53,7 @@ class NodeBounder(Protocol):
 
     lifted: Lifted
     lessons: Floats  # sums that the ranks add up after each round, such as pseudo-costs
+    root_seconds: float  # the predicted work of a root
     dives: bool  # whether going down to the leaves helps it to find points
 
     def bound(self, box: Box, node: Node, allowance: float) -> Outcome:

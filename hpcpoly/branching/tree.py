@@ -12,6 +12,7 @@ from hpcpoly.branching.box import LEAF, SPLIT, WAIT, Box, Record, impose
 from hpcpoly.branching.frontier import Frontier
 from hpcpoly.branching.node import Node, NodeBounder, Outcome, packed, unpacked
 from hpcpoly.branching.transcript import Transcript
+from hpcpoly.display import shown_name
 from hpcpoly.parallel.team import Team
 from hpcpoly.storage.store import Share
 from hpcpoly.tuning import branching as tuning
@@ -44,10 +45,11 @@ class Tree:
         self.bound = -math.inf  # of the objective, before any rounding to a lattice
         self.open = 0  # nodes
         self.workable = 0  # those of them that have not been given up
+        self.is_hopeless = False  # a node that was given up has no bound at all
         self._frontier, self._record = Frontier(room), Record(transcript is not None)
         self._waiting: list[Node] = []  # for the next round
         self._given_up: list[Node] = []
-        self._level, self._next_number = math.inf, 1 + team.rank
+        self.level, self._next_number = math.inf, 1 + team.rank
         self._lessons = bounder.lessons.copy()  # as all ranks know them
 
     def plant(self, bounds: Floats) -> None:
@@ -82,6 +84,15 @@ class Tree:
         self._prune(level)
         self.meet()
 
+    def obstacle(self) -> str | None:
+        """Why nodes were given up."""
+        lifted = self.bounder.lifted
+        unbounded = [np.isinf(node.bounds[:, 1 : lifted.z]).any(axis=0) for node in self._given_up]
+        own = np.flatnonzero(np.any([np.zeros(lifted.variables), *unbounded], axis=0) * lifted.used[1 : lifted.z])
+        if first := sorted(x for own in self._team.gather(own[:1].tolist()) for x in own):
+            return f"the variable {shown_name(lifted.problem.names[first[0]])} stays unbounded; give it bounds"
+        return "some boxes cannot be decided in double precision; rescale the problem" if self.open else None
+
     def snapshot(self) -> tuple[dict[str, Any], dict[str, Any]]:
         """At any moment, also in the middle of a round."""
         tally = sum(self._team.gather(self._own), self.tally)
@@ -107,8 +118,8 @@ class Tree:
         self.meet()
 
     def _prune(self, level: float) -> None:
-        if level < self._level:
-            self._level = level
+        if level < self.level:
+            self.level = level
             # A lower level may close a node that was given up.
             for node in self._given_up:
                 self._frontier.push(node)
@@ -122,7 +133,7 @@ class Tree:
         is_diving, node = frontier.is_diving, frontier.pop()
         # A stop or a save in the middle of the work finds the node as it was.
         self._waiting.append(node)
-        box = Box(self.bounder.lifted, node.number, node.bounds, self._level, self._record.kept)
+        box = Box(self.bounder.lifted, node.number, node.bounds, self.level, self._record.kept)
         outcome = Outcome(0.0) if box.is_closed else self.bounder.bound(box, node, allowance)
         self._waiting.pop()
         work = tuning.NODE_SECONDS + outcome.work + box.work
@@ -131,7 +142,7 @@ class Tree:
             own.diving_work + is_diving * work,
             own.cuts + outcome.cuts,
         )
-        own.floor, own.nodes = min(own.floor, self._level), own.nodes + (box.is_closed or not outcome.waits)
+        own.floor, own.nodes = min(own.floor, self.level), own.nodes + (box.is_closed or not outcome.waits)
         self._record.extend(box.record)
         bounds = box.bounds[:, : self.bounder.lifted.kept].copy()
         if box.is_closed:
@@ -154,7 +165,7 @@ class Tree:
         first, second = children
         self._record.write([SPLIT, first.number, first.side, second.number, second.side], [t for _, t in outcome.split])
         tally, is_cramped = self.tally + self._own, self._frontier.is_short_of_memory
-        share = tuning.DIVING_SHARE if self._level < math.inf else tuning.DIVING_SHARE_WITHOUT_POINT
+        share = tuning.DIVING_SHARE if self.level < math.inf else tuning.DIVING_SHARE_WITHOUT_POINT
         dives = self.bounder.dives and (is_diving or tally.diving_work < share * tally.work)
         self._frontier.push(second, at_once=is_cramped)
         self._frontier.push(first, at_once=is_cramped or dives)
@@ -163,10 +174,12 @@ class Tree:
         frontier, team = self._frontier, self._team
         least = min([frontier.bound, *(node.bound for node in self._given_up)])
         learnt = self.bounder.lessons - self._lessons
-        reports = team.gather((self._own, least, len(frontier), len(self._given_up), learnt))
-        tallies, bounds, workable, given_up, lessons = zip(*reports, strict=True)
+        is_hopeless = any(node.bound == -math.inf for node in self._given_up)
+        reports = team.gather((self._own, least, len(frontier), len(self._given_up), learnt, is_hopeless))
+        tallies, bounds, workable, given_up, lessons, hopeless = zip(*reports, strict=True)
         self.tally, self._own = sum(tallies, self.tally), Tally()
         self.bound, self.workable, self.open = min(self.tally.floor, *bounds), sum(workable), sum(workable + given_up)
+        self.is_hopeless = any(hopeless)
         self.bounder.lessons[:] = self._lessons = sum(lessons, self._lessons)
         self._hand_over_record()
 

@@ -1,7 +1,7 @@
 """What a proof consists of. docs/certificates.md gives the meaning of every field."""
 
 from dataclasses import dataclass
-from typing import Literal
+from typing import Any, Literal, Protocol
 
 from hpcpoly.arrays import Floats, Ints
 from hpcpoly.presolve.model import Derivation
@@ -32,6 +32,13 @@ class Identity:
     entries: Floats
 
 
+class TreeProof(Protocol):
+    """The certificate of a tree, which is kept on disk."""
+
+    def arrays(self) -> dict[str, Any]:
+        """Collective. Those of docs/tree-certificates.md, as a store takes them."""
+
+
 @dataclass(frozen=True, eq=False)
 class Certificate:
     """A claim and its proof.
@@ -41,5 +48,6 @@ class Certificate:
 
     claim: Literal["bound", "infeasible"]
     bound: float
-    identity: Identity | None  # None where interval arithmetic on the written form gives the bound
+    identity: Identity | None  # None where a tree, or interval arithmetic on the written form, gives the bound
     cutoff: float | None = None  # the identity may use "objective ≤ cutoff" as one more written constraint
+    tree: TreeProof | None = None

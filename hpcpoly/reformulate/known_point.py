@@ -38,6 +38,11 @@ class Cutoff:
 
     level: float
 
+    @classmethod
+    def above(cls, value: float) -> "Cutoff | None":
+        cutoff = cls(float(np.float32(value + tuning.CUTOFF_MARGIN * max(abs(value), tuning.LEAST_CUTOFF_SCALE))))
+        return cutoff if value < cutoff.level < np.inf else None
+
     def apply(self, statement: Statement) -> Statement:
         problem = statement.problem
         lowered = -problem.objective if problem.sense == "min" else problem.objective
@@ -70,8 +75,8 @@ def useful_cutoff(statement: Statement, model: Model, value: float | None) -> Cu
     """Points worse than the best one do not matter. Leaving them out can bound an unbounded set."""
     if value is None or not _is_small(model) or model.is_bounded:
         return None
-    cutoff = Cutoff(float(np.float32(value + tuning.CUTOFF_MARGIN * max(abs(value), tuning.LEAST_CUTOFF_SCALE))))
-    return cutoff if value < cutoff.level < np.inf and cutoff.apply(statement).presolved(Team()).is_bounded else None
+    cutoff = Cutoff.above(value)
+    return cutoff if cutoff and cutoff.apply(statement).presolved(Team()).is_bounded else None
 
 
 def _is_small(model: Model) -> bool:

@@ -86,6 +86,11 @@ class LocalSolver:
         # Newton steps leave the discrete variables as they are.
         return found, settled & ~self._region.discrete.any()
 
+    def polish(self, rows: Floats) -> tuple[list[Point], float]:
+        """The points that Newton steps reach, and the work of those."""
+        solutions = self._solutions(rows) if rows.size else []
+        return self._points(solutions), self.newton.step_seconds * sum(solution.steps + 2 for solution in solutions)
+
     def descend(self, rows: Floats) -> list[Point]:
         """Rough descents from all the rows, and Newton steps from their best ends."""
         multistart = self._multistart()

@@ -197,6 +197,14 @@ class Search:
                 found += self._solver.descend(self._rows(given.u))
             return incumbents.add([given]) if stands_against(found) else self._accept(found)
 
+    def polish(self, xs: Floats) -> float:
+        """Newton steps alone from rows in original variables, with discrete ones rounded. Returns their work."""
+        with self._stoppable():
+            given = [self.evaluator.at_original_point(x) for x in self._rows(xs)]
+            found, work = self._solver.polish(np.array([point.u for point in given]).reshape(len(given), -1))
+            self._accept(found + given)
+            return work
+
     def take_back(self, xs: Floats) -> None:
         """Points that an earlier search kept, in original variables. Only those that no longer pass are solved from."""
         with _searching(), self._monitor.stoppable("local search", RESCUE_GRACE):

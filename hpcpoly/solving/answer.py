@@ -4,6 +4,7 @@ import numpy as np
 
 from hpcpoly.bounding import Hierarchy
 from hpcpoly.polynomial.written import REAL, WrittenProblem
+from hpcpoly.progress import BRANCH_AND_CUT
 from hpcpoly.relax.planning import empty_summary
 from hpcpoly.result import Answer
 from hpcpoly.settings import Settings
@@ -22,7 +23,9 @@ def answer_from(state: SolveState, hierarchy: Hierarchy, stop_reason: str | None
     def signed(number: float | None) -> float | None:
         return None if number is None else problem.sign * number + 0.0
 
-    source = known.latest if status in ("stopped", "no-bound") else known.best or known.latest
+    by_tree = known.best is not None and known.best.method == BRANCH_AND_CUT and (proven or state.has_no_optimum)
+    source = known.latest if status in ("stopped", "no-bound") and not by_tree else known.best or known.latest
+    tree = known.tree if by_tree or status in ("stopped", "stalled", "gap-remains") else None
     relaxation = source.relaxation if source else empty_summary(hierarchy.kind, hierarchy.orders[0])
     method = "curve" if status == "unbounded" else source.method if source else "written-form"
     return Answer(
@@ -41,6 +44,7 @@ def answer_from(state: SolveState, hierarchy: Hierarchy, stop_reason: str | None
         stop_reason=stop_reason if status == "stopped" else None,
         evidence=known.evidence if status in ("unbounded", "no-bound") else None,
         moments=known.moments,
+        tree=tree and {"nodes": tree.nodes, "open": tree.open, "cuts": tree.cuts},
     )
 
 
@@ -93,7 +97,7 @@ def _status(state: SolveState, stop_reason: str | None) -> str:
         return "stopped"
     if bracket.is_closed:
         return "stalled"
-    if known.solved and bound is not None:
+    if (known.solved or (known.tree and known.tree.is_spent)) and bound is not None:
         return "gap-remains"
     last_order = known.latest and known.latest.relaxation["order"]
     return "no-bound" if known.evidence and known.evidence["order"] == last_order and not known.solved else "stalled"
@@ -118,9 +122,14 @@ def _message(state: SolveState, status: str, proven: bool, relaxation: dict, sto
             else f"{is_} no better than the bound, and no feasible point was found"
         )
         where += "" if proven else ", though the bound is unproven"
+        if known.tree and known.tree.is_spent:
+            return f"Branch and cut has used up its budget, and the optimum {where}; --branching on goes on to the end."
+        if known.tree and known.tree.obstacle:
+            return f"The optimum {where}. Branch and cut cannot close the gap, as {known.tree.obstacle}."
         higher = f"an order above {order} (--order or --max-order)"
         if any("sparsity" in reduction for reduction in relaxation["structure"]):
             return f"A sparse relaxation is solved, and the optimum {where}; try --structure symmetry, or {higher}."
+        higher = higher if settings.branching == "on" else f"--branching on, or {higher}"
         return f"The relaxation is solved, and the optimum {where}; try {higher}, with a sparse --structure if need be."
     if status == "infeasible":
         return "No point satisfies the constraints: a certificate proves it."
@@ -142,10 +151,13 @@ def _message(state: SolveState, status: str, proven: bool, relaxation: dict, sto
             "The objective keeps falling along a valley, so it appears to be unbounded, though no curve was found "
             "that proves it; bound the variables."
         )
+    if known.tree and known.tree.obstacle and not known.doubt:
+        return f"No relaxation settles the problem, and branch and cut cannot, as {known.tree.obstacle}."
     if known.doubt:
         return f"The relaxation's bound is withheld, as {known.doubt}; {advice}."
     if settings.require_proof and state.bracket.estimate is not None:
-        return f"The relaxation is solved, but no bound could be proven, as --require-proof asks; {advice}."
+        asker = "as --require-proof asks" if not state.search.model.is_bounded else "which a bounded set needs"
+        return f"The relaxation is solved, but no bound could be proven, {asker}; {advice}."
     if known.solved:
         return f"The relaxation's value is not consistent with the best point at the accuracy reached; {advice}."
     hint = "" if points else ", and no feasible point was found, so the problem may be infeasible"

@@ -19,6 +19,7 @@ from hpcpoly.sdp.iterate import Counts, Monitor, Stopped
 from hpcpoly.settings import Settings
 
 _MOST_HISTORY = 4000
+_COUNTS = ("nodes", "open_nodes")
 # Slurm's clock is coarse, and the process must still exit.
 _SLURM_RESERVE = 5.0
 # The proof that follows a stop may take this share of the run's time, within these seconds.
@@ -74,7 +75,9 @@ class SolveControl(Control):
         self._last_poll = time.monotonic()
 
     def note(self, stage: str, **figures: float | None) -> None:
-        known: dict[str, Any] = {name: float(x) for name, x in figures.items() if x is not None and math.isfinite(x)}
+        known: dict[str, Any] = {
+            name: x if name in _COUNTS else float(x) for name, x in figures.items() if x is not None and math.isfinite(x)
+        }
         counts, earlier = self.counts, self._earlier_seconds
         progress = Progress(
             stage,

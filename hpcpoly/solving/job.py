@@ -1,4 +1,4 @@
-"""The solve of a polynomial problem: points from local search, and bounds from one relaxation after another."""
+"""The solve of a polynomial problem: points from local search, and bounds from relaxations and from trees."""
 
 import math
 from contextlib import suppress
@@ -19,6 +19,7 @@ from hpcpoly.sdp.iterate import FIRST_POINT_GRACE, RESCUE_GRACE, Stopped
 from hpcpoly.search.search import Search
 from hpcpoly.solving import interruptions, saving
 from hpcpoly.solving.answer import answer_before_presolve, answer_from
+from hpcpoly.solving.branch_and_cut import BranchAndCut
 from hpcpoly.solving.control import SolveControl
 from hpcpoly.solving.direct import DirectProofs
 from hpcpoly.solving.route import PLANNING, Route, Task
@@ -40,8 +41,10 @@ class PolynomialJob:
         self._problem, self._control, self._start = problem, control, start
         self._settings, self._team = control.settings, control.team
         self._direct = DirectProofs(problem, control)
+        self._trees = BranchAndCut(problem, control)
         self._built: BuiltRelaxation | None = None  # of the route's task
         self._begun = False
+        self._refusal: TooLargeError | None = None  # if no relaxation fits, so that only a tree can answer
         self._failure = ""  # a sentence on what ended some work early
 
     def solve(self) -> str | None:
@@ -72,14 +75,32 @@ class PolynomialJob:
         self._search_locally()
         if self._route.task is None and (recentred := self._route.recentred(self._state)):
             self._reformulate(recentred)
-        while step := self._route.next_step(self._state):
-            if isinstance(step, Task):
-                self._route.ending = self._route.ending or self._work_on(step)
-                self._follow_up(step, self._route.ending)
-            else:
+        while self._is_open_after_trees(0.0) and (step := self._next_step()):
+            if not isinstance(step, Task):
                 self._reformulate(step)
+            elif self._route.ending or self._is_open_after_trees(self._route.price_of_going_on()):
+                self._route.ending = self._route.ending or self._work_on(step)
+                if self._route.ending:
+                    self._follow_up(step, self._route.ending)
         self._state.vet()
+        self.close()
+        self._trees.run(self._state, self._route.hierarchy.kind)
+        if self._refusal and not self._state.known.tree:
+            raise self._refusal
         self._take_last_look()
+
+    def _is_open_after_trees(self, price: float) -> bool:
+        """The trees get their share of the route's work so far, and of that which it is about to do."""
+        state = self._state
+        if state.is_settled or self._settings.order or self._settings.max_order:
+            return True  # the route ends by itself, and the trees follow it
+        self._trees.run(state, self._route.hierarchy.kind, self._route.clock(price))
+        return not (state.has_no_optimum or state.bracket.is_proven)
+
+    def _next_step(self) -> Task | Chain | None:
+        if not self._route.planned_order and not self._refusal and not self._state.is_settled:
+            self._plan_first_order()
+        return None if self._refusal else self._route.next_step(self._state)
 
     def _begin(self) -> None:
         try:
@@ -95,13 +116,16 @@ class PolynomialJob:
 
     def _begin_with(self, state: SolveState) -> None:
         self._state, self._begun, self._control.standing = state, True, self._standing
+        if self._settings.may_branch and state.search.model.is_bounded and not self._route.is_cut_off:
+            state.insist_on_proof()
 
     def _is_settled_at_once(self) -> bool:
         """If not, the first order is planned, so that a problem which is too large is refused before any search."""
         try:
             if self._direct.settle(self._state, self._route.hierarchy, self._search_locally):
                 return True
-            self._plan_first_order()
+            if self._settings.branching != "on" or not self._trees.can_enter():
+                self._plan_first_order()
         except Stopped:
             if not self._state.search.points:
                 self._search_locally()  # short, and it gives the answer a point
@@ -115,7 +139,9 @@ class PolynomialJob:
                 route.plan(route.hierarchy.orders[0], math.inf)
                 route.hierarchy.fitting([task.relaxation for task in route.queue])
         except TooLargeError as error:
-            raise interruptions.NoRelaxationFits(f"{error}{interruptions.known_so_far(self._standing())}") from None
+            self._refusal = interruptions.NoRelaxationFits(f"{error}{interruptions.known_so_far(self._standing())}")
+            if not self._trees.can_enter():
+                raise self._refusal from None
 
     def _search_locally(self) -> None:
         """A start that is a local minimiser already gets its chance of a certificate before any multistart."""
@@ -127,7 +153,8 @@ class PolynomialJob:
             self._direct.look_for_curve(self._state)
         self._control.note("local-search")
 
-    def _work_on(self, task: Task) -> Ending:
+    def _work_on(self, task: Task) -> Ending | None:
+        """None if it was paused, for the trees to catch up."""
         state, route, control, planned = self._state, self._route, self._control, task.relaxation
         try:
             if self._built is None or self._built.planned is not planned:
@@ -144,7 +171,8 @@ class PolynomialJob:
                     return Ending.UNMATCHED
                 self._built = build(planned, control)
             budget = route.budget - (control.work - route.began)
-            result = bound(self._built, state.search, state.bracket, control, task.aim, budget)
+            turn, before = route.turn() if self._trees.can_go_on(state) else math.inf, control.work
+            result = bound(self._built, state.search, state.bracket, control, task.aim, min(budget, turn))
             state.accept(result, route.chain)
             if result.failure:
                 raise result.failure
@@ -153,7 +181,8 @@ class PolynomialJob:
                 raise
             self._failure = interruptions.sentence(error)
             return Ending.UNFINISHED
-        return result.ending
+        is_paused = result.ending is Ending.UNFINISHED and turn < budget and control.work - before > turn
+        return None if is_paused else result.ending
 
     def _follow_up(self, task: Task, ending: Ending) -> None:
         state, spec = self._state, task.relaxation.spec
@@ -239,7 +268,13 @@ class PolynomialJob:
         return certificate_arrays(self._state.known.certificate if self._begun else None)
 
     def snapshot(self) -> tuple[dict[str, Any], dict[str, Any]]:
-        return saving.snapshot(self._current(), self._route, self._built) if self._begun else ({}, {})
+        if not self._begun:
+            return {}, {}
+        state = self._current()
+        # The trees first, as they add their latest records to the certificate.
+        trees, more = self._trees.snapshot(state)
+        meta, arrays = saving.snapshot(state, self._route, self._built)
+        return meta | trees, arrays | more
 
     def restore(self, meta: dict[str, Any], stored: Stored) -> None:
         """Takes up all the saved work, or raises. The job must then not be saved."""
@@ -249,6 +284,7 @@ class PolynomialJob:
             search = self._restate(saving.chain_from(meta))
             self._begin_with(saving.state_from(meta, stored, self._problem, search, self._control))
             self._built = saving.take_up_route(meta, stored, self._route, self._state)
+            self._trees.restore(meta, stored, self._state)
         except TooLargeError as error:
             raise TooLargeError(f"{stored.path} cannot be continued here, and is left as it is: {error}") from None
 

@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 from hpcpoly import memory
@@ -35,16 +36,18 @@ def asks_for_more(settings: Settings, stored: Stored) -> bool:
     saved = Settings.from_options({**stored.meta["settings"], "memory_limit": stored.meta.get("memory_limit")})
     result = stored.meta["result"]
     unproven = result["bound"] is not None and not result["bound_proven"]
+    branches_more = settings.may_branch > saved.may_branch or (settings.branching == "on" != saved.branching)
     if (
         any(getattr(settings, name) < getattr(saved, name) for name in _TOLERANCES)
         or raises_order(settings, stored)
         or (settings.max_points > saved.max_points and stored.length("result/points") > 0)
-        or (unproven and (settings.require_proof or _predates_checks(stored)))
+        or (unproven and (settings.require_proof or branches_more or _predates_checks(stored)))
         or has_doubtful_proof(stored)
     ):
         return True
     return result["status"] not in _SETTLED and (
         any(getattr(settings, name) != getattr(saved, name) for name in (*_TOLERANCES, "method"))
+        or branches_more
         or saved.require_proof > settings.require_proof
         or (settings.max_order or math.inf) > (saved.max_order or math.inf)
         or (settings.memory_limit or math.inf) > (saved.memory_limit or math.inf)
@@ -103,7 +106,11 @@ def evidence_in(stored: Stored) -> dict[str, Any]:
     """What a result file takes over from a checkpoint: the certificate, or an SDP's iterate."""
     names = stored.names("state/" if "sdp/c" in stored else "certificate/")
     return {
-        name: Share(stored.share(name)) if stored.shape(name) else stored.array(name)
+        name: partial(_share_of, stored, name) if stored.shape(name) else stored.array(name)
         for name in names
         if "/history/" not in name
     }
+
+
+def _share_of(stored: Stored, name: str) -> Share:
+    return Share(stored.share(name))

@@ -12,6 +12,7 @@ from hpcpoly.relax.planning import PlannedRelaxation
 from hpcpoly.sdp.control import Control
 from hpcpoly.sdp.costs import Shape
 from hpcpoly.solving.state import SolveState
+from hpcpoly.tuning import branching
 from hpcpoly.tuning import routes as tuning
 
 PLANNING = "planning the relaxation"
@@ -106,6 +107,25 @@ class Route:
             return None
         recentring = useful_recentring(Statement(state.problem), self.hierarchy.model, state.search.points)
         return Chain((recentring,)) if recentring else None
+
+    def price_of_going_on(self) -> float:
+        """With the task in hand. Once it is under way, its turns are paid for afterwards."""
+        return self.task.price if self.task and self.control.work == self.began else 0.0
+
+    def turn(self) -> float:
+        """The work after which the task in hand pauses for the trees."""
+        price = self.task.price if self.task else 0.0
+        return max(branching.LEAST_TURN, branching.TURN_PRICES * price, self.control.work - self.began)
+
+    def clock(self, price: float) -> float:
+        """The work so far and to come, over the route's share of all work. The trees' clocks may run up to it."""
+        is_on, work = self.control.settings.branching == "on", self.control.work + price
+        if self.tried_order > self.hierarchy.orders[0]:
+            share = branching.CLIMBING_SHARE
+        else:
+            is_hopeful = self.task is None or (self.task.aim is Aim.CERTIFICATE and not is_on)
+            share = branching.CERTIFICATE_SHARE if is_hopeful else branching.FIRST_ORDER_SHARE
+        return work / share + (branching.TREES_HEAD_START if is_on else -branching.ROUTE_HEAD_START)
 
     def allowance(self, order: int, state: SolveState) -> float:
         """The first answer may take any work. Improving on it has a budget."""

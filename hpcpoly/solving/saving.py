@@ -24,7 +24,7 @@ from hpcpoly.search.search import Search
 from hpcpoly.settings import Structure
 from hpcpoly.solving import resuming
 from hpcpoly.solving.route import PLANNING, Route, Task
-from hpcpoly.solving.state import Knowledge, SolveState, Verdict
+from hpcpoly.solving.state import Knowledge, SolveState, TreeReport, Verdict
 from hpcpoly.storage.certificate import certificate_arrays, certificate_from
 from hpcpoly.storage.iterate import iterate_from, iterate_record
 from hpcpoly.storage.store import Stored
@@ -50,7 +50,7 @@ def snapshot(state: SolveState, route: Route, built: BuiltRelaxation | None) -> 
         "trusts_start": state.search.trusts_start,
     }
     meta: dict[str, Any] = {"record": record, "framing": {"origin": None, "cutoff": None} | route.chain.record()}
-    meta |= {"latest": known.latest and asdict(known.latest), "best": known.best and asdict(known.best)}
+    meta |= {name: asdict(part) if (part := getattr(known, name)) else None for name in ("latest", "best", "tree")}
     arrays = {"search/points": np.array([point.x for point in state.search.points], dtype=float)}
     arrays |= certificate_arrays(known.certificate) | (known.moments.arrays() if known.moments else {})
     arrays |= {"search/support": known.pending.support} if known.pending else {}
@@ -86,7 +86,8 @@ def state_from(
     latest, best = (meta[name] and Source(**meta[name]) for name in ("latest", "best"))
     known = Knowledge(
         **{key: record[key] for key in _RECORD_KEYS if key in record},
-        certificate=certificate_from(stored),
+        certificate=certificate_from(stored, control.team),
+        tree=TreeReport(**meta["tree"]) if meta.get("tree") else None,
         pending=pending,
         ceiling=np.inf if ceiling is None else ceiling,
         verdict=record["verdict"] and Verdict(record["verdict"]),

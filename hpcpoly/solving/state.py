@@ -13,6 +13,7 @@ from hpcpoly.bounding.result import UnprovenBound
 from hpcpoly.certify.certificate import Certificate
 from hpcpoly.moments import Moments
 from hpcpoly.polynomial.written import WrittenProblem
+from hpcpoly.progress import BRANCH_AND_CUT
 from hpcpoly.reformulate.reformulation import Reformulation
 from hpcpoly.sdp.control import Control
 from hpcpoly.search.search import Search
@@ -24,6 +25,17 @@ class Verdict(StrEnum):
     INFEASIBLE = "infeasible"
     UNBOUNDED = "unbounded"
     NO_BOUND = "no-bound"
+
+
+@dataclass(frozen=True)
+class TreeReport:
+    """How far branch and cut has come."""
+
+    nodes: int
+    open: int
+    cuts: int
+    is_spent: bool  # its budget
+    obstacle: str | None  # why it cannot go on
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,6 +56,7 @@ class Knowledge:
     latest: Source | None = None
     best: Source | None = None  # of the best bound
     moments: Moments | None = None
+    tree: TreeReport | None = None
 
 
 class SolveState:
@@ -53,7 +66,12 @@ class SolveState:
         self, problem: WrittenProblem, search: Search, control: Control, known: Knowledge | None = None
     ) -> None:
         self.problem, self._search, self._known, self._control = problem, search, known or Knowledge(), control
+        self._settings = control.settings
         self._discard_refuted_points()
+
+    def insist_on_proof(self) -> None:
+        """From now on an unproven bound counts for nothing."""
+        self._settings = replace(self._settings, require_proof=True)
 
     @property
     def search(self) -> Search:
@@ -71,7 +89,7 @@ class SolveState:
     @property
     def reported(self) -> Bracket:
         known = self.known
-        return Bracket(self._control.settings, self.search.value, known.proven, known.vetted, known.ceiling)
+        return Bracket(self._settings, self.search.value, known.proven, known.vetted, known.ceiling)
 
     @property
     def has_no_optimum(self) -> bool:
@@ -106,7 +124,16 @@ class SolveState:
             self._learn(verdict=Verdict.INFEASIBLE, certificate=certificate, best=source)
         elif self.bracket.is_raised_by(certificate.bound):
             self._learn(proven=certificate.bound, certificate=certificate, best=source or self.known.best)
+            if source and source.method == BRANCH_AND_CUT:
+                self._learn(moments=None)  # they were another bound's
             self._discard_refuted_points()
+
+    def hold_certificate(self, certificate: Certificate) -> None:
+        """The same one, in another form."""
+        self._learn(certificate=certificate)
+
+    def note_tree(self, report: TreeReport) -> None:
+        self._learn(tree=report)
 
     def offer_verdict(self, verdict: Verdict, evidence: dict[str, Any]) -> None:
         self._learn(verdict=verdict, evidence=evidence)

@@ -6,10 +6,13 @@ from typing import Any
 import numpy as np
 
 from hpcpoly.certify.certificate import Certificate, Identity
+from hpcpoly.parallel.team import Team
 from hpcpoly.presolve.model import Derivation
+from hpcpoly.storage.spool import Spool
 from hpcpoly.storage.store import Share, Stored
 
 _IDENTITY, _DERIVATION = "certificate/identity/", "certificate/identity/derivation/"
+TREE = "certificate/tree/"
 _PLAIN_FIELDS = [item.name for item in fields(Identity) if item.name not in ("derivation", "entries")]
 
 
@@ -26,10 +29,12 @@ def certificate_arrays(certificate: Certificate | None) -> dict[str, Any]:
         arrays |= {_IDENTITY + name: np.asarray(getattr(identity, name)) for name in _PLAIN_FIELDS}
         arrays |= {_DERIVATION + name: np.asarray(steps) for name, steps in vars(identity.derivation).items()}
         arrays[_IDENTITY + "entries"] = Share(identity.entries)
+    if certificate.tree:
+        arrays |= {TREE + name: array for name, array in certificate.tree.arrays().items()}
     return arrays
 
 
-def certificate_from(stored: Stored) -> Certificate | None:
+def certificate_from(stored: Stored, team: Team) -> Certificate | None:
     """Collective. Each rank gets its share of the entries."""
 
     def read(name: str) -> Any:
@@ -44,4 +49,5 @@ def certificate_from(stored: Stored) -> Certificate | None:
         plain = {name: read(_IDENTITY + name) for name in _PLAIN_FIELDS}
         identity = Identity(derivation=derivation, entries=stored.share(_IDENTITY + "entries"), **plain)
     cutoff = read("certificate/cutoff") if "certificate/cutoff" in stored else None
-    return Certificate(read("certificate/claim").decode(), read("certificate/bound"), identity, cutoff)
+    tree = Spool.copy_of(stored, TREE, team) if stored.names(TREE) else None
+    return Certificate(read("certificate/claim").decode(), read("certificate/bound"), identity, cutoff, tree)

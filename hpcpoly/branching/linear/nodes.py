@@ -27,6 +27,7 @@ class LinearNodes:
         self.lifted = lifted = formulation.lifted
         self._relaxation, self._program, self.splitter = Relaxation(formulation), Program(lifted), Splitter(lifted)
         self.lessons = self.splitter.lessons
+        self.root_seconds = tuning.ROOT_SECONDS * (lifted.rows.nnz + 12 * len(formulation.envelopes)) ** 1.5
 
     def bound(self, box: Box, node: Node, allowance: float) -> Outcome:
         relaxation, program, splitter = self._relaxation, self._program, self.splitter

@@ -1,0 +1,145 @@
+"""Which kind of tree gets the next round: the cheap ones first, and then mostly the one with the smallest gap."""
+
+import math
+from dataclasses import replace
+from enum import StrEnum
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from hpcpoly.branching.entrant import Entrant
+from hpcpoly.branching.node import NodeBounder
+from hpcpoly.branching.root import Root
+from hpcpoly.certify.certificate import Certificate
+from hpcpoly.polynomial.written import REAL, WrittenProblem
+from hpcpoly.sdp.control import Control
+from hpcpoly.storage.store import Stored
+from hpcpoly.tuning import branching as tuning
+
+PURPOSE = "branch and cut"
+
+
+class Kind(StrEnum):
+    """Of node."""
+
+    TABLES = "tables"
+    LINEAR = "linear"
+    SEMIDEFINITE = "semidefinite"
+    MOMENT = "moment"
+
+
+class Race:
+    """Each kind has a clock that shows its work divided by its share, and the one that is most behind goes next.
+
+    A *target* is the bound that would settle the problem. Every method is collective.
+    """
+
+    def __init__(self, problem: WrittenProblem, control: Control) -> None:
+        self._problem, self._control = problem, control
+        self.entrants: dict[Kind, Entrant] = {}
+        self._bounders: dict[Kind, NodeBounder | None] = {}
+
+    @property
+    def work(self) -> float:
+        return sum(entrant.work for entrant in self.entrants.values())
+
+    @property
+    def has_entrants(self) -> bool:
+        """Whether the problem is small enough for any tree."""
+        return any(self._shares.values())
+
+    @property
+    def leader(self) -> Entrant | None:
+        return max(self.entrants.values(), key=lambda entrant: entrant.bound, default=None)
+
+    def next_entrant(self, target: float, until: float, budget: float) -> Entrant | None:
+        """None if no clock is behind `until`. A tree whose root would pass the `budget` is not planted."""
+        self.entrants = {kind: entrant for kind, entrant in self.entrants.items() if entrant.can_reach(target)}
+        while True:
+            clocks = {kind: self._clock(kind, target, budget) for kind in Kind}
+            kind = min(clocks, key=clocks.__getitem__)
+            if not clocks[kind] < until:
+                return None
+            if kind in self.entrants:
+                return self.entrants[kind]
+            if bounder := self._bounders.get(kind):
+                with self._control.stoppable(PURPOSE):
+                    root = replace(Root.for_target(bounder.lifted, target), may_mirror=kind is not Kind.MOMENT)
+                self.entrants[kind] = Entrant.planted(bounder, root, self._control)
+                return self.entrants[kind]
+            self._make_bounder(kind)
+
+    def snapshot(self, certificate: Certificate | None) -> tuple[dict[str, Any], dict[str, Any]]:
+        metas, arrays = {}, {}
+        for kind, entrant in self.entrants.items():
+            metas[kind.value], own = entrant.snapshot(f"trees/{kind}/", certificate)
+            arrays |= own
+        return metas, arrays
+
+    def restore(self, metas: dict[str, Any], stored: Stored, certificate: Certificate | None) -> None:
+        for kind in (kind for kind in Kind if kind in metas):
+            bounder, shared = self._make_bounder(kind, tuning.RESTORING_GRACE), certificate and certificate.tree
+            saved = metas[kind], stored, f"trees/{kind}/", shared
+            if entrant := bounder and Entrant.restored(bounder, *saved, self._control):
+                self.entrants[kind] = entrant
+
+    def _clock(self, kind: Kind, target: float, budget: float) -> float:
+        share = self._shares[kind]
+        if entrant := self.entrants.get(kind):
+            return entrant.work / (share * self._merit(entrant, target)) if entrant.can_grow else math.inf
+        bounder = self._bounders.get(kind)
+        if not share or (kind in self._bounders and bounder is None):
+            return math.inf
+        price = tuning.ENTRY_WORK[kind] + tuning.LIFTING_SECONDS * self._terms + (bounder.root_seconds if bounder else 0)
+        return price / share if price <= budget else math.inf
+
+    def _merit(self, entrant: Entrant, target: float) -> float:
+        """From 1 down, as its gap exceeds that which another tree had after as much work."""
+        rivals = [other for other in self.entrants.values() if other.can_grow]
+        best = max(other.bound_after(entrant.work) for other in rivals)
+        if not (math.isfinite(target) and entrant.bound < best):
+            return 1.0
+        return max(tuning.LEAST_MERIT, (max(target - best, 0.0) / (target - entrant.bound)) ** tuning.MERIT_POWER)
+
+    @cached_property
+    def _terms(self) -> int:
+        return len(self._problem.expanded_objective.coefficients) + len(self._problem.expanded_constraints.coefficients)
+
+    @cached_property
+    def _shares(self) -> dict[Kind, float]:
+        """By structure."""
+        problem = self._problem
+        if problem.sharded or self._terms > tuning.LIFTING_WORK:
+            return dict.fromkeys(Kind, 0.0)
+        degree = max(problem.expanded_objective.degree, problem.expanded_constraints.degree)
+        is_plain, is_mostly_real = len(problem.constraints) <= 1, np.mean(problem.domains == REAL) > 0.5
+        return {
+            Kind.TABLES: float((problem.domains != REAL).any()),
+            Kind.LINEAR: 1.0,
+            Kind.SEMIDEFINITE: (degree == 2) * (tuning.PLAIN_QUADRATIC_SHARE if is_plain else tuning.SECOND_SHARE),
+            Kind.MOMENT: (degree > 2 and is_mostly_real) * tuning.SECOND_SHARE * 0,
+        }
+
+    def _make_bounder(self, kind: Kind, grace: float = 0.0) -> NodeBounder | None:
+        """Each is imported when it is needed, as loading HiGHS and the kernels takes longer than many a solve."""
+        bounder: NodeBounder | None
+        with self._control.stoppable(PURPOSE, grace):
+            if kind is Kind.TABLES:
+                from hpcpoly.branching import tables
+
+                bounder = tables.bounder_for(self._problem)
+            elif kind is Kind.LINEAR:
+                from hpcpoly.branching.linear import nodes as linear
+
+                bounder = linear.bounder_for(self._problem)
+            elif kind is Kind.SEMIDEFINITE:
+                from hpcpoly.branching.semidefinite import nodes as semidefinite
+
+                bounder = semidefinite.bounder_for(self._problem)
+            else:
+                from hpcpoly.branching import moments
+
+                bounder = moments.bounder_for(self._problem, self._control.settings)
+        self._bounders[kind] = bounder
+        return bounder

@@ -1,0 +1,130 @@
+"""Rounds of branch and cut between the route's tasks, whose points and bounds go to the state."""
+
+import math
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from hpcpoly import timing
+from hpcpoly.bounding import Source
+from hpcpoly.branching.entrant import Entrant
+from hpcpoly.branching.race import PURPOSE, Race
+from hpcpoly.branching.tree import Start
+from hpcpoly.parallel.threads import one_thread
+from hpcpoly.polynomial.written import WrittenProblem
+from hpcpoly.progress import BRANCH_AND_CUT
+from hpcpoly.relax.planning import empty_summary
+from hpcpoly.sdp.control import Control
+from hpcpoly.solving.state import SolveState, TreeReport
+from hpcpoly.stopping import Stopped
+from hpcpoly.storage.store import Stored
+from hpcpoly.tuning import branching as tuning
+
+
+class BranchAndCut:
+    """Every method is collective. It keeps its own account of work, so the route's budgets are as without it."""
+
+    def __init__(self, problem: WrittenProblem, control: Control) -> None:
+        self._control, self._team, self._settings = control, control.team, control.settings
+        self._race = Race(problem, control)
+        self._searching = 0.0  # work on local solves from nodes that were not feasible
+
+    def can_enter(self) -> bool:
+        return self._settings.may_branch and self._race.has_entrants
+
+    def can_go_on(self, state: SolveState) -> bool:
+        entrants = self._race.entrants.values()
+        is_stuck = entrants and not any(entrant.can_grow for entrant in entrants)
+        return self.can_enter() and not is_stuck and self._race.work < self._budget(state)
+
+    def run(self, state: SolveState, kind: str, until: float = math.inf) -> None:
+        """Until the gap is closed by a proof, or every tree's clock has reached this."""
+        control, race = self._control, self._race
+        while self._settings.may_branch and not (state.has_no_optimum or state.bracket.is_proven):
+            control.expect(0.0, proof_seconds=0.0)
+            left = self._budget(state) - race.work
+            with timing.phase(PURPOSE):
+                entrant = race.next_entrant(self._target(state), until, left) if left > 0 else None
+            if entrant is None:
+                if race.entrants:
+                    self._report(state, kind, is_spent=left <= 0)
+                return
+            control.between_iterations()
+            self._round(entrant, state, kind)
+
+    def snapshot(self, state: SolveState) -> tuple[dict[str, Any], dict[str, Any]]:
+        trees, arrays = self._race.snapshot(state.known.certificate)
+        return {"branching": {"trees": trees, "searching": self._searching}} if trees else {}, arrays
+
+    def restore(self, meta: dict[str, Any], stored: Stored, state: SolveState) -> None:
+        if saved := meta.get("branching"):
+            self._race.restore(saved["trees"], stored, state.known.certificate)
+            self._searching = saved["searching"]
+            for kind, entrant in self._race.entrants.items():
+                # The certificate is this tree's own again, so that the next save holds it once.
+                if saved["trees"][kind]["is_certificate"] and (certificate := state.known.certificate):
+                    state.hold_certificate(replace(certificate, tree=entrant.tree.transcript))
+
+    def _round(self, entrant: Entrant, state: SolveState, kind: str) -> None:
+        control, tree, size = self._control, entrant.tree, self._team.size
+        quota = float(np.clip(tuning.ROUND_SHARE * entrant.work / size, *tuning.ROUND_WORK))
+        try:
+            with timing.phase(PURPOSE), one_thread(), control.stoppable(PURPOSE):
+                starts = tree.grow(entrant.level_for(self._target(state)), quota)
+        except Stopped:
+            tree.meet()
+            self._report(state, kind)
+            raise
+        tree.meet()
+        entrant.note_course()
+        self._report(state, kind)
+        self._search_from(starts, state)
+        if (level := entrant.level_for(self._target(state))) < tree.level:
+            tree.prune(level)
+        self._report(state, kind)
+        report = state.known.tree
+        control.report(BRANCH_AND_CUT, nodes=report and report.nodes, open_nodes=report and report.open)
+
+    def _search_from(self, starts: list[Start], state: SolveState) -> None:
+        """From the best nodes that seem feasible, and from others while that takes only its share of the work."""
+        search, target, work = state.search, self._target(state), self._race.work
+        valued = [(value, x) for value, x in starts if value is not None and value < target]
+        valued = sorted(valued, key=lambda start: start[0])[: tuning.FEASIBLE_STARTS]
+        others = [x for value, x in starts if value is None][-1:]
+        all_valued, all_others = zip(*self._team.gather((valued, others)), strict=True)
+        best = sorted((start for own in all_valued for start in own), key=lambda start: start[0])
+        for value, x in best[: tuning.FEASIBLE_STARTS]:
+            if value < self._target(state):
+                search.polish(x[None])
+        share = tuning.SEARCHING_SHARE if target < math.inf else tuning.SEARCHING_SHARE_WITHOUT_POINT
+        if self._searching <= share * work and (rows := [x for own in all_others for x in own]):
+            self._searching += search.polish(np.array(rows))
+        search.deepen(sum(work > threshold for threshold in tuning.DEEPENING_WORK))
+
+    def _report(self, state: SolveState, kind: str, is_spent: bool = False) -> None:
+        entrants, leader = self._race.entrants.values(), self._race.leader
+        assert leader
+        tallies = [entrant.tree.tally for entrant in entrants]
+        nodes, cuts = sum(tally.nodes for tally in tallies), sum(tally.cuts for tally in tallies)
+        obstacle = None if any(entrant.can_grow for entrant in entrants) else leader.tree.obstacle()
+        state.note_tree(TreeReport(nodes, leader.tree.open, cuts, is_spent, obstacle))
+        if leader.bound > -math.inf:
+            # A point's value may be a rounding error below a bound that was raised to the lattice.
+            certificate = leader.certificate(self._value(state))
+            state.offer_proof(certificate, Source(BRANCH_AND_CUT, empty_summary(kind, None)))
+
+    def _budget(self, state: SolveState) -> float:
+        if self._settings.branching == "on":
+            return math.inf
+        return tuning.PROVING_WORK if state.is_settled else tuning.BRANCHING_WORK
+
+    def _target(self, state: SolveState) -> float:
+        value = self._value(state)
+        return value if value == math.inf else value - tuning.TOLERANCE_SHARE * state.bracket.tolerance
+
+    @staticmethod
+    def _value(state: SolveState) -> float:
+        """A point that needs the feasibility tolerance prunes nothing, as the problem may yet be infeasible."""
+        points = state.search.points
+        return points[0].value if points and points[0].is_firm else math.inf
