@@ -1,0 +1,1 @@
+"""Nodes that are bounded by the compact semidefinite relaxation of order 1, with cuts."""

@@ -1,0 +1,127 @@
+"""Points from a relaxation: random roundings of its moments, each improved one coordinate at a time."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from hpcpoly.arrays import Bools, Floats, Ints, offsets_of, owners_of
+from hpcpoly.branching.semidefinite.quadratic import Frame, Quadratic
+from hpcpoly.jit import inner_kernel, kernel
+from hpcpoly.tuning import semidefinite_nodes as tuning
+
+
+class _Terms(NamedTuple):
+    """The constraints, each divided by its largest coefficient, as the terms value·xᵢ·x_other of each variable i."""
+
+    starts: Ints
+    rows: Ints  # ascending for each variable
+    others: Ints
+    values: Floats
+    constants: Floats
+    equalities: Bools
+
+
+class Rounding:
+    def __init__(self, quadratic: Quadratic) -> None:
+        self._quadratic, lifted = quadratic, quadratic.lifted
+        matrix = lifted.rows[1:]
+        rows, (a, b) = owners_of(matrix.indptr), quadratic.factors[matrix.indices].T
+        largest = np.full(matrix.shape[0], 1e-300)
+        np.maximum.at(largest, rows, abs(matrix.data) * (a > 0))
+        values = matrix.data / np.where(largest > 1e-300, largest, 1.0)[rows]
+        constants = np.bincount(rows, values * (a == 0), matrix.shape[0]).astype(float)
+        own = np.concatenate((a > 0, (b > 0) & (b != a)))
+        variables, others, rows, values = (np.append(*two)[own] for two in ((a, b), (b, a), (rows,) * 2, (values,) * 2))
+        order, starts = np.lexsort((rows, variables)), offsets_of(np.bincount(variables, minlength=lifted.z))
+        self._terms = _Terms(starts, rows[order], others[order], values[order], constants, lifted.equalities[1:])
+
+    def best(
+        self, frame: Frame, factor: Floats, count: int, random: np.random.Generator
+    ) -> tuple[float, Floats, float]:
+        """The value of the best of so many, which is ∞ if none is feasible; its x; and the work."""
+        quadratic = self._quadratic
+        # The first is the mean. The others are cut by random hyperplanes, or scattered about the mean.
+        mean, draws = factor[:, 0] @ factor, random.standard_normal((count, len(factor))) @ factor
+        u = np.where(frame.two_valued, np.sign(draws * draws[:, :1]), mean + draws - draws[:, :1] * mean)
+        u[0], u[:, 0] = mean, 1
+        x, spacings = u @ frame.to_x.T, quadratic.spacings
+        steps = np.round((x - frame.lower) / np.maximum(spacings, 1))
+        x = np.where(spacings > 0, frame.lower + spacings * steps, x).clip(frame.lower, frame.upper)
+        price = float((abs(frame.objective[1:]).sum(axis=1) / frame.radii[frame.free]).max(initial=0)) or 1.0
+        box = frame.lower, frame.upper, spacings
+        values, operations = _improve(x, quadratic.objective, self._terms, box, price, tuning.SWEEPS, tuning.FEASIBLE)
+        best = int(np.argmin(values))
+        return float(values[best]), x[best], tuning.ROUNDING_SECONDS @ np.array([1, operations])
+
+
+@inner_kernel
+def _violation(activity: float, is_equality: bool) -> float:
+    return abs(activity) if is_equality else max(-activity, 0.0)
+
+
+@inner_kernel
+def _shift_rows(terms: _Terms, activities: Floats, x: Floats, i: int, step: float, for_good: bool) -> float:
+    """How much the violations grow when xᵢ takes this step."""
+    growth = change = 0.0
+    for k in range(terms.starts[i], terms.starts[i + 1]):
+        row, other = terms.rows[k], terms.others[k]
+        change += terms.values[k] * step * (2 * x[i] + step if other == i else x[other])
+        if k + 1 == terms.starts[i + 1] or terms.rows[k + 1] != row:
+            is_equality = terms.equalities[row]
+            growth += _violation(activities[row] + change, is_equality) - _violation(activities[row], is_equality)
+            activities[row] += change if for_good else 0.0
+            change = 0.0
+    return growth
+
+
+@kernel
+def _improve(
+    points: Floats,
+    objective: Floats,
+    terms: _Terms,
+    box: tuple[Floats, Floats, Floats],
+    price: float,
+    sweeps: int,
+    tolerance: float,
+) -> tuple[Floats, int]:
+    """Descends on the objective plus a rising price for violations. Returns the values, and a count of operations."""
+    (lower, upper, spacings), values, operations = box, np.full(len(points), np.inf), 0
+    for p in range(len(points)):
+        x, activities = np.zeros(len(lower)), terms.constants.copy()
+        x[0] = 1.0
+        for i in range(1, len(x)):
+            _shift_rows(terms, activities, x, i, points[p, i], True)
+            x[i] = points[p, i]
+        slopes, weight, worst = objective @ x, price / 8, np.inf
+        for _ in range(sweeps):
+            has_moved = False
+            operations += 8 * len(x) + 3 * len(terms.rows) + len(activities)
+            for i in range(1, len(x)):
+                curvature, spacing, best, gain = objective[i, i], spacings[i], x[i], 0.0
+                aim = x[i] - slopes[i] / curvature if curvature > 0 else lower[i] if slopes[i] > 0 else upper[i]
+                aim = x[i] + spacing * np.rint((aim - x[i]) / spacing) if spacing else aim
+                for trial in (aim, x[i] - spacing, x[i] + spacing):
+                    trial = min(max(trial, lower[i]), upper[i])
+                    step = trial - x[i]
+                    if abs(step) > 1e-9 * (upper[i] - lower[i]):
+                        loss = step * (2 * slopes[i] + curvature * step)
+                        loss += weight * _shift_rows(terms, activities, x, i, step, False)
+                        if loss < gain:
+                            best, gain = trial, loss
+                if gain < 0:
+                    step = best - x[i]
+                    _shift_rows(terms, activities, x, i, step, True)
+                    for j in range(len(x)):
+                        slopes[j] += step * objective[i, j]
+                    x[i], has_moved = best, True
+            worst = 0.0
+            for row in range(len(activities)):
+                worst = max(worst, _violation(activities[row], terms.equalities[row]))
+            if not has_moved:
+                if worst <= tolerance or weight > 50 * price:
+                    break
+                weight *= 8
+        points[p] = x
+        if worst <= tolerance:
+            values[p] = x @ (objective @ x)
+    return values, operations
