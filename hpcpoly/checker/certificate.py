@@ -1,8 +1,10 @@
 """Whether a certificate proves its own claim."""
 
 import math
+import sys
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
@@ -10,7 +12,7 @@ from hpcpoly.checker.identity import shown_bound
 from hpcpoly.checker.intervals import interval_bound, tight_interval_bound
 from hpcpoly.checker.limits import Rejected, allow, require
 from hpcpoly.checker.polynomials import round_down
-from hpcpoly.checker.reading import Arrays, Identity, Problem, doubles, texts
+from hpcpoly.checker.reading import Arrays, Identity, Problem, doubles, has_tree, texts
 from hpcpoly.checker.semidefinite import require_exact_size
 
 
@@ -32,7 +34,7 @@ def check_read(read: Callable[[], Problem], certificate: Arrays, exact: bool) ->
     """`check` on the problem that `read` gives. A cutoff is added to it."""
     try:
         with np.errstate(all="ignore"):
-            return _verdict(read(), certificate, exact)
+            return _verdict(read(), certificate, exact, _claims_infeasibility(certificate))
     except Rejected as fault:
         return Verdict(False, str(fault), -math.inf)
     except OverflowError:
@@ -50,12 +52,20 @@ def written_bound(problem: Arrays) -> float:
         return -math.inf
 
 
-def _verdict(problem: Problem, certificate: Arrays, exact: bool) -> Verdict:
-    infeasible = texts(certificate, "claim", (), rb"bound|infeasible") == [b"infeasible"]
+def _verdict(problem: Problem, certificate: Arrays, exact: bool, infeasible: bool) -> Verdict:
     claimed = float(doubles(certificate, "bound", (), (math.inf,) if infeasible else ()))
     cutoff = float(doubles(certificate, "cutoff", ())) if "cutoff" in certificate else math.inf
+    require(cutoff == math.inf or not infeasible, "a proof of infeasibility may not use a cutoff")
+    if has_tree(certificate):
+        # Only a tree needs numba, which is slow to import.
+        from hpcpoly.checker.tree.replay import tree_bound
+
+        bound, cause = tree_bound(problem, certificate, cutoff, exact, partial(_leaf_bound, exact=exact))
+        if infeasible:
+            require(bound == math.inf, f"the tree shows no infeasibility, but only the bound {bound!r}: {cause}")
+            return Verdict(True, "no point is feasible", bound)
+        return _against_claim(problem, min(bound, sys.float_info.max), claimed, f": {cause}")
     if cutoff < math.inf:
-        require(not infeasible, "a proof of infeasibility may not use a cutoff")
         problem.add_cutoff(cutoff)
     if infeasible or any(str(key).startswith("identity") for key in certificate):
         identity = Identity(certificate, problem.variables)
@@ -72,8 +82,25 @@ def _verdict(problem: Problem, certificate: Arrays, exact: bool) -> Verdict:
     if infeasible:
         require(bound > 0, f"the identity shows only that 0 ≥ {bound!r}, which is no contradiction")
         return Verdict(True, "no point is feasible", bound)
+    return _against_claim(problem, bound, claimed)
+
+
+def _leaf_bound(problem: Problem, certificate: Arrays, exact: bool) -> float:
+    """What an ordinary certificate within a tree shows; inf if that is infeasibility."""
+    infeasible = _claims_infeasibility(certificate)
+    verdict = _verdict(problem, certificate, exact, infeasible)
+    require(verdict.valid, verdict.reason)
+    return math.inf if infeasible else verdict.bound
+
+
+def _claims_infeasibility(certificate: Arrays) -> bool:
+    return texts(certificate, "claim", (), rb"bound|infeasible") == [b"infeasible"]
+
+
+def _against_claim(problem: Problem, bound: float, claimed: float, cause: str = "") -> Verdict:
     # The messages are in the problem's own sense.
     shown = f"the objective is at {'least' if problem.sign > 0 else 'most'} {problem.sign * bound + 0.0!r}"
     if bound >= claimed:
         return Verdict(True, shown, bound)
-    return Verdict(False, f"the claim is {problem.sign * claimed + 0.0!r}, but it is shown only that {shown}", bound)
+    claim = problem.sign * claimed + 0.0
+    return Verdict(False, f"the claim is {claim!r}, but it is shown only that {shown}{cause}", bound)

@@ -13,7 +13,7 @@ from hpcpoly.checker import polynomials as poly
 from hpcpoly.checker.expansion import Choice, Expander
 from hpcpoly.checker.limits import MAX_DEGREE, mean_bits, require, spend
 from hpcpoly.checker.polynomials import ONE, Box, Extended, Monomial, Polynomial
-from hpcpoly.checker.reading import BINARY, INTEGER, SPIN, Identity, Problem
+from hpcpoly.checker.reading import BINARY, INTEGER, SPIN, Identity, Presolve, Problem
 from hpcpoly.checker.terms import IDEMPOTENT, INVOLUTION, Terms, substituted, total, with_images
 
 
@@ -71,9 +71,7 @@ class Derivation:
         """
         f = self._expander.minimised_objective(without) if with_objective else Terms.of_polynomials()
         f = self._eliminate(f, steps.eliminations, with_objective)
-        bounds = zip(steps.bound_steps.tolist(), steps.bound_values.tolist(), strict=True)
-        for _, one_round in groupby(bounds, key=lambda step: step[0][0]):
-            self._tighten(one_round)
+        self._bound(steps)
 
         for x in range(1, self.variables + 1):
             lower, upper = self.box[x]
@@ -90,6 +88,17 @@ class Derivation:
             self.rules[u] = IDEMPOTENT if (u,) in p else INVOLUTION
             self.box[u] = [max(self.box[u][0], 0 if (u,) in p else -1), min(self.box[u][1], 1)]
         return total([substituted(f, self._changed, self.variables)], self.rules)
+
+    def derived_box(self, steps: Presolve) -> Box:
+        """Make only the steps that lead to the box, which do not depend on the objective."""
+        self._eliminate(Terms.of_polynomials(), steps.eliminations, with_objective=False)
+        self._bound(steps)
+        return self.box
+
+    def _bound(self, steps: Presolve) -> None:
+        bounds = zip(steps.bound_steps.tolist(), steps.bound_values.tolist(), strict=True)
+        for _, one_round in groupby(bounds, key=lambda step: step[0][0]):
+            self._tighten(one_round)
 
     def _with(self, p: Polynomial, images: dict[int, Polynomial]) -> Polynomial:
         return with_images(p, images, self.variables)

@@ -1,7 +1,7 @@
 """Multiplies out the constants and definitions in written polynomials."""
 
 from collections import defaultdict
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from fractions import Fraction
 
 import numpy as np
@@ -9,7 +9,7 @@ import numpy as np
 from hpcpoly.checker import polynomials as poly
 from hpcpoly.checker.limits import mean_bits
 from hpcpoly.checker.polynomials import Polynomial
-from hpcpoly.checker.reading import Problem
+from hpcpoly.checker.reading import Problem, Table
 from hpcpoly.checker.terms import Terms, Total, substituted, with_images
 
 Choice = Callable[[np.ndarray], np.ndarray]  # from monomials to a truth value for each
@@ -21,17 +21,21 @@ class Expander:
 
     In a recurrence such as u ← 0.9·u + x the numbers grow with each step. A definition whose numbers have grown long is
     therefore deferred: it stays a symbol in those that follow, and is replaced only in the finished polynomial.
+    The `kept` definitions stay symbols for good.
     """
 
-    def __init__(self, problem: Problem) -> None:
+    def __init__(self, problem: Problem, kept: Sequence[int] = ()) -> None:
         self._problem = problem
         self._images = {problem.variables + 1 + k: poly.collect([((), c)]) for k, c in enumerate(problem.constants)}
         self._levels: dict[int, int] = {}  # a deferred symbol's image holds only ones of lower levels
         self._deferred: dict[int, dict[int, Polynomial]] = defaultdict(dict)  # the images, by level
-        self._last_unknown = problem.variables
+        self._images |= {symbol: {(symbol,): Fraction(1)} for symbol in kept}
+        self._last_unknown = max([problem.variables, *kept])
 
     def constraint(self, k: int) -> Polynomial:
-        table = self._problem.constraints
+        return self.polynomial(self._problem.constraints, k)
+
+    def polynomial(self, table: Table, k: int) -> Polynomial:
         self._prepare(table.rows(k))
         p = with_images(poly.collect(table.terms(k)), self._images, self._last_unknown)
         if not self._levels or not any(symbol in self._levels for monomial in p for symbol in monomial):

@@ -16,7 +16,7 @@ class Rejected(Exception):
 
 
 class TooLargeForExact(Exception):
-    """The blocks are too large for elimination in rational arithmetic."""
+    """The certificate is too large for rational arithmetic."""
 
 
 def require(condition: object, reason: str) -> None:

@@ -1,5 +1,6 @@
 """Reads the problem and the certificate, and validates every array. Nothing else touches the raw input."""
 
+import copy
 import hashlib
 import math
 import re
@@ -79,6 +80,10 @@ def texts(source: Arrays, key: str, shape: Shape, pattern: bytes) -> list[bytes]
     items = _array(source, key, "SO", shape).ravel().tolist()
     require(all(isinstance(item, bytes) and re.fullmatch(pattern, item) for item in items), f"{key} is malformed")
     return list(items)
+
+
+def has_tree(certificate: Arrays) -> bool:
+    return any(str(key).partition("/")[0] == "tree" for key in certificate)
 
 
 def _offsets(source: Arrays, key: str) -> np.ndarray:
@@ -220,6 +225,12 @@ class Problem:
             waiting += [self.definitions.rows(symbol - self.first_definition) for symbol in new]
         return sorted(needed)
 
+    def copy(self) -> "Problem":
+        """One that can take a cutoff or other bounds, and leave this one as it is."""
+        other = copy.copy(self)
+        other.constraints = copy.copy(self.constraints)
+        return other
+
     def add_cutoff(self, cutoff: float) -> None:
         """One more constraint: the minimised objective is at most `cutoff`."""
         table, objective = self.constraints, self.objective
@@ -233,7 +244,20 @@ class Problem:
         self.equalities = np.append(self.equalities, 0)
 
 
-class Identity:
+class Presolve:
+    """The eliminations and bound steps under a prefix."""
+
+    def __init__(self, source: Arrays, steps: str, variables: int) -> None:
+        self.eliminations = integers(source, steps + "eliminations", (None, 2), 0, MAX_INDEX)
+        self.bound_steps = integers(source, steps + "bound_steps", (None, 5), -1, MAX_INDEX)
+        self.bound_values = doubles(source, steps + "bound_values", (len(self.bound_steps),))
+        named = np.concatenate((self.eliminations[:, 0], self.bound_steps[:, 1]))
+        require(((named >= 1) & (named <= variables)).all(), "a step names a variable that does not exist")
+        require((np.diff(self.bound_steps[:, 0], prepend=0) >= 0).all(), "the bound steps are not in order of rounds")
+        require((abs(self.bound_steps[:, [2, 4]]) == 1).all(), "a bound step's side or sign is not ±1")
+
+
+class Identity(Presolve):
     """A certificate's identity: the fields under identity/.
 
     The number and kind of a fact are checked where it is used.
@@ -241,16 +265,12 @@ class Identity:
 
     def __init__(self, source: Arrays, variables: int) -> None:
         steps = "identity/derivation/"
-        self.eliminations = integers(source, steps + "eliminations", (None, 2), 0, MAX_INDEX)
-        self.bound_steps = integers(source, steps + "bound_steps", (None, 5), -1, MAX_INDEX)
-        self.bound_values = doubles(source, steps + "bound_values", (len(self.bound_steps),))
+        super().__init__(source, steps, variables)
         self.centres = doubles(source, steps + "centres", (variables,))
         self.scales = doubles(source, steps + "scales", (variables,))
         self.power_rules = integers(source, steps + "power_rules", (None, 2), 0, MAX_INDEX)
-        named = np.concatenate((self.eliminations[:, 0], self.bound_steps[:, 1], self.power_rules[:, 0]))
+        named = self.power_rules[:, 0]
         require(((named >= 1) & (named <= variables)).all(), "a step names a variable that does not exist")
-        require((np.diff(self.bound_steps[:, 0], prepend=0) >= 0).all(), "the bound steps are not in order of rounds")
-        require((abs(self.bound_steps[:, [2, 4]]) == 1).all(), "a bound step's side or sign is not ±1")
         require((self.scales > 0).all(), "a scale is not positive")
 
         self.gamma = Fraction(float(doubles(source, "identity/gamma", ())))
