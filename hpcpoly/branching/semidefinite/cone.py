@@ -1,64 +1,54 @@
-"""The positive part of a symmetric matrix W that changes slowly and has few positive eigenvalues."""
+"""The positive part of a symmetric matrix, and its change to first order, which costs a tenth as much."""
 
 import numpy as np
+from scipy.linalg import lapack
 
 from hpcpoly.arrays import Floats
 from hpcpoly.jit import vector_kernel
-from hpcpoly.tuning import semidefinite_nodes as tuning
 
 
 class PositivePart:
-    """W's leading eigenpairs: found once, and then followed by subspace iteration."""
+    """Of W = Σ λᵢ·qᵢqᵢᵀ, from its lower triangle.
 
-    def __init__(self, matrix: Floats) -> None:
-        values, vectors = np.linalg.eigh(matrix)
-        size = min(len(values), int((values > 0).sum()) + tuning.SPARE_VECTORS)
-        self.values, self.vectors = values[-size:].copy(), vectors.T[-size:].copy()
-        self._depth = max(-values[0], 0.05 * values[-1], 1e-3)
+    The derivative is H ↦ Σⱼ (pⱼqⱼᵀ + qⱼpⱼᵀ) over λⱼ > 0, with pⱼ = Σᵢ ωᵢⱼ·qᵢqᵢᵀ·Hqⱼ. The weight ωᵢⱼ is ½ for λᵢ > 0, and
+    else λⱼ/(λⱼ − λᵢ). Its eigenvalues lie in [0, 1], so steps that use it in place of the projection stay stable.
+    """
 
-    @property
-    def factor(self) -> Floats:
-        """V, with VᵀV the positive part."""
-        kept = self.values > 0
-        return np.asarray(np.sqrt(self.values[kept, None]) * self.vectors[kept])
+    def __init__(self, matrix: Floats, is_rough: bool) -> None:
+        values, vectors, failed = (lapack.ssyevd if is_rough else lapack.dsyevd)(matrix.T, lower=0)
+        if failed:
+            raise np.linalg.LinAlgError("the eigenvalues do not converge")
+        self.factor, self._vectors, self._weights = _parts(values, vectors.T)  # V, with VᵀV the positive part
+        self.matrix = self.factor.T @ self.factor
 
-    def follow(self, matrix: Floats, positive: Floats) -> None:
-        """Writes the positive part of the next matrix."""
-        _follow(matrix, self.vectors, self.values, tuning.SHIFT * self._depth, tuning.POWERS, positive)
-
-
-@vector_kernel
-def _orthonormalise(rows: Floats) -> None:
-    """From the last, whose eigenvalue is the largest."""
-    for i in range(len(rows) - 1, -1, -1):
-        for j in range(len(rows) - 1, i - 1, -1):
-            overlap = rows.dtype.type(0)
-            for t in range(rows.shape[1]):
-                overlap += rows[i, t] * rows[j, t]
-            if j > i:
-                for t in range(rows.shape[1]):
-                    rows[i, t] -= overlap * rows[j, t]
-            elif overlap > 0:
-                scale = rows.dtype.type(1 / np.sqrt(overlap))
-                for t in range(rows.shape[1]):
-                    rows[i, t] *= scale
+    def follow(self, change: Floats) -> None:
+        """Moves the lower triangle of `matrix` as W moves by that of `change`, which is in single precision."""
+        if len(self.factor):
+            _follow(change, self._vectors, self._weights, self.matrix)
 
 
 @vector_kernel
-def _follow(matrix: Floats, vectors: Floats, values: Floats, shift: float, powers: int, positive: Floats) -> None:
-    size, order = vectors.shape
-    image = np.empty_like(vectors)
-    for _ in range(powers if size < order else 0):
-        np.dot(vectors, matrix, image)
-        for i in range(size):
-            for t in range(order):
-                vectors[i, t] += image[i, t] / shift
-    _orthonormalise(vectors)
-    np.dot(vectors, matrix, image)
-    values[:], turn = np.linalg.eigh(image @ vectors.T)
-    vectors[:] = turn.T @ vectors
-    for i in range(size):
-        weight = max(values[i], 0)
-        for t in range(order):
-            image[i, t] = weight * vectors[i, t]
-    np.dot(vectors.T, image, positive)
+def _parts(values: Floats, vectors: Floats) -> tuple[Floats, Floats, Floats]:
+    order, first = len(values), (values <= 0).sum()
+    factor, weights = np.empty((order - first, order)), np.empty((order - first, order), np.float32)
+    for j in range(order - first):
+        value = values[first + j]
+        for i in range(order):
+            factor[j, i] = np.sqrt(value) * vectors[first + j, i]
+            weights[j, i] = value / (value - values[i]) if i < first else 0.5
+    return factor, vectors.astype(np.float32), weights
+
+
+@vector_kernel
+def _follow(change: Floats, vectors: Floats, weights: Floats, positive: Floats) -> None:
+    order = len(change)
+    for i in range(order):
+        for j in range(i):
+            change[j, i] = change[i, j]
+    own = vectors[order - len(weights) :]
+    coordinates = (own @ change) @ vectors.T
+    coordinates *= weights
+    np.dot(own.T, coordinates @ vectors, change)
+    for i in range(order):
+        for j in range(i + 1):
+            positive[i, j] += change[i, j] + change[j, i]

@@ -61,17 +61,16 @@ class SemidefiniteNodes:
         # A point that was handed in before and has not lowered the level will not do so now.
         found, target = float(node.warm.get("found", np.inf)), box.level
         while True:
-            if trend or node.warm:
-                if trend:
-                    cuts.renew(
-                        relaxation.moments,
-                        min(tuning.VIOLATION, tuning.VIOLATION_BY_ERROR * relaxation.infeasibility),
-                        random,
-                    )
+            if trend:
+                value, bound = trend[-1]
+                is_closing = value - tuning.CLOSING * (value - bound) > target
+                relaxation.balance(tuning.CLOSING_BALANCE if is_closing else tuning.BALANCE)
+                if not is_closing or tuning.CLOSING_CUTS:
+                    least = min(tuning.VIOLATION, tuning.VIOLATION_BY_ERROR * relaxation.infeasibility)
+                    cuts.renew(relaxation.moments, least, random)
             relaxation.advance(tuning.STEPS)
-            relaxation.balance()
             dual = relaxation.dual()
-            trend.append(dual.bound)
+            trend.append((dual.value, dual.bound))
             if dual.bound < target and (node.depth == 0 or len(trend) % tuning.ROUNDING_PERIOD == 2):
                 value, x, work = self._rounding.best(frame, relaxation.factor, tuning.ROUNDINGS, random)
                 outcome.work += work
@@ -94,7 +93,7 @@ class SemidefiniteNodes:
             return outcome
         outcome.warm = warm.saved(frame, relaxation)
         # If rounding errors have spoilt the proof, a few more rounds may make up for them.
-        if not is_stuck and (len(trend) < 2 or trend[-2] < box.level):
+        if not is_stuck and (len(trend) < 2 or trend[-2][1] < box.level):
             outcome.waits = True
             outcome.warm |= {"trend": np.array(trend), "found": np.array(found)}
             return outcome
@@ -111,9 +110,14 @@ def _is_stuck(trend: list[float], relaxation: Relaxation, target: float, depth: 
     """Whether the bounds of the rounds so far give no hope of the target."""
     if len(trend) < (tuning.LEAST_ROUNDS if depth else tuning.LEAST_ROOT_ROUNDS):
         return False
-    span = max(2, int(tuning.TREND_SHARE * len(trend)))
-    best = max(trend)
-    gain = best - max(trend[:-span])
-    return (
-        len(trend) >= tuning.MOST_ROUNDS or best + (tuning.PATIENCE if depth else tuning.ROOT_PATIENCE) * gain < target
+    values, bounds = zip(*trend, strict=True)
+    gain = abs(values[-1] - values[-2])
+    hope = (
+        values[-1]
+        + (tuning.PATIENCE if depth else tuning.ROOT_PATIENCE) * gain
+        + tuning.DOUBT * (values[-1] - bounds[-1])
     )
+    if hope < target:
+        return True
+    span = max(tuning.STALL_ROUNDS, len(trend) // 3)
+    return len(trend) > span and target - max(bounds) >= tuning.STALL * (target - max(bounds[:-span]))

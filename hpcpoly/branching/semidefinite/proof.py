@@ -25,7 +25,7 @@ def prove(box: Box, frame: Frame, cuts: Cuts, dual: Dual, with_objective: bool =
         factor = np.linalg.cholesky(dual.slack + shift * np.eye(frame.order)).T
     except np.linalg.LinAlgError:
         return
-    diagonal, of_facts, of_cliques = cuts.parts(2 * cuts.multipliers)
+    diagonal, of_facts, of_cliques = cuts.parts(2 * dual.multipliers)
     centres, radii = frame.centres[free], frame.radii[free]
     used = of_cliques > 0
     weights = of_cliques[used] / lengths_of(cuts.cliques[used])

@@ -21,6 +21,7 @@ from hpcpoly.tuning import semidefinite_nodes as tuning
 class Dual(NamedTuple):
     """On the box, the objective is at least value + uᵀ·slack·u, and slack + shift·I ⪰ 0."""
 
+    multipliers: Floats
     value: float
     slack: Floats
     shift: float
@@ -46,41 +47,51 @@ class Relaxation:
         cost[0, 0] = 0
         x, w, z = self.moments, self.moments - self.slack / penalty, cuts.multipliers / penalty
         y = 2 * x - w - cost + combined(cuts.rows, z, order)
+        change, mean = np.empty((order, order), np.float32), np.zeros(len(z))
+        is_rough = self.infeasibility > tuning.ROUGH * order
+        age, travelled, exact = tuning.PERIOD, 0.0, 0
         for step in range(steps):
             project(y, *cuts.rows, cuts.floors, z, tuning.PASSES)
-            self.infeasibility = _relax(x, y, w, tuning.OVER_RELAXATION)
-            if step:
-                part.follow(w, x)
-            else:
+            self.infeasibility = _relax(x, y, w, change, tuning.OVER_RELAXATION)
+            age, travelled = age + 1, travelled + self.infeasibility
+            if age >= tuning.PERIOD or travelled > tuning.REACH:
+                age, travelled, exact = 0, 0.0, exact + 1
                 stopping.check()
-                part: PositivePart = PositivePart(w)
-                x = part.factor.T @ part.factor
+                part = PositivePart(w, is_rough)
+                x = part.matrix
+            else:
+                part.follow(change)
             _add_twice(x, y)
+            if step >= steps - tuning.AVERAGED:
+                mean += z
+        _mirror(x)
+        _mirror(w)
         self.moments, self.slack, self.factor, cuts.multipliers = x, penalty * (x - w), part.factor, penalty * z
-        size = len(part.values)
+        self.multipliers = mean * (penalty / tuning.AVERAGED)
+        size = len(part.factor)
         each = np.array([1, order**2, order**2 * size, size**2, len(cuts.rows.entries)]) @ tuning.STEP_SECONDS
         self.work += steps * each + np.array([1, order**2, order**3]) @ tuning.ROUND_SECONDS
 
     def dual(self, with_objective: bool = True) -> Dual:
         """Without the objective, a positive bound shows that the box has no feasible point."""
         cuts, objective = self.cuts, self.objective * with_objective
-        value, objective[0, 0] = objective[0, 0] + 2 * cuts.rows.sides @ cuts.multipliers, 0
-        slack = objective - combined(cuts.rows, cuts.multipliers, len(objective))
-        return Dual(float(value), slack, max(0.0, -float(np.linalg.eigvalsh(slack)[0])))
+        value, objective[0, 0] = objective[0, 0] + 2 * cuts.rows.sides @ self.multipliers, 0
+        slack = objective - combined(cuts.rows, self.multipliers, len(objective))
+        return Dual(self.multipliers, float(value), slack, max(0.0, -float(np.linalg.eigvalsh(slack)[0])))
 
     @property
     def value(self) -> float:
         """At the moments, which meet the cuts only roughly."""
         return float(np.vdot(self.objective, self.moments) + self.objective[0, 0] * (1 - self.moments[0, 0]))
 
-    def balance(self) -> None:
+    def balance(self, share: float) -> None:
         """Moves the penalty towards the one at which both parts of W have their usual sizes."""
-        wanted = tuning.BALANCE * np.linalg.norm(self.slack) / len(self.slack)
+        wanted = share * np.linalg.norm(self.slack) / len(self.slack)
         self.penalty *= float(np.clip(wanted / self.penalty, 1 / tuning.PENALTY_CHANGE, tuning.PENALTY_CHANGE))
 
 
 @vector_kernel
-def _relax(x: Floats, y: Floats, w: Floats, alpha: float) -> float:
+def _relax(x: Floats, y: Floats, w: Floats, change: Floats, alpha: float) -> float:
     """The step of W. Y loses the old 2X − W, and gains the new −W; only its lower triangle counts."""
     square = 0.0
     for i in range(len(x)):
@@ -88,11 +99,16 @@ def _relax(x: Floats, y: Floats, w: Floats, alpha: float) -> float:
             difference = y[i, j] - x[i, j]
             square += difference * difference
             w[i, j] += alpha * difference
+            change[i, j] = alpha * difference
             y[i, j] -= alpha * difference + 2 * x[i, j]
-    for i in range(len(x)):
-        for j in range(i):
-            w[j, i] = w[i, j]
     return np.sqrt(2 * square)
+
+
+@vector_kernel
+def _mirror(matrix: Floats) -> None:
+    for i in range(len(matrix)):
+        for j in range(i):
+            matrix[j, i] = matrix[i, j]
 
 
 @vector_kernel

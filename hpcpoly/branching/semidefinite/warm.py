@@ -17,11 +17,13 @@ def saved(frame: Frame, relaxation: Relaxation) -> Warm:
     cuts, penalty = relaxation.cuts, relaxation.penalty
     _, of_facts, of_cliques = cuts.parts(cuts.multipliers)
     kept = np.concatenate((np.ones(frame.order, dtype=bool), of_facts != 0, of_cliques != 0))
+    triangle = np.tri(frame.order, dtype=bool)
     return {
         "box": np.array([frame.lower, frame.upper]),
         "penalty": np.array(penalty),
-        "factor": relaxation.factor.astype(np.float32),
-        "slack": (relaxation.slack[np.tri(frame.order, dtype=bool)] / penalty).astype(np.float32),
+        "infeasibility": np.array(relaxation.infeasibility),
+        "moments": relaxation.moments[triangle].astype(np.float32),
+        "slack": (relaxation.slack[triangle] / penalty).astype(np.float32),
         "names": cuts.names[of_facts != 0],
         "cliques": cuts.cliques[of_cliques != 0],
         "multipliers": (cuts.multipliers[kept] / penalty).astype(np.float32),
@@ -42,11 +44,9 @@ def restored(frame: Frame, bounds: Floats, warm: Warm) -> Relaxation:
     change = np.vstack((np.eye(1, frame.order), frame.to_x[old.free]))
     change[1:, 0] -= old.centres[old.free]
     change[1:] /= old.radii[old.free, None]
-    slack = np.zeros((old.order, old.order))
-    slack[np.tri(old.order, dtype=bool)] = warm["slack"]
-    slack = penalty * change.T @ (slack + np.tril(slack, -1).T) @ change
+    slack = penalty * change.T @ _symmetric(warm["slack"], old.order) @ change
     staying = np.append(0, old.places[frame.free])
-    factor = warm["factor"][:, staying].astype(float)
+    moments = _symmetric(warm["moments"], old.order)[np.ix_(staying, staying)]
 
     names, multipliers = warm["names"], penalty * warm["multipliers"].astype(float)
     diagonal, of_facts, of_cliques = np.split(multipliers, [old.order, old.order + len(names)])
@@ -58,4 +58,12 @@ def restored(frame: Frame, bounds: Floats, warm: Warm) -> Relaxation:
     useful, alive = (kinds == ROW) | ((frame.places[j] > 0) & is_inside), cliques[:, 0] != 0
     multipliers = np.concatenate((diagonal[staying], of_facts[useful], of_cliques[alive]))
     cuts = Cuts(frame, bounds, names[useful], cliques[alive], multipliers)
-    return Relaxation(frame.objective, cuts, factor.T @ factor, slack, penalty)
+    relaxation = Relaxation(frame.objective, cuts, moments, slack, penalty)
+    relaxation.infeasibility = float(warm["infeasibility"])
+    return relaxation
+
+
+def _symmetric(triangle: Floats, order: int) -> Floats:
+    matrix, places = np.empty((order, order)), np.tri(order, dtype=bool)
+    matrix[places] = matrix.T[places] = triangle
+    return matrix
