@@ -11,7 +11,7 @@ from hpcpoly.checker import polynomials as poly
 from hpcpoly.checker.expansion import Expander
 from hpcpoly.checker.limits import MAX_DEGREE, Rejected, mean_bits, require, spend
 from hpcpoly.checker.polynomials import EFFORT, ONE, Monomial, Polynomial
-from hpcpoly.checker.reading import BINARY, MAX_INDEX, REAL, SPIN, Arrays, Problem, Table, integers
+from hpcpoly.checker.reading import BINARY, MAX_INDEX, REAL, SPIN, Arrays, Problem, Shape, Table, integers
 from hpcpoly.checker.tree.state import CONTINUOUS, SIGN, WHOLE, Model
 
 
@@ -24,7 +24,13 @@ class Lifting:
         listed = integers(certificate, "tree/definitions", (None,), 0, problem.definitions.count - 1)
         require((np.diff(listed) > 0).all(), "tree/definitions is not in ascending order")
         brackets = [problem.first_definition + k for k in listed.tolist()]
-        self._expander = Expander(problem, kept=brackets)
+        twins = _optional(certificate, "tree/twins", (None, 2)).tolist()
+        require(all(k < problem.definitions.count for k, _ in twins), "tree/twins names a bracket that does not exist")
+        self._expander = Expander(problem, kept=[*brackets, *(problem.first_definition + k for k, _ in twins)])
+        self._twins: dict[int, Polynomial] = {}
+        for k, column in twins:
+            require(0 < column - self.z <= len(brackets), f"column {column} is no bracket")
+            self._add_twin(problem.first_definition + k, brackets[column - self.z - 1])
         self._written = cache(self._multiplied_out)
 
         # z has no monomial. Its stand-in is in no polynomial.
@@ -49,6 +55,12 @@ class Lifting:
             require(j != self.z, "z has no link")
             self._rows.append(self._row(self._link(self._monomials[j]), f"the link of column {j}"))
             self._equalities.append(True)
+
+        self.mirrored = int(_optional(certificate, "tree/mirrored", ()))
+        if self.mirrored:
+            held = {j for row in self._rows for j in row} - {self.z}
+            is_even = not brackets and not any(len(self._monomials[j]) % 2 for j in held)
+            require(is_even and self.mirrored < self.z, "a variable is mirrored, but changing all signs changes a row")
 
     def kind(self, monomial: Monomial) -> int:
         domains = {self._domains.get(x, REAL) for x in monomial}
@@ -101,7 +113,18 @@ class Lifting:
     def _multiplied_out(self, table: Table, k: int) -> Polynomial:
         if table.rows(k).max(initial=0) < self.z:
             return self._collected(table.terms(k))
-        return self._collected(self._expander.polynomial(table, k).items())
+        p = self._expander.polynomial(table, k)
+        return self._collected((poly.substitute(p, self._twins) if self._twins else p).items())
+
+    def _add_twin(self, twin: int, original: int) -> None:
+        table, first = self._problem.definitions, self._problem.first_definition
+        own, other = (self._multiplied_out(table, symbol - first) for symbol in (twin, original))
+        ratio = own[max(own)] / other[max(own)] if own and own.keys() == other.keys() else 0
+        require(
+            ratio and all(c == ratio * other[monomial] for monomial, c in own.items()),
+            f"bracket {twin - first} is no multiple of bracket {original - first}",
+        )
+        self._twins[twin] = {(original,): Fraction(ratio)}
 
     def _objective(self, certificate: Arrays) -> tuple[Polynomial, bool]:
         """g, and whether it equals f at every feasible point."""
@@ -129,6 +152,10 @@ class Lifting:
         spend(len(p), effort=EFFORT)
         require(p.keys() <= self._columns.keys(), f"{name} has a monomial that is no column")
         return {self._columns[monomial]: c for monomial, c in p.items()}
+
+
+def _optional(certificate: Arrays, key: str, shape: Shape) -> np.ndarray:
+    return integers(certificate, key, shape, 0, MAX_INDEX) if key in certificate else np.zeros((0,) * len(shape), int)
 
 
 def _enclosure(c: Fraction) -> tuple[float, float]:

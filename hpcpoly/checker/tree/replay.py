@@ -13,7 +13,7 @@ from hpcpoly.checker.tree.lattice import raised
 from hpcpoly.checker.tree.leaves import Leaves, Prover
 from hpcpoly.checker.tree.lifting import Lifting
 from hpcpoly.checker.tree.machine import Machine
-from hpcpoly.checker.tree.root import declared_box, root_box
+from hpcpoly.checker.tree.root import declared_box, mirror, root_box
 from hpcpoly.checker.tree.splits import covers
 from hpcpoly.checker.tree.state import (
     CONTINUOUS,
@@ -44,6 +44,8 @@ def tree_bound(problem: Problem, certificate: Arrays, cutoff: float, exact: bool
     machine = Machine(lifting, exact)
     declared = declared_box(problem, machine.model.kinds, kept)
     root = root_box(problem, certificate, cutoff, machine.model.kinds, declared)
+    if lifting.mirrored:
+        mirror(root, machine.model.kinds, problem.variables, lifting.mirrored)
 
     replay = _Replay(lifting, machine, Leaves(problem, certificate, prove), np.array(root, dtype=np.float64))
     for number in count():
@@ -131,6 +133,7 @@ class _Replay:
         lower, upper, t = numbers[:n], numbers[n:-1], float(numbers[-1])
         if not is_empty(self._box):
             require(self._lifting.objective_is_f, "moments need all cancellations to be by equalities")
+            require(not self._lifting.mirrored, "moments may not follow a mirrored root")
             least, most = self._machine.saved(self._z)[:, 1:]
             require(
                 (lower <= least).all() and (most <= upper).all(), f"the bounds of leaves/{k} do not contain the box"

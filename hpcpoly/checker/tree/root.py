@@ -6,6 +6,7 @@ import math
 import numpy as np
 
 from hpcpoly.checker.derivation import Derivation
+from hpcpoly.checker.limits import require
 from hpcpoly.checker.polynomials import round_down, round_up
 from hpcpoly.checker.reading import BINARY, SPIN, Arrays, Presolve, Problem
 from hpcpoly.checker.tree.boxes import restrict
@@ -33,3 +34,10 @@ def root_box(problem: Problem, certificate: Arrays, cutoff: float, kinds: Vector
             restrict(kinds, box, -x, round_down(lower))
             restrict(kinds, box, x, round_up(upper))
     return box
+
+
+def mirror(box: Box, kinds: Vector, variables: int, x: int) -> None:
+    """Where the rows do not change with the signs, a point or its mirror image has x ≥ 0."""
+    is_symmetric = all(box.lower[j] == -box.upper[j] for j in range(1, variables + 1))
+    require(is_symmetric, "a variable is mirrored, but changing all signs changes the root's box")
+    restrict(kinds, box, -x, 0.0)
