@@ -12,6 +12,7 @@ from hpcpoly.bounding.built import BuiltRelaxation
 from hpcpoly.bounding.certificate_search import CertificateSearch, sizes_at
 from hpcpoly.bounding.certifier import Certifier
 from hpcpoly.bounding.driver import Event, Position, SdpDriver, SolverState, Stage, first_solver
+from hpcpoly.bounding.pruning import prune
 from hpcpoly.bounding.result import BoundResult, Bracket, Ending, Source
 from hpcpoly.certify.obstruction import ray
 from hpcpoly.errors import TooLargeError
@@ -32,6 +33,7 @@ class Aim(StrEnum):
     CERTIFICATE = "certificate"  # for the best points
     SOLUTION = "solution"  # of the SDP
     BOTH = "both"  # the second if the first fails
+    PRUNING = "pruning"  # a proof that a node's bound reaches the known value, or a sign that it will not
 
 
 def bound(
@@ -51,8 +53,11 @@ def bound(
         return replace(result, ending=Ending.UNMATCHED)
     relaxation.interim, work = result, None
     with _reported(result, control), control.budget(budget), control.charging_for(relaxation.shape):
-        work = _Bounding(relaxation, result, known, control)
-        work.pursue(aim, in_passing=budget < math.inf and not relaxation.planned.spec.is_lossless)
+        if aim is Aim.PRUNING:
+            prune(relaxation, result, known, control)
+        else:
+            work = _Bounding(relaxation, result, known, control)
+            work.pursue(aim, in_passing=budget < math.inf and not relaxation.planned.spec.is_lossless)
     short_of_memory = isinstance(result.failure, MemoryError | TooLargeError)
     if work and (aim is not Aim.CERTIFICATE or result.failure) and not short_of_memory:
         with _reported(result, control):

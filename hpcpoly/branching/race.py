@@ -118,7 +118,7 @@ class Race:
             Kind.TABLES: float((problem.domains != REAL).any()),
             Kind.LINEAR: 1.0,
             Kind.SEMIDEFINITE: (degree == 2) * (tuning.PLAIN_QUADRATIC_SHARE if is_plain else tuning.SECOND_SHARE),
-            Kind.MOMENT: (degree > 2 and is_mostly_real) * tuning.SECOND_SHARE * 0,
+            Kind.MOMENT: (degree > 2 and is_mostly_real) * tuning.MOMENT_SHARE,
         }
 
     def _make_bounder(self, kind: Kind, grace: float = 0.0) -> NodeBounder | None:

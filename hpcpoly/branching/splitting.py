@@ -35,6 +35,12 @@ class Splitter:
             gap = box.level - node.bound if box.level < np.inf else tuning.ASSUMED_GAP * max(1.0, abs(node.bound))
             self.lessons[:, int(node.side > 0), abs(node.side)] += min(1.0, (box.bound - node.bound) / gap), 1
 
+    def reference(self, box: Box, node: Node) -> Floats:
+        """The widths of the symbols at the root, or at the first node that has lost them."""
+        if node.depth and "reference" in node.warm:
+            return np.asarray(node.warm["reference"])
+        return np.asarray(np.clip(box.bounds[:, : self._count].sum(axis=0), 1e-9, tuning.WIDEST_REFERENCE))
+
     def fractions(self, x: Floats) -> Floats:
         """How far each whole symbol lies above a value that it can take, in steps."""
         return np.asarray((x[self._whole] + self._steps - 1) / self._steps % 1)
@@ -64,6 +70,15 @@ class Splitter:
             return self.widest(box, reference)
         column = int(np.argmax(scores))
         return self._at(box, column, self._point(lower[column], upper[column], x[column]), x[column])
+
+    def by_deviation(self, box: Box, means: Floats, deviations: Floats, reference: Floats) -> Split | None:
+        """Between the points of a distribution of the symbols."""
+        lower, upper = box.lower[: self._count], box.upper[: self._count]
+        spreads = (deviations + tuning.LEAST_DEVIATION * (upper - lower)) / reference
+        scores = np.where(self._can_split(box), spreads * self._pseudo_costs() ** tuning.DEVIATION_COSTS, 0.0)
+        column = int(np.argmax(scores))
+        mean = float(np.clip(means[column], lower[column], upper[column]))
+        return self._at(box, column, self._point(lower[column], upper[column], mean), mean) if scores[column] else None
 
     def widest(self, box: Box, reference: Floats) -> Split | None:
         """Where no solution says better."""

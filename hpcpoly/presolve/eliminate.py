@@ -17,7 +17,7 @@ _FEW_VARIABLES = 30
 # Products of short numbers that optional eliminations may take, in all.
 _WORK = 200_000
 _BULK_WORK = 2_000_000
-_PIVOT_RATIO = 100
+_PIVOT_RATIO, _PIVOT_FILL = 100, 2
 _MAX_BITS = 900
 
 
@@ -123,6 +123,10 @@ class Eliminator:
         if not pivots:
             return []
         best = min(pivots, key=lambda x: (self._cost(x), -exact.size(polynomial[x,]), -x))
+        if degree == 1 and any(len(m) > 2 for held in self._uses[best].values() for m in held):
+            # The pivot's reciprocal is raised to high powers, so a large pivot is worth some fill.
+            affordable = [x for x in pivots if self._cost(x) <= _PIVOT_FILL * self._cost(best)]
+            best = max(affordable, key=lambda x: (exact.size(polynomial[x,]), x == best))
         changed = self._substitute(best, fact, free=False)
         self.mixed |= bool(changed) and (others > 1 or degree > 1)
         return changed

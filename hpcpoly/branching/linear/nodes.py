@@ -40,9 +40,7 @@ class LinearNodes:
         outcome.work += program.work
         if box.is_closed:
             return outcome
-        widths = (box.upper - box.lower)[: self.lifted.symbols]
-        reference = node.warm.get("reference") if node.depth else None
-        reference = np.clip(widths, 1e-9, tuning.WIDEST_REFERENCE) if reference is None else reference
+        reference = splitter.reference(box, node)
         outcome.warm = relaxation.cuts() | {"reference": reference} | ({} if basis is None else {"basis": basis})
         if solution is None:
             outcome.split = splitter.widest(box, reference)

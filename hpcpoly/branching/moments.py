@@ -1,0 +1,133 @@
+"""Nodes that are bounded by a moment relaxation of the written problem on their box."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from hpcpoly import stopping
+from hpcpoly.arrays import Floats
+from hpcpoly.bounding import Aim, BoundResult, Bracket, Hierarchy, bound, build
+from hpcpoly.branching.box import MOMENTS, Box
+from hpcpoly.branching.lifted import Lifted
+from hpcpoly.branching.lifting import Lifter
+from hpcpoly.branching.node import Node, Outcome
+from hpcpoly.branching.splitting import Splitter
+from hpcpoly.errors import InputError
+from hpcpoly.parallel.team import Team
+from hpcpoly.polynomial.exact import OutOfWork
+from hpcpoly.polynomial.table import Table
+from hpcpoly.polynomial.written import WrittenProblem
+from hpcpoly.presolve.presolve import presolve
+from hpcpoly.relax.planning import PlannedRelaxation
+from hpcpoly.sdp.control import NUMERICAL_FAILURES, Control
+from hpcpoly.sdp.costs import interior_point_work
+from hpcpoly.search.search import Search
+from hpcpoly.settings import Settings
+from hpcpoly.storage.certificate import certificate_arrays
+from hpcpoly.storage.store import Share
+from hpcpoly.tuning import branching as tuning
+
+
+class _NodeControl(Control):
+    """A node is one rank's work, which ends wherever the round does."""
+
+    def poll(self) -> None:
+        stopping.check()
+
+
+class MomentNodes:
+    """A `NodeBounder`. Each node's proof is an ordinary certificate."""
+
+    dives = False
+
+    def __init__(self, lifted: Lifted, settings: Settings, root_seconds: float) -> None:
+        self.lifted, self._settings, self._splitter = lifted, settings, Splitter(lifted)
+        self.lessons, self.root_seconds = self._splitter.lessons, root_seconds
+        variables = range(1, lifted.z)
+        self._powers = Table.from_dicts([{(x,) * power: 1.0} for power in (1, 2) for x in variables])
+
+    def bound(self, box: Box, node: Node, allowance: float) -> Outcome:
+        box.propagate()
+        if box.is_closed or node.has_waited:
+            return Outcome(0.0)
+        lifted, control = self.lifted, _NodeControl(self._settings, Team())
+        # A variable that only names the objective keeps its declared bounds, so that presolve still removes it.
+        problem, own = lifted.problem, slice(1, lifted.z)
+        lower = np.where(lifted.used[own], box.lower[own], problem.lower)
+        upper = np.where(lifted.used[own], box.upper[own], problem.upper)
+        result = _bounded(replace(problem, lower=lower, upper=upper), box.level, control)
+        outcome = Outcome(tuning.INTERIOR_SHARE * control.work + _presolve_seconds(lifted))
+        if result and result.proof and result.proof.bound > box.bound:
+            if box.record.kept:
+                for name, array in certificate_arrays(result.proof).items():
+                    key = f"leaves/{node.number}/{name.removeprefix('certificate/')}"
+                    box.record.leaves[key] = array.values if isinstance(array, Share) else array
+            box.accept(result.proof.bound, [MOMENTS, node.number], np.append(lower, upper))
+        self._splitter.learn(node, box)
+        if result and not box.is_closed:
+            self._split(box, node, result, outcome)
+        return outcome
+
+    def _split(self, box: Box, node: Node, result: BoundResult, outcome: Outcome) -> None:
+        """Where the pseudo-moments are spread widest, since they are those of one point if the relaxation is exact."""
+        reference = self._splitter.reference(box, node)
+        outcome.warm = {"reference": reference}
+        means, squares = self._moments(result)
+        if np.isfinite(means + squares).all():
+            x = np.concatenate(([1.0], means, [0.0]))
+            outcome.starts.append((box.bound, self.lifted.point(x)))
+            deviations = np.sqrt(np.maximum(np.concatenate(([0.0], squares - means**2, [0.0])), 0.0))
+            outcome.split = self._splitter.by_deviation(box, x, deviations, reference)
+        else:
+            outcome.split = self._splitter.widest(box, reference)
+
+    def _moments(self, result: BoundResult) -> Floats:
+        """The first and the second of each variable that matters, or NaN."""
+        values, used = np.zeros(len(self._powers)), np.flatnonzero(np.tile(self.lifted.used[1 : self.lifted.z], 2))
+        try:
+            values[used] = result.moments.of(self._powers.take(used)) if result.moments else np.nan
+        except InputError:
+            values[used] = np.nan
+        return values.reshape(2, -1)
+
+
+def bounder_for(problem: WrittenProblem, settings: Settings) -> MomentNodes | None:
+    settings = replace(settings, method="auto", order=None, max_order=None, structure="auto", time_limit=None)
+    try:
+        lifted = Lifter(problem, by_inequality=False).finish(keeps_products=False)
+    except OutOfWork:
+        return None
+    control = _NodeControl(settings, Team())
+    if (planned := _planned(Hierarchy(presolve(problem, Team()), control), control)) is None:
+        return None
+    seconds = tuning.INTERIOR_SHARE * planned.shape.interior_point_seconds() + _presolve_seconds(lifted)
+    return MomentNodes(lifted, settings, seconds)
+
+
+def _bounded(problem: WrittenProblem, level: float, control: Control) -> BoundResult | None:
+    """None where no relaxation of the box can prove anything."""
+    try:
+        model = presolve(problem, control.team)
+        planned = _planned(Hierarchy(model, control), control) if model.is_bounded and model.variables else None
+        if planned is None:
+            return None
+        search, built = Search(problem, model, control.team, control.settings, control), build(planned, control)
+    except (InputError, *NUMERICAL_FAILURES):
+        return None
+    result = bound(built, search, Bracket(control.settings, level if level < np.inf else None), control, Aim.PRUNING)
+    built.close()
+    return result
+
+
+def _planned(hierarchy: Hierarchy, control: Control) -> PlannedRelaxation | None:
+    """The tightest of the lowest order that the interior-point method can afford."""
+    with control.budget(tuning.NODE_PLANNING_WORK):
+        for planned in reversed(hierarchy.choices(hierarchy.lowest)):
+            is_usable = planned.obstacle is None and hierarchy.fits(planned)
+            if is_usable and interior_point_work(planned.shape, control.team, control.settings) < tuning.MOMENT_WORK:
+                return planned
+    return None
+
+
+def _presolve_seconds(lifted: Lifted) -> float:
+    return tuning.PRESOLVE_SECONDS[0] + tuning.PRESOLVE_SECONDS[1] * lifted.rows.nnz
