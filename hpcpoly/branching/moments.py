@@ -41,8 +41,8 @@ class MomentNodes:
     dives = False
 
     def __init__(self, lifted: Lifted, settings: Settings, root_seconds: float) -> None:
-        self.lifted, self._settings, self._splitter = lifted, settings, Splitter(lifted)
-        self.lessons, self.root_seconds = self._splitter.lessons, root_seconds
+        self.lifted, self.lessons, self.root_seconds = lifted, np.zeros(4 * lifted.symbols), root_seconds
+        self._settings, self._splitter = settings, Splitter(lifted, self.lessons)
         variables = range(1, lifted.z)
         self._powers = Table.from_dicts([{(x,) * power: 1.0} for power in (1, 2) for x in variables])
 

@@ -14,13 +14,23 @@ Split = tuple[Limit, Limit]
 _GAINS, _COUNTS = 0, 1
 
 
+def gap_above(bound: float, box: Box) -> float:
+    return box.level - bound if box.level < np.inf else tuning.ASSUMED_GAP * max(1.0, abs(bound))
+
+
+def gain(before: float, box: Box) -> float:
+    """The share of the gap above an earlier bound that the box has closed."""
+    return min(1.0, (box.bound - before) / gap_above(before, box)) if np.isfinite(before) else 0.0
+
+
 class Splitter:
     """Fractional symbols first, then complementarity, then the symbol that is most to blame for violated products."""
 
-    def __init__(self, lifted: Lifted) -> None:
+    def __init__(self, lifted: Lifted, lessons: Floats) -> None:
+        """`lessons` has four numbers for each symbol, in which it keeps the pseudo-costs."""
         self._lifted, self._count = lifted, lifted.symbols
-        # The pseudo-costs: for each side of each symbol, the shares of the gap that splits closed, and their number.
-        self.lessons = np.zeros((2, 2, self._count))
+        # For each side of each symbol, the shares of the gap that splits closed, and their number.
+        self._lessons = lessons.reshape(2, 2, self._count)
         pairs = [(x, t) for t, monomial in enumerate(lifted.monomials[self._count :]) for x in set(monomial)]
         symbols, products = np.array(pairs, dtype=np.int64).reshape(-1, 2).T
         shape = self._count, len(lifted.products)
@@ -32,8 +42,7 @@ class Splitter:
 
     def learn(self, node: Node, box: Box) -> None:
         if 0 < abs(node.side) < self._count and np.isfinite(node.bound):
-            gap = box.level - node.bound if box.level < np.inf else tuning.ASSUMED_GAP * max(1.0, abs(node.bound))
-            self.lessons[:, int(node.side > 0), abs(node.side)] += min(1.0, (box.bound - node.bound) / gap), 1
+            self._lessons[:, int(node.side > 0), abs(node.side)] += gain(node.bound, box), 1
 
     def reference(self, box: Box, node: Node) -> Floats:
         """The widths of the symbols at the root, or at the first node that has lost them."""
@@ -100,7 +109,7 @@ class Splitter:
         return can & np.where(np.isinf(upper - lower), size < tuning.FARTHEST, size < 2.0**52)
 
     def _pseudo_costs(self) -> Floats:
-        gains, counts = self.lessons[_GAINS], self.lessons[_COUNTS]
+        gains, counts = self._lessons[_GAINS], self._lessons[_COUNTS]
         means = (gains + tuning.FIRST_GAIN) / (counts + 1)
         return np.asarray(np.sqrt(means[0] * means[1]))
 

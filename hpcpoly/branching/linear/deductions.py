@@ -40,23 +40,22 @@ class Deductions:
             self._refute()
         return solution
 
-    def tighten(self, columns: Ints, x: Floats | None) -> None:
+    def tighten(self, columns: Ints, x: Floats, work: float) -> None:
         """Minimises and maximises each column, unless a solution has shown that to be in vain."""
-        box, program = self._box, self._program
+        box, program, most = self._box, self._program, self._program.work + work
         program.narrow(box)
         if not self._is_bounded:
             self._bound_free_columns()
         wanted = np.zeros((2, box.lifted.columns), dtype=bool)
         wanted[:, columns] = True
-        while not box.is_closed:
+        while not box.is_closed and program.work < most:
             stopping.check()
-            if x is not None:
-                distances = np.stack((x, -x)) + box.bounds
-                wanted &= distances > tuning.TIGHTENING_GAIN * np.minimum(box.bounds.sum(axis=0), program.scales)
+            distances = np.stack((x, -x)) + box.bounds
+            wanted &= distances > tuning.TIGHTENING_GAIN * np.minimum(box.bounds.sum(axis=0), program.scales)
             if not wanted.any():
                 return
             # The nearest bound takes the fewest steps.
-            nearness = np.where(wanted, 0.0 if x is None else np.minimum(distances / program.scales, 1e300), np.inf)
+            nearness = np.where(wanted, np.minimum(distances / program.scales, 1e300), np.inf)
             side, column = divmod(int(np.argmin(nearness)), wanted.shape[1])
             wanted[side, column] = False
             status, solution, row = self._minimise(column, 1.0 - 2 * side, from_feasible=True)

@@ -134,6 +134,6 @@ def _groups_in(row: Polynomial, is_equality: bool) -> list[frozenset[int]]:
             least, *_, most = np.linalg.eigvalsh(part + part.T)
             is_convex = most <= 1e-9 * -least or (is_equality and -least <= 1e-9 * most)
             is_dense = np.count_nonzero(part) >= tuning.GROUP_DENSITY * len(members) * (len(members) + 1) / 2
-            if is_convex or (is_dense and part.diagonal().any()):
+            if is_convex or (is_dense and len(members) >= tuning.DENSE_GROUP and part.diagonal().any()):
                 groups.append(frozenset(symbols[members].tolist()))
     return groups

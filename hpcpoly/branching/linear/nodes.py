@@ -1,5 +1,6 @@
 """A linear node: propagation, the linear program with its cuts, bound tightening, and the split."""
 
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -9,13 +10,26 @@ from hpcpoly.arrays import Floats
 from hpcpoly.branching.box import Box
 from hpcpoly.branching.linear.deductions import Deductions
 from hpcpoly.branching.linear.formulation import Formulation, formulate
-from hpcpoly.branching.linear.program import Program, Solution
+from hpcpoly.branching.linear.program import Basis, Program, Solution
 from hpcpoly.branching.linear.relaxation import Relaxation, Rows
 from hpcpoly.branching.node import Node, Outcome
-from hpcpoly.branching.splitting import Splitter
+from hpcpoly.branching.splitting import Splitter, gain, gap_above
 from hpcpoly.polynomial.exact import OutOfWork
 from hpcpoly.polynomial.written import WrittenProblem
 from hpcpoly.tuning import branching as tuning
+
+
+# What splitting and bound tightening have gained, in shares of their nodes' gaps, and what they have cost.
+_SPLITTING, _TIGHTENING, _GAIN, _WORK = 0, 1, 0, 1
+
+
+@dataclass
+class _Round:
+    """One linear program of a node."""
+
+    deductions: Deductions
+    solution: Solution | None
+    basis: Basis | None
 
 
 class LinearNodes:
@@ -25,68 +39,93 @@ class LinearNodes:
 
     def __init__(self, formulation: Formulation) -> None:
         self.lifted = lifted = formulation.lifted
-        self._relaxation, self._program, self.splitter = Relaxation(formulation), Program(lifted), Splitter(lifted)
-        self.lessons = self.splitter.lessons
+        self._relaxation, self._program = Relaxation(formulation), Program(lifted)
+        self.lessons = np.zeros(4 * lifted.symbols + 4)
+        self._splitter, self._returns = Splitter(lifted, self.lessons[4:]), self.lessons[:4].reshape(2, 2)
         self.root_seconds = tuning.ROOT_SECONDS * (lifted.rows.nnz + 12 * len(formulation.envelopes)) ** 1.5
 
     def bound(self, box: Box, node: Node, allowance: float) -> Outcome:
-        relaxation, program, splitter = self._relaxation, self._program, self.splitter
-        outcome, program.work = Outcome(tuning.LINEAR_NODE_SECONDS), 0.0
+        outcome, self._program.work = Outcome(0.0), tuning.LINEAR_NODE_SECONDS
         box.propagate()
+        latest = None
         if not box.is_closed:
-            relaxation.take_up(node.warm, box)
-            solution, rows, basis = self._solve(box, node, outcome)
-        splitter.learn(node, box)
-        outcome.work += program.work
-        if box.is_closed:
-            return outcome
-        reference = splitter.reference(box, node)
-        outcome.warm = relaxation.cuts() | {"reference": reference} | ({} if basis is None else {"basis": basis})
-        if solution is None:
-            outcome.split = splitter.widest(box, reference)
-            return outcome
-        x = np.clip(solution.x, box.lower, box.upper)
-        seems_feasible = self._seems_feasible(x)
-        outcome.starts.append((float(solution.x[self.lifted.z]) if seems_feasible else None, self.lifted.point(x)))
-        if seems_feasible and not node.has_waited:
-            outcome.waits = True
-        else:
-            outcome.split = splitter.split(box, x, self._prices(rows, solution), reference)
+            self._relaxation.take_up(node.warm, box)
+            latest = self._with_cuts(box, self._solve(box, node.warm.get("basis")), node, outcome)
+        self._splitter.learn(node, box)
+        self._returns[_SPLITTING] += gain(node.bound, box), self._program.work
+        if latest and not box.is_closed:
+            latest = self._with_tighter_bounds(box, latest, node, outcome, allowance)
+        outcome.work = self._program.work
+        if latest and not box.is_closed:
+            self._conclude(box, latest, node, outcome)
         return outcome
 
-    def _solve(self, box: Box, node: Node, outcome: Outcome) -> tuple[Solution | None, Rows, Any]:
-        """Round after round, while cuts or tighter bounds pay."""
-        relaxation, program, basis = self._relaxation, self._program, node.warm.get("basis")
-        tightenings = tuning.ROOT_TIGHTENINGS if not node.depth else int(node.depth % tuning.TIGHTENING_DEPTH == 0)
-        rounds, symbols = tuning.ROOT_ROUNDS if not node.depth else tuning.NODE_ROUNDS, self.splitter.nonlinear
-        previous = -np.inf
-        for turn in range(rounds):
-            stopping.check()
-            before = box.bounds[:, symbols].sum(axis=0)
-            deductions = Deductions(relaxation, program, box, basis)
-            solution = deductions.bound_objective()
-            outcome.work += tuning.ROUND_SECONDS
-            basis = program.basis() if solution else None
-            if box.is_closed or solution is None or turn == rounds - 1:
+    def _solve(self, box: Box, basis: Any) -> _Round:
+        stopping.check()
+        deductions = Deductions(self._relaxation, self._program, box, basis)
+        solution = deductions.bound_objective()
+        return _Round(deductions, solution, self._program.basis() if solution else None)
+
+    def _with_cuts(self, box: Box, latest: _Round, node: Node, outcome: Outcome) -> _Round:
+        """While they close a fair share of the gap."""
+        rounds, least = tuning.NODE_CUTTING if node.depth else tuning.ROOT_CUTTING
+        for _ in range(rounds):
+            if box.is_closed or not latest.solution:
                 break
-            value = solution.x[self.lifted.z]
-            gap = box.level - value if box.level < np.inf else tuning.ASSUMED_GAP * max(1.0, abs(value))
-            gains, previous = value - previous > (tuning.ROUND_GAIN if node.depth else tuning.ROOT_GAIN) * gap, value
-            if tightenings:
-                tightenings -= 1
-                wide = box.bounds[:, symbols].sum(axis=0) > np.where(self.lifted.whole[symbols], 1, 0)
-                deductions.tighten(symbols[wide], solution.x)
-            cuts = relaxation.separate(solution.x, solution.multipliers, program.scales)
-            outcome.cuts += cuts
-            if (box.bounds[:, symbols].sum(axis=0) < before).any() and not box.is_closed:
+            cuts = self._relaxation.separate(*latest.solution, self._program.scales)
+            if not cuts:
+                break
+            before, outcome.cuts = latest.solution.x[self.lifted.z], outcome.cuts + cuts
+            latest = self._solve(box, latest.basis)
+            if not latest.solution or latest.solution.x[self.lifted.z] - before < least * gap_above(before, box):
+                break
+        return latest
+
+    def _with_tighter_bounds(self, box: Box, latest: _Round, node: Node, outcome: Outcome, allowance: float) -> _Round:
+        """At the root while the box shrinks, and elsewhere once, if that has paid so far."""
+        program, symbols = self._program, self._splitter.nonlinear
+        done = int(node.warm.get("tightenings", 0)) if not node.depth else 0
+        while done < (self._pays_to_tighten(node) if node.depth else tuning.ROOT_TIGHTENINGS) and latest.solution:
+            before, work, widths = box.bound, program.work, box.bounds[:, symbols].sum(axis=0)
+            wide = symbols[widths > np.where(self.lifted.whole[symbols], 1, 0)]
+            latest.deductions.tighten(wide, latest.solution.x, max(allowance, tuning.TIGHTENING_WORK))
+            shrank = (box.bounds[:, symbols].sum(axis=0) < tuning.SHRINKING * widths).any()
+            if shrank and not box.is_closed:
                 box.propagate()
-            shrank = (box.bounds[:, symbols].sum(axis=0) < tuning.SHRINKING * before).any()
-            if box.is_closed or not (shrank or (cuts and gains)):
+            if shrank and not box.is_closed:
+                latest = self._with_cuts(box, self._solve(box, latest.basis), node, outcome)
+            if node.depth:
+                self._returns[_TIGHTENING] += gain(before, box), program.work - work
+            done += 1
+            if box.is_closed or not shrank:
                 break
-        return solution, deductions.rows, basis
+            if not node.depth and program.work > allowance:
+                outcome.waits, outcome.warm = True, {"tightenings": np.array(done)}
+                break
+        return latest
+
+    def _pays_to_tighten(self, node: Node) -> bool:
+        gains, works = self._returns.T
+        pays = gains[_TIGHTENING] * works[_SPLITTING] > tuning.TIGHTENING_RETURN * gains[_SPLITTING] * works[_TIGHTENING]
+        is_due = works[_TIGHTENING] <= tuning.TIGHTENING_SHARE * works[_SPLITTING]
+        return bool(node.depth % tuning.TIGHTENING_DEPTH == 0 and (pays or is_due))
+
+    def _conclude(self, box: Box, latest: _Round, node: Node, outcome: Outcome) -> None:
+        """A node whose solution seems feasible waits once, since that point may close it."""
+        solution, reference = latest.solution, self._splitter.reference(box, node)
+        outcome.warm |= self._relaxation.cuts() | {"reference": reference}
+        if solution is None:
+            outcome.split = self._splitter.widest(box, reference)
+            return
+        x, outcome.warm["basis"] = np.clip(solution.x, box.lower, box.upper), latest.basis
+        seems_feasible = self._seems_feasible(x)
+        outcome.starts.append((float(solution.x[self.lifted.z]) if seems_feasible else None, self.lifted.point(x)))
+        outcome.waits |= seems_feasible and not node.has_waited
+        if not outcome.waits:
+            outcome.split = self._splitter.split(box, x, self._prices(latest.deductions.rows, solution), reference)
 
     def _seems_feasible(self, x: Floats) -> bool:
-        splitter, products = self.splitter, x[self.lifted.symbols :]
+        splitter, products = self._splitter, x[self.lifted.symbols :]
         fractions = splitter.fractions(x)
         is_whole = np.minimum(fractions, 1 - fractions).max(initial=0) <= tuning.WHOLENESS
         return bool(is_whole and (splitter.violations(x) <= tuning.NEARLY_FEASIBLE * (1 + abs(products))).all())

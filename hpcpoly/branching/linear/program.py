@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 import highspy
 import numpy as np
 
+from hpcpoly import stopping
 from hpcpoly.arrays import Floats, Ints
 from hpcpoly.branching.box import Box
 from hpcpoly.branching.facts import NEGATIVE, POSITIVE, ZERO
@@ -22,6 +23,7 @@ _OPTIONS = {
     "primal_feasibility_tolerance": 1e-9,
     "dual_feasibility_tolerance": 1e-9,
     "small_matrix_value": 1e-12,
+    "simplex_iteration_limit": tuning.SIMPLEX_STEPS,
 }
 _DUAL, _PRIMAL, _BY_ROWS, _MINIMISE = 1, 4, 2, 1
 _STATUSES = [highspy.HighsBasisStatus(code) for code in range(5)]
@@ -71,11 +73,9 @@ class Program:
         self._shifts, self.scales, self._norms, self._lower, self._upper, *matrix = scaled
         least, most, starts, columns, values = matrix
         self._rows, self._size = len(least), len(values) + 4 * (len(least) + count)
-        self.signs = rows.signs
         sizes, zeros = (count, len(least), len(values)), np.zeros(count)
         arrays = zeros, self._lower, self._upper, least, most, starts, columns, values, np.zeros(count, np.int32)
         highs.passModel(*sizes, _BY_ROWS, _MINIMISE, 0.0, *arrays)
-        highs.setOptionValue("simplex_iteration_limit", tuning.SIMPLEX_STEPS + 3 * (count + len(least)))
         if basis is not None:
             highs.setBasis(basis.basis if isinstance(basis, Basis) else self._basis_from(basis))
         self.work += tuning.LOAD_SECONDS[0] + tuning.LOAD_SECONDS[1] * self._size
@@ -106,10 +106,14 @@ class Program:
         highs, statuses = self._highs, highspy.HighsModelStatus
         highs.changeColsCost(len(costs), self._all, costs)
         highs.setOptionValue("simplex_strategy", _PRIMAL if from_feasible else _DUAL)
-        highs.run()
-        steps = max(0, highs.getInfoValue("simplex_iteration_count")[1])
         start, per_entry, per_step, per_step_and_entry = tuning.SIMPLEX_SECONDS
-        self.work += start + per_entry * self._size + steps * (per_step + per_step_and_entry * self._size)
+        for _ in range(1 + 3 * (self._rows + len(costs)) // tuning.SIMPLEX_STEPS):
+            stopping.check()
+            highs.run()
+            steps = max(0, highs.getInfoValue("simplex_iteration_count")[1])
+            self.work += start + per_entry * self._size + steps * (per_step + per_step_and_entry * self._size)
+            if highs.getModelStatus() != statuses.kIterationLimit:
+                break
         return {
             statuses.kOptimal: Status.OPTIMAL,
             statuses.kInfeasible: Status.INFEASIBLE,
