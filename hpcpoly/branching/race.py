@@ -114,11 +114,13 @@ class Race:
             return dict.fromkeys(Kind, 0.0)
         degree = max(problem.expanded_objective.degree, problem.expanded_constraints.degree)
         is_plain, is_mostly_real = len(problem.constraints) <= 1, np.mean(problem.domains == REAL) > 0.5
+        is_dense = degree > 2 and self._terms > tuning.DENSE_TERMS * len(problem.names)
+        moment_share = 1.0 if is_dense else tuning.SECOND_SHARE
         return {
             Kind.TABLES: float((problem.domains != REAL).any()),
-            Kind.LINEAR: 1.0,
+            Kind.LINEAR: tuning.DENSE_LINEAR_SHARE if is_dense and is_mostly_real else 1.0,
             Kind.SEMIDEFINITE: (degree == 2) * (tuning.PLAIN_QUADRATIC_SHARE if is_plain else tuning.SECOND_SHARE),
-            Kind.MOMENT: (degree > 2 and is_mostly_real) * tuning.MOMENT_SHARE,
+            Kind.MOMENT: (degree > 2 and is_mostly_real) * moment_share,
         }
 
     def _make_bounder(self, kind: Kind, grace: float = 0.0) -> NodeBounder | None:

@@ -59,6 +59,8 @@ def join(launch: Launch | None) -> Any:
 
             # A parallel h5py would start MPI on import, which takes time and can fail inside a job.
             mpi4py.rc.initialize = False
+            # UCX takes 0.4 s to hook the allocator when that MPI is loaded, which only a network has use for.
+            os.environ.setdefault("UCX_MEM_EVENTS", "no")
         return None
     advice = "Use scripts/run, or install hpcpoly[mpi] against this machine's MPI (docs/clusters.md)."
     if missing:

@@ -123,8 +123,8 @@ class Route:
         if self.tried_order > self.hierarchy.orders[0]:
             share = branching.CLIMBING_SHARE
         else:
-            is_hopeful = self.task is None or (self.task.aim is Aim.CERTIFICATE and not is_on)
-            share = branching.CERTIFICATE_SHARE if is_hopeful else branching.FIRST_ORDER_SHARE
+            is_hopeful = self.task is None or self.task.aim is Aim.CERTIFICATE
+            share = (branching.CERTIFICATE_SHARES if is_hopeful else branching.FIRST_ORDER_SHARES)[is_on]
         return work / share + (branching.TREES_HEAD_START if is_on else -branching.ROUTE_HEAD_START)
 
     def allowance(self, order: int, state: SolveState) -> float:
