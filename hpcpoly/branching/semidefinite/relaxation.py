@@ -86,7 +86,7 @@ class Relaxation:
 
     def balance(self, share: float) -> None:
         """Moves the penalty towards the one at which both parts of W have their usual sizes."""
-        wanted = share * np.linalg.norm(self.slack) / len(self.slack)
+        wanted = share * np.linalg.norm(self.slack) / np.sqrt(1 + np.vdot(self.moments, self.moments))
         self.penalty *= float(np.clip(wanted / self.penalty, 1 / tuning.PENALTY_CHANGE, tuning.PENALTY_CHANGE))
 
 
