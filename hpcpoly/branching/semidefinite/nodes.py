@@ -66,10 +66,9 @@ class SemidefiniteNodes:
                 is_closing = value - tuning.CLOSING * (value - bound) > target
                 relaxation.balance(tuning.CLOSING_BALANCE if is_closing else tuning.BALANCE)
                 if not is_closing or tuning.CLOSING_CUTS:
-                    least = min(tuning.VIOLATION, tuning.VIOLATION_BY_ERROR * relaxation.infeasibility)
+                    least = min(tuning.VIOLATION, tuning.VIOLATION_BY_ERROR * relaxation.error)
                     cuts.renew(relaxation.moments, least, random)
-            relaxation.advance(tuning.STEPS)
-            dual = relaxation.dual()
+            dual = relaxation.dual(relaxation.advance(tuning.STEPS))
             trend.append((dual.value, dual.bound))
             if dual.bound < target and (node.depth == 0 or len(trend) % tuning.ROUNDING_PERIOD == 2):
                 value, x, work = self._rounding.best(frame, relaxation.factor, tuning.ROUNDINGS, random)
@@ -78,7 +77,7 @@ class SemidefiniteNodes:
                     found, outcome.starts = value, [self._start(value, x)]
                     target = min(target, self.lifted.lattice.level_for(value - tuning.GAP * max(1, abs(value))))
             if dual.bound > frame.objective[0, 0] + abs(frame.objective[1:]).sum() + abs(frame.objective[0, 1:]).sum():
-                ray = relaxation.dual(with_objective=False)
+                ray = relaxation.dual(dual.multipliers, with_objective=False)
                 if ray.bound > 0:
                     prove(box, frame, cuts, ray, with_objective=False)
             is_reached = dual.bound >= target

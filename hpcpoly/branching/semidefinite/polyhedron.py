@@ -35,6 +35,21 @@ def diagonal_rows(order: int) -> Rows:
 
 
 @kernel
+def rescaled(rows: Rows, scales: Floats) -> tuple[Rows, Floats]:
+    """The same conditions on the matrix times the scales, entry by entry; and the length that each was divided by."""
+    inverses, values, lengths = 1 / scales.reshape(-1), np.empty_like(rows.values), np.ones(len(rows.sides))
+    for r in range(len(lengths)):
+        first, last, square = np.uint64(rows.starts[r]), np.uint64(rows.starts[r + 1]), 0.0
+        for k in range(first, last):
+            values[k] = rows.values[k] * inverses[rows.entries[k]]
+            square += values[k] * values[k]
+        lengths[r] = np.sqrt(square) if square else 1.0
+        for k in range(first, last):
+            values[k] /= lengths[r]
+    return Rows(rows.starts, rows.entries, values, rows.sides / lengths), lengths
+
+
+@kernel
 def combined(rows: Rows, multipliers: Floats, order: int) -> Floats:
     """The symmetric matrix A with ⟨A, Y⟩ = 2·Σ multiplier·(a·y)."""
     flat = np.zeros(order * order)

@@ -20,9 +20,9 @@ _INSIDE = 1 - 2.0**-48
 def prove(box: Box, frame: Frame, cuts: Cuts, dual: Dual, with_objective: bool = True) -> None:
     """z − bound is the sum of z − g, the cuts, multiples of 1 − uᵢ², and the squares of the shifted slack."""
     lifted, free = box.lifted, frame.free
-    shift = dual.shift + _MARGIN * float(np.linalg.norm(dual.slack)) + 1e-100
+    shifts = dual.shifts + _MARGIN * float(np.linalg.norm(dual.slack)) + 1e-100
     try:
-        factor = np.linalg.cholesky(dual.slack + shift * np.eye(frame.order)).T
+        factor = np.linalg.cholesky(dual.slack + np.diag(shifts)).T
     except np.linalg.LinAlgError:
         return
     diagonal, of_facts, of_cliques = cuts.parts(2 * dual.multipliers)
@@ -38,7 +38,7 @@ def prove(box: Box, frame: Frame, cuts: Cuts, dual: Dual, with_objective: bool =
     shapes, points = shapes_and_points(frame, cuts.names)
     shapes = np.vstack(([ROW, 0, 0], np.column_stack((np.full(len(free), PRODUCT), free, free)), shapes))
     facts = multiplied_out(lifted, shapes, np.vstack(([0.0, 0.0], ends, points)), box.bounds)
-    of_ends = -(diagonal[1:] / ROOT_2 + shift) / radii**2
+    of_ends = -(diagonal[1:] / ROOT_2 + shifts[1:]) / radii**2
     multipliers = np.concatenate(([float(with_objective)], of_ends, of_facts * cuts.facts.scales))
     box.deduce(Sum(lifted, facts, multipliers, (block,), fold=True), lifted.z)
 

@@ -21,7 +21,8 @@ def saved(frame: Frame, relaxation: Relaxation) -> Warm:
     return {
         "box": np.array([frame.lower, frame.upper]),
         "penalty": np.array(penalty),
-        "infeasibility": np.array(relaxation.infeasibility),
+        "error": np.array(relaxation.error),
+        "weights": relaxation.weights,
         "moments": relaxation.moments[triangle].astype(np.float32),
         "slack": (relaxation.slack[triangle] / penalty).astype(np.float32),
         "names": cuts.names[of_facts != 0],
@@ -34,7 +35,7 @@ def cold(frame: Frame, bounds: Floats) -> Relaxation:
     order, objective = frame.order, frame.objective
     cuts = Cuts(frame, bounds, np.zeros((0, 4), np.int64), np.zeros((0, odd.WIDTH), np.int16), np.zeros(order))
     penalty = tuning.FIRST_PENALTY * float(np.linalg.norm(objective[1:])) / order or 1.0
-    return Relaxation(objective, cuts, np.eye(order), np.zeros((order, order)), penalty)
+    return Relaxation(objective, cuts, np.eye(order), np.zeros((order, order)), penalty, np.ones(order))
 
 
 def restored(frame: Frame, bounds: Floats, warm: Warm) -> Relaxation:
@@ -58,9 +59,7 @@ def restored(frame: Frame, bounds: Floats, warm: Warm) -> Relaxation:
     useful, alive = (kinds == ROW) | ((frame.places[j] > 0) & is_inside), cliques[:, 0] != 0
     multipliers = np.concatenate((diagonal[staying], of_facts[useful], of_cliques[alive]))
     cuts = Cuts(frame, bounds, names[useful], cliques[alive], multipliers)
-    relaxation = Relaxation(frame.objective, cuts, moments, slack, penalty)
-    relaxation.infeasibility = float(warm["infeasibility"])
-    return relaxation
+    return Relaxation(frame.objective, cuts, moments, slack, penalty, warm["weights"][staying], float(warm["error"]))
 
 
 def _symmetric(triangle: Floats, order: int) -> Floats:
