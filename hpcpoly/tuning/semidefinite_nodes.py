@@ -1,39 +1,62 @@
-"""How semidefinite nodes are bounded. Seconds are modelled seconds on one core."""
+"""How semidefinite nodes are bounded. n is the order of a node's matrix. Seconds are modelled seconds on one core."""
 
-MOST_VARIABLES = 250
-LARGEST_BOUND = 1e12
-LEAST_RADIUS, LEAST_WIDTH = 1e-6, 1e-9
-STEPS, PASSES, OVER_RELAXATION = 20, 2, 1.6
-FIRST_PENALTY, BALANCE, PENALTY_CHANGE = 1.0, 1.0, 1.5
-SPARE_VECTORS, SHIFT, POWERS = 4, 0.6, 2
-VIOLATION, VIOLATION_BY_ERROR, FACT_VIOLATION = 0.02, 0.1, 0.01
-NEW_CLIQUES, NEW_FACTS, NEW_FACTS_BY_ROW = 8, 5, 1.0
-SEEDS, HEPTAGON_SHARE, PENTAGON_WEIGHT, HEPTAGON_WEIGHT = 6, 0.4, 0.7, 0.6
-LEAST_ROUNDS, LEAST_ROOT_ROUNDS, MOST_ROUNDS, TREND_SHARE, PATIENCE, ROOT_PATIENCE = 4, 10, 300, 0.3, 3, 10
-RULE, POW, SPLIT_REACH = 1, 1, 0.5
-ROUNDINGS, ROUNDING_PERIOD, SWEEPS, FEASIBLE, GAP = 8, 8, 50, 1e-9, 5e-7
-ROOT_SECONDS = 0.01, 3e-5, 2e-5
-CALL_SECONDS = 1e-3, 3e-7
-ROUND_SECONDS = 2e-4, 1e-7, 3e-10
-STEP_SECONDS = 1e-5, 1e-9, 3e-10, 1e-7, 3e-9
-FACT_SECONDS = 2e-4, 2e-9, 5e-8
-TRIANGLE_SECONDS, SEED_SECONDS = 3e-10, 5e-9
-ROUNDING_SECONDS = 1e-4, 1e-9
-ROUGH, PERIOD, PHASE, AVERAGED = 1e-4, 10, 0, 5
-CLOSING, CLOSING_BALANCE, CLOSING_CUTS = 0.3, 0.3, 0
-DOUBT, STALL_ROUNDS, STALL = 0.2, 12, 0.7
-LEAST_ROUNDS = 3
-REACH = 4
-CLOSING_CUTS = 1
-BALANCE = 0.4
-CLOSING_BALANCE = 0.12
-CLOSING = 0
-SEEDS = 15
-STEPS = 10
-LEAST_ROUNDS = 4
-STALL_ROUNDS = 24
-PATIENCE = 6
-ROOT_PATIENCE = 20
-BALANCE=.3;CLOSING_BALANCE=.1;SEEDS=20;HEPTAGON_SHARE=.3
-DIAG=1;WEIGHT_FLOOR=.05;WEIGHT_POWER=.25;WEIGHT_CHANGE=.3
-WEIGHT_POWER=.33;STEPS=20;STALL_ROUNDS=16;PATIENCE=3;ROOT_PATIENCE=15;LEAST_ROUNDS=3
+# What is taken on.
+MOST_VARIABLES = 250  # at most 255, as a place in the matrix has 16 bits
+LARGEST_BOUND = 1e12  # a node with a larger one is given up
+LEAST_RADIUS = 1e-6  # of a real variable's range, against its centre
+LEAST_WIDTH = 1e-9  # of a range that is split
+
+# The boundary point method.
+OVER_RELAXATION = 1.6
+PASSES = 2  # of Hildreth's method in a step
+PERIOD = 10  # steps from one eigendecomposition to the next, at most
+REACH = 4.0  # the next one is also due once the steps' errors add up to this
+ROUGH = 1e-4  # single precision serves while a step's error is above n times this
+FIRST_PENALTY = 1.0  # times |C|/n
+BALANCE, CLOSING_BALANCE = 0.3, 0.2  # the penalty against |S|/|X|, before and after the dual value passes the target
+PENALTY_CHANGE = 1.5  # the largest factor in a round
+WEIGHT_POWER, WEIGHT_FLOOR = 0.33, 0.05  # a variable's weight tends to (Sᵢᵢ/their mean + floor)^power
+WEIGHT_CHANGE = 0.3  # it goes this share of the way in a round
+
+# Rounds. Late ones are long, as their mean then evens out the spirals of the last digits.
+STEPS, SHORT_ROUNDS = 20, 8  # so many steps in each of a node's first rounds
+GROWTH, MOST_STEPS, LONGEST_ROUND = 1.2, 300, 0.04  # then more by this factor, up to these steps and seconds
+
+# Cuts.
+VIOLATION, VIOLATION_BY_ERROR = (
+    0.02,
+    0.1,
+)  # a new clique is violated by the first, or by the second times a step's error
+FACT_VIOLATION = 0.01  # a new fact by this share of that
+NEW_CLIQUES = 8  # times n, in a round
+NEW_FACTS, NEW_FACTS_BY_ROW = 5, 1  # times n, and times the number of constraints
+SEEDS = 20  # times n: searches for a larger clique in a round
+HEPTAGON_SHARE = 0.3  # of those look for seven members, and the others for five
+PENTAGON_WEIGHT, HEPTAGON_WEIGHT = 0.7, 0.6  # of their violations, against a triangle's
+
+# When a node is split.
+LEAST_ROUNDS, LEAST_ROOT_ROUNDS, MOST_ROUNDS = 3, 10, 200
+PATIENCE, ROOT_PATIENCE = 3, 15  # when the dual value would miss the target after so many more rounds like the last,
+DOUBT = 0.2  # even with this share of its distance from the bound added
+STALL, STALL_ROUNDS = 0.7, 16  # or when this share of the gap is left after so many rounds, or a third of all
+PROOF_TRIES = 3  # or when rounding errors have spoilt so many proofs
+SPLIT_REACH = 0.8  # the split is at the mean, but within this share of the radius from the centre
+
+# Points.
+ROUNDINGS, ROUNDING_PERIOD = 8, 8  # so many at once: in each round of the root, and elsewhere once in so many rounds
+SWEEPS = 50  # over the coordinates, at most
+FEASIBLE = 1e-9  # a violation that is let pass, against the row's largest coefficient
+GAP = 5e-7  # the relative distance below a new point's value at which the level is expected
+SOLVED_DEPTH = 3  # a node's mean is offered for a local solve with the chance this/(this + depth)
+
+# Work: seconds for each of the sizes named.
+ROOT_SECONDS = 0.01, 3e-5, 2e-5  # 1, n², coefficients of the constraints
+CALL_SECONDS = 1e-3, 3e-7  # 1, columns
+PROOF_SECONDS = 1e-4, 1e-8, 1e-8  # 1, n², entries of the cuts
+ROUND_SECONDS = 2e-4, 1e-7, 1e-8  # 1, n², entries of the cuts
+STEP_SECONDS = 1e-5, 1e-9, 1e-10, 3e-9, 1e-9  # 1, n², n²·rank, entries of the cuts, cuts
+SINGLE_SECONDS, DOUBLE_SECONDS = (6e-8, 1e-10), (8e-8, 1e-10)  # n² and n³, for an eigendecomposition
+FACT_SECONDS = 2e-4, 2e-9, 5e-8  # 1, entries that are searched, entries that are multiplied out
+CLIQUE_SECONDS = 3e-10, 5e-7, 5e-9  # n³, seeds, seeds·n
+ROUNDING_SECONDS = 1e-4, 1e-9  # 1, operations
+RULE = POW = 0

@@ -19,8 +19,11 @@ class Cuts:
         quadratic = frame.quadratic
         has_facts = len(quadratic.constraints) or (quadratic.spacings[frame.free] * ~frame.two_valued[1:]).any()
         self._search = FactSearch(frame, bounds) if has_facts else None
-        self.added, self.work = 0, 0.0
         self.facts = fact_rows(frame, bounds, names)
+        self.added, self.work = 0, 0.0
+        if self._search:
+            entries = quadratic.lifted.rows.nnz + len(self.facts.rows.entries)
+            self.work += tuning.FACT_SECONDS @ np.array([1, 0, entries])
         self._set(names, cliques, multipliers)
 
     def parts(self, multipliers: Floats) -> tuple[Floats, Floats, Floats]:
@@ -63,14 +66,14 @@ class Cuts:
         order, single = len(moments), moments.astype(np.float32)
         np.fill_diagonal(single, 0)
         found, violations = odd.violated_triangles(single, least, int(4 * tuning.NEW_CLIQUES * order) + 2)
-        self.work += tuning.TRIANGLE_SECONDS * order**3
-        if len(active) and order > odd.WIDTH + 1:
-            seeds = active[random.integers(len(active), size=int(tuning.SEEDS * order))]
+        count = int(tuning.SEEDS * order) if len(active) and order > odd.WIDTH + 1 else 0
+        self.work += tuning.CLIQUE_SECONDS @ np.array([order**3, count, count * order])
+        if count:
+            seeds = active[random.integers(len(active), size=count)]
             sizes = np.where(random.random(len(seeds)) < tuning.HEPTAGON_SHARE, 7, 5)
             larger, excesses = odd.grown(single, seeds, sizes, random.integers(sizes))
             excesses *= np.where(sizes == 5, tuning.PENTAGON_WEIGHT, tuning.HEPTAGON_WEIGHT)
             found, violations = np.vstack((found, larger)), np.append(violations, excesses)
-            self.work += tuning.SEED_SECONDS * len(seeds) * (order + 100)
         return found, violations
 
 

@@ -31,6 +31,10 @@ class Quadratic:
         self.linear = np.setdiff1d(self.constraints, rows[columns > lifted.z])
         self.spacings = np.where(lifted.domains == SPIN, 2.0, 1.0 * lifted.whole)[: lifted.z]  # 0 for a real variable
 
+    def start(self, x: Floats, value: float = np.inf) -> tuple[float | None, Floats]:
+        """As in an `Outcome`."""
+        return value if value < np.inf else None, self.lifted.point(np.append(x, 0.0))
+
 
 def quadratic_of(problem: WrittenProblem) -> Quadratic | None:
     """With the products of all pairs known. None if the degree is not two, or the matrix would be too large."""
@@ -102,3 +106,14 @@ class Frame:
     def objective(self) -> Floats:
         """As a form in u."""
         return np.asarray(self.to_x.T @ self.quadratic.objective @ self.to_x)
+
+    @cached_property
+    def ceiling(self) -> float:
+        """The objective is nowhere higher."""
+        return float(self.objective[0, 0] + abs(self.objective.ravel()[1:]).sum())
+
+    def points(self, u: Floats) -> Floats:
+        """For each u, the nearest x that the box and the domains allow."""
+        x, spacings = self.centres + self.radii * u[..., self.places], self.quadratic.spacings
+        steps = np.round((x - self.lower) / np.maximum(spacings, 1))
+        return np.asarray(np.where(spacings > 0, self.lower + spacings * steps, x).clip(self.lower, self.upper))

@@ -7,7 +7,7 @@ With a penalty ρ, the iterate W = X − S/ρ holds both the moments X and the d
 The steps see uᵢ times a weight dᵢ. Without that, the constant and the variables with large costs would converge last.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import NamedTuple
 
 import numpy as np
@@ -46,9 +46,10 @@ class Relaxation:
     weights: Floats
     error: float = np.inf  # |Y − X| in the last step
     work: float = 0.0
+    factor: Floats = field(default_factory=lambda: np.zeros((0, 0)))  # V, with VᵀV near X, once steps have been made
 
     def advance(self, steps: int) -> Floats:
-        """Returns the mean of the last steps' multipliers, which gives a better bound than any one of them."""
+        """Returns the mean of the steps' multipliers, which gives a better bound than any one of them."""
         cuts, order, penalty = self.cuts, len(self.objective), self.penalty
         scales = np.outer(self.weights, self.weights)
         rows, lengths = rescaled(cuts.rows, scales)
@@ -58,7 +59,7 @@ class Relaxation:
         y = 2 * x - w - cost + combined(rows, z, order)
         change, total = np.empty((order, order), np.float32), np.zeros(len(z))
         is_rough, age, travelled, exact = self.error > tuning.ROUGH * order, tuning.PERIOD, 0.0, 0
-        for step in range(steps):
+        for _ in range(steps):
             project(y, *rows, cuts.floors, z, tuning.PASSES)
             self.error = _relax(x, y, w, change, tuning.OVER_RELAXATION)
             age, travelled = age + 1, travelled + self.error
@@ -69,16 +70,25 @@ class Relaxation:
                 part.follow(change)
             x = part.matrix
             _add_twice(x, y)
-            if step >= steps - tuning.AVERAGED:
-                total += z
+            total += z
         _mirror(x)
         _mirror(w)
         self.moments, self.slack, cuts.multipliers = x / scales, penalty * scales * (x - w), penalty * z / lengths
         self.factor = part.factor / self.weights
-        size = len(part.factor)
-        each = np.array([1, order**2, order**2 * size, size**2, len(cuts.rows.entries)]) @ tuning.STEP_SECONDS
-        self.work += steps * each + np.array([1, order**2, order**3]) @ tuning.ROUND_SECONDS
-        return np.asarray(total * (penalty / tuning.AVERAGED) / lengths)
+        self.work += tuning.STEP_SECONDS @ (steps * self._step_sizes())
+        self.work += (tuning.SINGLE_SECONDS if is_rough else tuning.DOUBLE_SECONDS) @ (
+            exact * order ** np.array([2, 3])
+        )
+        self.work += tuning.ROUND_SECONDS @ np.array([1, order**2, len(rows.entries)])
+        return np.asarray(total * (penalty / steps) / lengths)
+
+    @property
+    def step_seconds(self) -> float:
+        return float(np.dot(tuning.STEP_SECONDS, self._step_sizes()))
+
+    def _step_sizes(self) -> Floats:
+        area, rows = self.objective.size, self.cuts.rows
+        return np.array([1, area, area * len(self.factor), len(rows.entries), len(rows.sides)])
 
     def dual(self, multipliers: Floats, with_objective: bool = True) -> Dual:
         """Without the objective, a positive bound shows that the box has no feasible point."""
@@ -88,14 +98,9 @@ class Relaxation:
         least = np.linalg.eigvalsh(slack / np.outer(self.weights, self.weights))[0]
         return Dual(multipliers, float(value), slack, max(0.0, -least) * self.weights**2)
 
-    @property
-    def value(self) -> float:
-        """At the moments, which meet the cuts only roughly."""
-        return float(np.vdot(self.objective, self.moments) + self.objective[0, 0] * (1 - self.moments[0, 0]))
-
     def balance(self, share: float) -> None:
         """Moves the weights towards those that even out S against X, and the penalty towards share·|S|/|X|."""
-        sizes = abs(np.diag(self.slack)) if tuning.DIAG else np.linalg.norm(self.slack, axis=1)
+        sizes = abs(np.diag(self.slack))
         if not sizes.any():
             return
         wanted = (sizes / sizes.mean() + tuning.WEIGHT_FLOOR) ** tuning.WEIGHT_POWER

@@ -22,6 +22,8 @@ class _Terms(NamedTuple):
 
 
 class Rounding:
+    """Its points stay in the node's box, so that different nodes search different regions."""
+
     def __init__(self, quadratic: Quadratic) -> None:
         self._quadratic, lifted = quadratic, quadratic.lifted
         matrix = lifted.rows[1:]
@@ -43,12 +45,10 @@ class Rounding:
         # The first is the mean. The others are cut by random hyperplanes, or scattered about the mean.
         mean, draws = factor[:, 0] @ factor, random.standard_normal((count, len(factor))) @ factor
         u = np.where(frame.two_valued, np.sign(draws * draws[:, :1]), mean + draws - draws[:, :1] * mean)
-        u[0], u[:, 0] = mean, 1
-        x, spacings = u @ frame.to_x.T, quadratic.spacings
-        steps = np.round((x - frame.lower) / np.maximum(spacings, 1))
-        x = np.where(spacings > 0, frame.lower + spacings * steps, x).clip(frame.lower, frame.upper)
+        u[0] = mean
+        x = frame.points(u)
         price = float((abs(frame.objective[1:]).sum(axis=1) / frame.radii[frame.free]).max(initial=0)) or 1.0
-        box = frame.lower, frame.upper, spacings
+        box = frame.lower, frame.upper, quadratic.spacings
         values, operations = _improve(x, quadratic.objective, self._terms, box, price, tuning.SWEEPS, tuning.FEASIBLE)
         best = int(np.argmin(values))
         return float(values[best]), x[best], tuning.ROUNDING_SECONDS @ np.array([1, operations])
@@ -72,6 +72,21 @@ def _shift_rows(terms: _Terms, activities: Floats, x: Floats, i: int, step: floa
             activities[row] += change if for_good else 0.0
             change = 0.0
     return growth
+
+
+@inner_kernel
+def _repair(terms: _Terms, activities: Floats, x: Floats, i: int) -> float:
+    """Newton's step of xᵢ for the most violated row that it can move."""
+    step = worst = slope = 0.0
+    for k in range(terms.starts[i], terms.starts[i + 1]):
+        row, other = terms.rows[k], terms.others[k]
+        slope += terms.values[k] * x[other] * (2 if other == i else 1)
+        if k + 1 == terms.starts[i + 1] or terms.rows[k + 1] != row:
+            violation = _violation(activities[row], terms.equalities[row])
+            if slope and violation > worst:
+                step, worst = -activities[row] / slope, violation
+            slope = 0.0
+    return step
 
 
 @kernel
@@ -100,7 +115,7 @@ def _improve(
                 curvature, spacing, best, gain = objective[i, i], spacings[i], x[i], 0.0
                 aim = x[i] - slopes[i] / curvature if curvature > 0 else lower[i] if slopes[i] > 0 else upper[i]
                 aim = x[i] + spacing * np.rint((aim - x[i]) / spacing) if spacing else aim
-                for trial in (aim, x[i] - spacing, x[i] + spacing):
+                for trial in (aim, x[i] - spacing, x[i] + (spacing if spacing else _repair(terms, activities, x, i))):
                     trial = min(max(trial, lower[i]), upper[i])
                     step = trial - x[i]
                     if abs(step) > 1e-9 * (upper[i] - lower[i]):
