@@ -13,13 +13,14 @@ PERIOD = 10  # steps from one eigendecomposition to the next, at most
 REACH = 4.0  # the next one is also due once the steps' errors add up to this
 ROUGH = 1e-4  # single precision serves while a step's error is above n times this
 FIRST_PENALTY = 1.0  # times |C|/n
-BALANCE, CLOSING_BALANCE = 0.3, 0.2  # the penalty against |S|/|X|, before and after the dual value passes the target
+BALANCE, CLOSING_BALANCE = 0.35, 0.2  # the penalty against |S|/|X|, before and after the dual value passes the target
 PENALTY_CHANGE = 1.5  # the largest factor in a round
-WEIGHT_POWER, WEIGHT_FLOOR = 0.33, 0.05  # a variable's weight tends to (Sᵢᵢ/their mean + floor)^power
+WEIGHT_POWER = 0.33  # a variable's weight tends to this power of Sᵢᵢ/Xᵢᵢ
+SLACK_FLOOR, MOMENT_FLOOR = 0.05, 0.01  # are added to those, the first against the mean of the Sᵢᵢ
 WEIGHT_CHANGE = 0.3  # it goes this share of the way in a round
 
 # Rounds. Late ones are long, as their mean then evens out the spirals of the last digits.
-STEPS, SHORT_ROUNDS = 20, 8  # so many steps in each of a node's first rounds
+STEPS, SHORT_ROUNDS = 16, 7  # so many steps in each of a node's first rounds
 GROWTH, MOST_STEPS, LONGEST_ROUND = 1.2, 300, 0.04  # then more by this factor, up to these steps and seconds
 
 # Cuts.
@@ -28,15 +29,15 @@ VIOLATION, VIOLATION_BY_ERROR = (
     0.1,
 )  # a new clique is violated by the first, or by the second times a step's error
 FACT_VIOLATION = 0.01  # a new fact by this share of that
-NEW_CLIQUES = 8  # times n, in a round
+NEW_CLIQUES = 10  # times n, in a round
 NEW_FACTS, NEW_FACTS_BY_ROW = 5, 1  # times n, and times the number of constraints
-SEEDS = 20  # times n: searches for a larger clique in a round
-HEPTAGON_SHARE = 0.3  # of those look for seven members, and the others for five
+SEEDS = 16  # times n: searches for a larger clique in a round
+HEPTAGON_SHARE = 0.4  # of those look for seven members, and the others for five
 PENTAGON_WEIGHT, HEPTAGON_WEIGHT = 0.7, 0.6  # of their violations, against a triangle's
 
 # When a node is split.
 LEAST_ROUNDS, LEAST_ROOT_ROUNDS, MOST_ROUNDS = 3, 10, 200
-PATIENCE, ROOT_PATIENCE = 3, 15  # when the dual value would miss the target after so many more rounds like the last,
+PATIENCE, ROOT_PATIENCE = 4, 15  # when the dual value would miss the target after so many more rounds like the last,
 DOUBT = 0.2  # even with this share of its distance from the bound added
 STALL, STALL_ROUNDS = 0.7, 16  # or when this share of the gap is left after so many rounds, or a third of all
 PROOF_TRIES = 3  # or when rounding errors have spoilt so many proofs
@@ -45,6 +46,7 @@ SPLIT_REACH = 0.8  # the split is at the mean, but within this share of the radi
 # Points.
 ROUNDINGS, ROUNDING_PERIOD = 8, 8  # so many at once: in each round of the root, and elsewhere once in so many rounds
 SWEEPS = 50  # over the coordinates, at most
+EXCHANGE_OPERATIONS = 300_000  # after so many on one point, moves of two variables are no longer tried
 FEASIBLE = 1e-9  # a violation that is let pass, against the row's largest coefficient
 GAP = 5e-7  # the relative distance below a new point's value at which the level is expected
 SOLVED_DEPTH = 3  # a node's mean is offered for a local solve with the chance this/(this + depth)
@@ -59,4 +61,3 @@ SINGLE_SECONDS, DOUBLE_SECONDS = (6e-8, 1e-10), (8e-8, 1e-10)  # n² and n³, fo
 FACT_SECONDS = 2e-4, 2e-9, 5e-8  # 1, entries that are searched, entries that are multiplied out
 CLIQUE_SECONDS = 3e-10, 5e-7, 5e-9  # n³, seeds, seeds·n
 ROUNDING_SECONDS = 1e-4, 1e-9  # 1, operations
-RULE = POW = 0

@@ -65,7 +65,7 @@ def _strongest(pull: Floats, bits: Ints, outside: Ints) -> int:
     best = np.int32(0)
     for k in range(len(bits)):
         best = max(best, np.int32((bits[k] & outside[k]) | k))
-    place = best & _PLACE_BITS
+    place = int(best) & _PLACE_BITS
     return -(place + 1) if pull[place] > 0 else place + 1
 
 
@@ -101,12 +101,13 @@ def grown(moments: Floats, seeds: Ints, sizes: Ints, leaving: Ints) -> tuple[Int
             _enter(moments, member, 1, pull, outside)
             if settled == size:
                 break
+        violations[c] = -(size // 2)
+        for member in members[:size]:
+            violations[c] -= np.sign(member) * pull[abs(member) - 1] / 2
         _tidy(members, size)
-        for k in range(size):
-            violations[c] -= np.sign(members[k]) * pull[abs(members[k]) - 1] / 2
-            if k and abs(members[k]) == abs(members[k - 1]):
+        for k in range(1, size):
+            if abs(members[k]) == abs(members[k - 1]):
                 violations[c] = -np.inf
-        violations[c] -= size // 2
     return found, violations
 
 

@@ -10,8 +10,8 @@ from hpcpoly.jit import vector_kernel
 class PositivePart:
     """Of W = Σ λᵢ·qᵢqᵢᵀ, from its lower triangle.
 
-    The derivative is H ↦ Σⱼ (pⱼqⱼᵀ + qⱼpⱼᵀ) over λⱼ > 0, with pⱼ = Σᵢ ωᵢⱼ·qᵢqᵢᵀ·Hqⱼ. The weight ωᵢⱼ is ½ for λᵢ > 0, and
-    else λⱼ/(λⱼ − λᵢ). Its eigenvalues lie in [0, 1], so steps that use it in place of the projection stay stable.
+    The derivative is H ↦ Σⱼ (pⱼqⱼᵀ + qⱼpⱼᵀ) over λⱼ > 0, with pⱼ = Σᵢ ωᵢⱼ·qᵢqᵢᵀ·Hqⱼ. The weight ωᵢⱼ is ½ for λᵢ > 0,
+    and else λⱼ/(λⱼ − λᵢ). Its eigenvalues lie in [0, 1], so steps that use it for the projection stay stable.
     """
 
     def __init__(self, matrix: Floats, is_rough: bool) -> None:

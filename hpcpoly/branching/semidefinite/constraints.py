@@ -1,6 +1,6 @@
 """Cuts that are facts: the constraints, their products with bounds, and the chords between integers.
 
-A cut is named by (kind, i, j, t). For a row times a bound of column j, t is 1 for the lower bound, −1 for the upper one,
+A cut is named by (kind, i, j, t). For a row times a bound of column j, t is 1 for the lower bound, −1 for the upper,
 and 0 for an equality. For a chord, t is the integer on its left. So a name keeps its meaning in a smaller box.
 """
 

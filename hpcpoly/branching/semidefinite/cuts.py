@@ -7,6 +7,7 @@ from hpcpoly.branching.semidefinite import cliques as odd
 from hpcpoly.branching.semidefinite.constraints import FactSearch, fact_rows
 from hpcpoly.branching.semidefinite.polyhedron import Rows, diagonal_rows, stacked
 from hpcpoly.branching.semidefinite.quadratic import Frame
+from hpcpoly.branching.semidefinite.work import seconds
 from hpcpoly.jit import kernel
 from hpcpoly.tuning import semidefinite_nodes as tuning
 
@@ -23,7 +24,7 @@ class Cuts:
         self.added, self.work = 0, 0.0
         if self._search:
             entries = quadratic.lifted.rows.nnz + len(self.facts.rows.entries)
-            self.work += tuning.FACT_SECONDS @ np.array([1, 0, entries])
+            self.work += seconds(tuning.FACT_SECONDS, 1, 0, entries)
         self._set(names, cliques, multipliers)
 
     def parts(self, multipliers: Floats) -> tuple[Floats, Floats, Floats]:
@@ -43,7 +44,7 @@ class Cuts:
             )
             names = _joined(names, *self._search.violated(moments, count), tuning.FACT_VIOLATION * least, count)
             self.facts = fact_rows(self._frame, self._bounds, names)
-            self.work += tuning.FACT_SECONDS @ np.array([1, self._search.size, len(self.facts.rows.entries)])
+            self.work += seconds(tuning.FACT_SECONDS, 1, self._search.size, len(self.facts.rows.entries))
         found = self._violated_cliques(moments, cliques, least, random)
         cliques = _joined(cliques, *found, least, int(tuning.NEW_CLIQUES * len(moments)))
         self.added += len(names) + len(cliques)
@@ -62,14 +63,16 @@ class Cuts:
     def _violated_cliques(
         self, moments: Floats, active: Ints, least: float, random: np.random.Generator
     ) -> tuple[Ints, Floats]:
-        """All triangles are tried. Larger cliques are grown from the active ones."""
+        """All triangles are tried. Larger cliques are grown from the active ones, and from single members."""
         order, single = len(moments), moments.astype(np.float32)
         np.fill_diagonal(single, 0)
         found, violations = odd.violated_triangles(single, least, int(4 * tuning.NEW_CLIQUES * order) + 2)
-        count = int(tuning.SEEDS * order) if len(active) and order > odd.WIDTH + 1 else 0
-        self.work += tuning.CLIQUE_SECONDS @ np.array([order**3, count, count * order])
+        count = int(tuning.SEEDS * order) if order > odd.WIDTH + 1 else 0
+        self.work += seconds(tuning.CLIQUE_SECONDS, order**3, count, count * order)
         if count:
-            seeds = active[random.integers(len(active), size=count)]
+            singles = np.zeros((order, odd.WIDTH), np.int16)
+            singles[:, 0] = np.arange(1, order + 1)
+            seeds = np.vstack((active, singles))[random.integers(len(active) + order, size=count)]
             sizes = np.where(random.random(len(seeds)) < tuning.HEPTAGON_SHARE, 7, 5)
             larger, excesses = odd.grown(single, seeds, sizes, random.integers(sizes))
             excesses *= np.where(sizes == 5, tuning.PENTAGON_WEIGHT, tuning.HEPTAGON_WEIGHT)

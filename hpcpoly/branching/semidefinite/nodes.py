@@ -8,6 +8,7 @@ from hpcpoly.branching.semidefinite.proof import prove_by_objective
 from hpcpoly.branching.semidefinite.quadratic import Frame, Quadratic, quadratic_of
 from hpcpoly.branching.semidefinite.rounding import Rounding
 from hpcpoly.branching.semidefinite.rounds import Rounds
+from hpcpoly.branching.semidefinite.work import seconds
 from hpcpoly.polynomial.written import WrittenProblem
 from hpcpoly.tuning import semidefinite_nodes as tuning
 
@@ -26,8 +27,7 @@ class SemidefiniteNodes:
     def __init__(self, quadratic: Quadratic) -> None:
         self.lifted, self.lessons = quadratic.lifted, np.zeros(0)
         self._quadratic, self._rounding = quadratic, Rounding(quadratic)
-        sizes = np.array([1, len(quadratic.needed) ** 2, self.lifted.rows[1:].nnz])
-        self.root_seconds = float(tuning.ROOT_SECONDS @ sizes)
+        self.root_seconds = seconds(tuning.ROOT_SECONDS, 1, len(quadratic.needed) ** 2, self.lifted.rows[1:].nnz)
 
     def bound(self, box: Box, node: Node, allowance: float) -> Outcome:
         if len(self._quadratic.constraints) or not np.isfinite(box.bounds[:, self._quadratic.needed]).all():

@@ -17,6 +17,7 @@ from hpcpoly.arrays import Floats
 from hpcpoly.branching.semidefinite.cone import PositivePart
 from hpcpoly.branching.semidefinite.cuts import Cuts
 from hpcpoly.branching.semidefinite.polyhedron import combined, project, rescaled
+from hpcpoly.branching.semidefinite.work import seconds
 from hpcpoly.jit import vector_kernel
 from hpcpoly.tuning import semidefinite_nodes as tuning
 
@@ -75,20 +76,15 @@ class Relaxation:
         _mirror(w)
         self.moments, self.slack, cuts.multipliers = x / scales, penalty * scales * (x - w), penalty * z / lengths
         self.factor = part.factor / self.weights
-        self.work += tuning.STEP_SECONDS @ (steps * self._step_sizes())
-        self.work += (tuning.SINGLE_SECONDS if is_rough else tuning.DOUBLE_SECONDS) @ (
-            exact * order ** np.array([2, 3])
-        )
-        self.work += tuning.ROUND_SECONDS @ np.array([1, order**2, len(rows.entries)])
+        decomposition = seconds(tuning.SINGLE_SECONDS if is_rough else tuning.DOUBLE_SECONDS, order**2, order**3)
+        self.work += steps * self.step_seconds + exact * decomposition
+        self.work += seconds(tuning.ROUND_SECONDS, 1, order**2, len(rows.entries))
         return np.asarray(total * (penalty / steps) / lengths)
 
     @property
     def step_seconds(self) -> float:
-        return float(np.dot(tuning.STEP_SECONDS, self._step_sizes()))
-
-    def _step_sizes(self) -> Floats:
         area, rows = self.objective.size, self.cuts.rows
-        return np.array([1, area, area * len(self.factor), len(rows.entries), len(rows.sides)])
+        return seconds(tuning.STEP_SECONDS, 1, area, area * len(self.factor), len(rows.entries), len(rows.sides))
 
     def dual(self, multipliers: Floats, with_objective: bool = True) -> Dual:
         """Without the objective, a positive bound shows that the box has no feasible point."""
@@ -103,7 +99,9 @@ class Relaxation:
         sizes = abs(np.diag(self.slack))
         if not sizes.any():
             return
-        wanted = (sizes / sizes.mean() + tuning.WEIGHT_FLOOR) ** tuning.WEIGHT_POWER
+        squares = np.diag(self.moments).clip(0, 1) + tuning.MOMENT_FLOOR
+        wanted = ((sizes / sizes.mean() + tuning.SLACK_FLOOR) / squares) ** tuning.WEIGHT_POWER
+        wanted /= np.sqrt(np.mean(wanted**2 * squares))
         self.weights = self.weights * (wanted / self.weights) ** tuning.WEIGHT_CHANGE
         scales = np.outer(self.weights, self.weights)
         ratio = share * np.linalg.norm(self.slack / scales) / (1 + np.linalg.norm(self.moments * scales)) / self.penalty

@@ -6,6 +6,7 @@ import numpy as np
 
 from hpcpoly.arrays import Bools, Floats, Ints, offsets_of, owners_of
 from hpcpoly.branching.semidefinite.quadratic import Frame, Quadratic
+from hpcpoly.branching.semidefinite.work import seconds
 from hpcpoly.jit import inner_kernel, kernel
 from hpcpoly.tuning import semidefinite_nodes as tuning
 
@@ -19,6 +20,11 @@ class _Terms(NamedTuple):
     values: Floats
     constants: Floats
     equalities: Bools
+
+
+_Problem = tuple[Floats, _Terms, Floats, Floats, Floats]  # the objective, the constraints, two bounds, and spacings
+_State = tuple[Floats, Floats, Floats]  # x, half the objective's gradient, and the constraints' values
+_STILL = 1e-9  # a relative change that counts as none
 
 
 class Rounding:
@@ -48,10 +54,10 @@ class Rounding:
         u[0] = mean
         x = frame.points(u)
         price = float((abs(frame.objective[1:]).sum(axis=1) / frame.radii[frame.free]).max(initial=0)) or 1.0
-        box = frame.lower, frame.upper, quadratic.spacings
-        values, operations = _improve(x, quadratic.objective, self._terms, box, price, tuning.SWEEPS, tuning.FEASIBLE)
+        problem = quadratic.objective, self._terms, frame.lower, frame.upper, quadratic.spacings
+        values, operations = _improve(x, problem, price, tuning.SWEEPS, tuning.EXCHANGE_OPERATIONS, tuning.FEASIBLE)
         best = int(np.argmin(values))
-        return float(values[best]), x[best], tuning.ROUNDING_SECONDS @ np.array([1, operations])
+        return float(values[best]), x[best], seconds(tuning.ROUNDING_SECONDS, 1, operations)
 
 
 @inner_kernel
@@ -89,46 +95,80 @@ def _repair(terms: _Terms, activities: Floats, x: Floats, i: int) -> float:
     return step
 
 
+@inner_kernel
+def _best_move(state: _State, problem: _Problem, i: int, weight: float) -> tuple[float, float]:
+    """A value for xᵢ, and the change that it makes to the objective plus weight·violations. That is 0 if it stays."""
+    (x, slopes, activities), (objective, terms, lower, upper, spacings) = state, problem
+    curvature, spacing, best, least = objective[i, i], spacings[i], x[i], 0.0
+    aim = x[i] - slopes[i] / curvature if curvature > 0 else lower[i] if slopes[i] > 0 else upper[i]
+    if spacing:
+        trials = x[i] + spacing * np.rint((aim - x[i]) / spacing), x[i] - spacing, x[i] + spacing
+    else:
+        trials = aim, x[i] + _repair(terms, activities, x, i), x[i]
+    for unbounded in trials:
+        trial = min(max(unbounded, lower[i]), upper[i])
+        step = trial - x[i]
+        if abs(step) > _STILL * (upper[i] - lower[i]) * (spacing == 0):
+            change = step * (2 * slopes[i] + curvature * step)
+            change += weight * _shift_rows(terms, activities, x, i, step, False) if weight else 0.0
+            if change < least:
+                best, least = trial, change
+    return best, least
+
+
+@inner_kernel
+def _move(state: _State, problem: _Problem, i: int, value: float) -> float:
+    """Returns the growth of the violations."""
+    (x, slopes, activities), objective = state, problem[0]
+    step = value - x[i]
+    growth = _shift_rows(problem[1], activities, x, i, step, True)
+    for j in range(len(x)):
+        slopes[j] += step * objective[i, j]
+    x[i] = value
+    return growth
+
+
+@kernel
+def _exchange(state: _State, problem: _Problem, i: int, weight: float) -> bool:
+    """Moves xᵢ as the objective alone would have it, if the move of one other variable makes up for the violations."""
+    old, (new, change) = state[0][i], _best_move(state, problem, i, 0.0)
+    if new == old:
+        return False
+    change += weight * _move(state, problem, i, new)
+    partner, value, least = i, old, -change - _STILL * weight
+    for j in range(1, len(state[0])):
+        trial, other = _best_move(state, problem, j, weight)
+        if j != i and other < least:
+            partner, value, least = j, trial, other
+    _move(state, problem, partner, value)
+    return partner != i
+
+
 @kernel
 def _improve(
-    points: Floats,
-    objective: Floats,
-    terms: _Terms,
-    box: tuple[Floats, Floats, Floats],
-    price: float,
-    sweeps: int,
-    tolerance: float,
+    points: Floats, problem: _Problem, price: float, sweeps: int, exchanges: int, tolerance: float
 ) -> tuple[Floats, int]:
     """Descends on the objective plus a rising price for violations. Returns the values, and a count of operations."""
-    (lower, upper, spacings), values, operations = box, np.full(len(points), np.inf), 0
+    (objective, terms, _, _, spacings), values, total = problem, np.full(len(points), np.inf), 0
+    count = len(spacings)
+    sweep = 8 * count + 3 * len(terms.rows) + len(terms.constants)
     for p in range(len(points)):
-        x, activities = np.zeros(len(lower)), terms.constants.copy()
+        state = x, _, activities = np.zeros(count), objective[0].copy(), terms.constants.copy()
         x[0] = 1.0
-        for i in range(1, len(x)):
-            _shift_rows(terms, activities, x, i, points[p, i], True)
-            x[i] = points[p, i]
-        slopes, weight, worst = objective @ x, price / 8, np.inf
+        for i in range(1, count):
+            _move(state, problem, i, points[p, i])
+        weight, worst, operations = price / 8, np.inf, sweep
         for _ in range(sweeps):
-            has_moved = False
-            operations += 8 * len(x) + 3 * len(terms.rows) + len(activities)
-            for i in range(1, len(x)):
-                curvature, spacing, best, gain = objective[i, i], spacings[i], x[i], 0.0
-                aim = x[i] - slopes[i] / curvature if curvature > 0 else lower[i] if slopes[i] > 0 else upper[i]
-                aim = x[i] + spacing * np.rint((aim - x[i]) / spacing) if spacing else aim
-                for trial in (aim, x[i] - spacing, x[i] + (spacing if spacing else _repair(terms, activities, x, i))):
-                    trial = min(max(trial, lower[i]), upper[i])
-                    step = trial - x[i]
-                    if abs(step) > 1e-9 * (upper[i] - lower[i]):
-                        loss = step * (2 * slopes[i] + curvature * step)
-                        loss += weight * _shift_rows(terms, activities, x, i, step, False)
-                        if loss < gain:
-                            best, gain = trial, loss
-                if gain < 0:
-                    step = best - x[i]
-                    _shift_rows(terms, activities, x, i, step, True)
-                    for j in range(len(x)):
-                        slopes[j] += step * objective[i, j]
-                    x[i], has_moved = best, True
+            has_moved, operations = False, operations + sweep
+            for i in range(1, count):
+                value, change = _best_move(state, problem, i, weight)
+                if change < 0:
+                    _move(state, problem, i, value)
+                    has_moved = True
+            for i in range(1, count if len(activities) and not has_moved else 0):
+                if spacings[i] and operations < exchanges:
+                    has_moved |= _exchange(state, problem, i, weight)
+                    operations += sweep
             worst = 0.0
             for row in range(len(activities)):
                 worst = max(worst, _violation(activities[row], terms.equalities[row]))
@@ -136,7 +176,7 @@ def _improve(
                 if worst <= tolerance or weight > 50 * price:
                     break
                 weight *= 8
-        points[p] = x
+        points[p], total = x, total + operations
         if worst <= tolerance:
             values[p] = x @ (objective @ x)
-    return values, operations
+    return values, total

@@ -10,6 +10,7 @@ from hpcpoly.branching.semidefinite.quadratic import Frame
 from hpcpoly.branching.semidefinite.relaxation import Dual
 from hpcpoly.branching.semidefinite.rounding import Rounding
 from hpcpoly.branching.semidefinite.splitting import split_of
+from hpcpoly.branching.semidefinite.work import seconds
 from hpcpoly.tuning import semidefinite_nodes as tuning
 
 
@@ -23,16 +24,17 @@ class Rounds:
         # A point that was handed in before a pause, and has not lowered the level, must not cause another.
         self._found = float(node.warm.get("found", np.inf))
         self._target = box.level  # a bound that would close the node, once the points that it has found are known
+        self._is_blurred = False  # by rounding errors as large as the gap, which narrower real ranges would add to
         self._random = np.random.default_rng([node.number, node.depth, len(self._trend)])
         self._starts: list[tuple[float | None, np.ndarray]] = []
-        self._work = tuning.CALL_SECONDS @ np.array([1, box.lifted.columns])
+        self._work = seconds(tuning.CALL_SECONDS, 1, box.lifted.columns)
 
     @property
     def work(self) -> float:
         return float(self._work + self._relaxation.work + self._relaxation.cuts.work)
 
     def run(self, allowance: float) -> Outcome:
-        box, failures = self._box, 0
+        box = self._box
         while True:
             dual = self._round()
             if dual.bound < self._target and (not self._depth or len(self._trend) % tuning.ROUNDING_PERIOD == 2):
@@ -47,8 +49,9 @@ class Rounds:
                 return Outcome(self.work, starts=self._starts, cuts=self._relaxation.cuts.added)
             if is_reached and box.bound < self._target:
                 # Rounding errors have spoilt the proof. A little more may make up for them.
-                is_reached, failures = False, failures + 1
-                is_stuck = failures >= tuning.PROOF_TRIES or is_late
+                is_reached = False
+                is_stuck = sum(bound >= self._target for _, bound in self._trend) >= tuning.PROOF_TRIES
+                self._is_blurred = dual.bound - box.bound > tuning.GAP * max(1, abs(dual.bound))
             if is_reached or is_stuck or is_late:
                 return self._open_outcome(waits=not is_stuck)
 
@@ -93,7 +96,7 @@ class Rounds:
     def _prove(self, dual: Dual, with_objective: bool = True) -> None:
         cuts = self._relaxation.cuts
         prove(self._box, self._frame, cuts, dual, with_objective)
-        self._work += tuning.PROOF_SECONDS @ np.array([1, self._frame.order**2, len(cuts.rows.entries)])
+        self._work += seconds(tuning.PROOF_SECONDS, 1, self._frame.order**2, len(cuts.rows.entries))
 
     def _open_outcome(self, waits: bool) -> Outcome:
         frame, relaxation, quadratic = self._frame, self._relaxation, self._frame.quadratic
@@ -101,7 +104,7 @@ class Rounds:
         if waits:
             outcome.warm |= {"trend": np.array(self._trend), "found": np.array(self._found)}
             return outcome
-        outcome.split = split_of(frame, relaxation)
+        outcome.split = split_of(frame, relaxation, only_whole=self._is_blurred)
         # Moves of one coordinate cannot slide along a constraint, so there a local solve is worth its cost.
         needs_solve = len(quadratic.constraints) and not quadratic.spacings[frame.free].all()
         if needs_solve and self._random.random() * (tuning.SOLVED_DEPTH + self._depth) < tuning.SOLVED_DEPTH:

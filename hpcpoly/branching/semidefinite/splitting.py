@@ -13,12 +13,13 @@ from hpcpoly.tuning import semidefinite_nodes as tuning
 _TIE = 1e-3
 
 
-def split_of(frame: Frame, relaxation: Relaxation) -> tuple[Limit, Limit] | None:
+def split_of(frame: Frame, relaxation: Relaxation, only_whole: bool) -> tuple[Limit, Limit] | None:
     """The side that holds the mean comes first. None if no variable is wide enough."""
     free, u = frame.free, relaxation.moments[0, 1:].clip(-1, 1)
     lower, upper, spacings = frame.lower[free], frame.upper[free], frame.quadratic.spacings[free]
     centres, radii = frame.centres[free], frame.radii[free]
-    is_wide = (spacings > 0) | (upper - lower > np.maximum(4 * tuning.LEAST_RADIUS * abs(centres), tuning.LEAST_WIDTH))
+    least = np.inf if only_whole else np.maximum(4 * tuning.LEAST_RADIUS * abs(centres), tuning.LEAST_WIDTH)
+    is_wide = (spacings > 0) | (upper - lower > least)
     if not is_wide.any():
         return None
     k = int(np.argmax(np.where(is_wide, _scores(frame, relaxation, u), -np.inf)))
@@ -37,12 +38,4 @@ def _scores(frame: Frame, relaxation: Relaxation, u: Floats) -> Floats:
     weights = (abs(frame.objective) + abs(pressure))[1:]
     errors = abs(relaxation.moments[1:, 1:] - np.outer(u, u))
     ties = (np.diag(errors) + 1e-9) * (weights.sum(axis=1) + relaxation.penalty * radii / radii.max())
-    scores = (weights[:, 1:] * errors).sum(axis=1)
-    if tuning.RULE:
-        load = np.bincount(abs(cuts.cliques).ravel(), np.repeat(cuts.parts(cuts.multipliers)[2], 7), frame.order + 1)[
-            2:
-        ]
-        scores = scores + tuning.RULE * scores.sum() / (1e-300 + (load * np.diag(errors)).sum()) * load * np.diag(
-            errors
-        )
-    return np.asarray(scores * np.diag(errors) ** tuning.POW + _TIE * ties)
+    return np.asarray((weights[:, 1:] * errors).sum(axis=1) + _TIE * ties)

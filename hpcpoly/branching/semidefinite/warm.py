@@ -47,7 +47,7 @@ def restored(frame: Frame, bounds: Floats, warm: Warm) -> Relaxation:
     change[1:] /= old.radii[old.free, None]
     slack = penalty * change.T @ _symmetric(warm["slack"], old.order) @ change
     staying = np.append(0, old.places[frame.free])
-    moments = _symmetric(warm["moments"], old.order)[np.ix_(staying, staying)]
+    moments = _narrowed(_symmetric(warm["moments"], old.order)[np.ix_(staying, staying)], change[staying])
 
     names, multipliers = warm["names"], penalty * warm["multipliers"].astype(float)
     diagonal, of_facts, of_cliques = np.split(multipliers, [old.order, old.order + len(names)])
@@ -60,6 +60,19 @@ def restored(frame: Frame, bounds: Floats, warm: Warm) -> Relaxation:
     multipliers = np.concatenate((diagonal[staying], of_facts[useful], of_cliques[alive]))
     cuts = Cuts(frame, bounds, names[useful], cliques[alive], multipliers)
     return Relaxation(frame.objective, cuts, moments, slack, penalty, warm["weights"][staying], float(warm["error"]))
+
+
+def _narrowed(moments: Floats, change: Floats) -> Floats:
+    """In the new u, with the mean and the spread of each variable whose range has shrunk brought inside it."""
+    shrunk, mean = np.flatnonzero(np.diag(change) < 1), moments[0]
+    if not len(shrunk):
+        return moments
+    ratios, covariances = np.diag(change)[shrunk], moments - np.outer(mean, mean)
+    mean, scales = mean.copy(), np.ones(len(mean))
+    mean[shrunk] = ((mean[shrunk] - change[shrunk, 0]) / ratios).clip(-1, 1)
+    variances = np.maximum(np.diag(covariances)[shrunk], 1e-12)
+    scales[shrunk] = np.minimum(1 / ratios, np.sqrt((1 - mean[shrunk] ** 2) / variances))
+    return np.asarray(np.outer(mean, mean) + covariances * np.outer(scales, scales))
 
 
 def _symmetric(triangle: Floats, order: int) -> Floats:
