@@ -52,12 +52,13 @@ GAP = 5e-7  # the relative distance below a new point's value at which the level
 SOLVED_DEPTH = 3  # a node's mean is offered for a local solve with the chance this/(this + depth)
 
 # Work: seconds for each of the sizes named.
-ROOT_SECONDS = 0.01, 3e-5, 2e-5  # 1, n², coefficients of the constraints
-CALL_SECONDS = 1e-3, 3e-7  # 1, columns
-PROOF_SECONDS = 1e-4, 1e-8, 1e-8  # 1, n², entries of the cuts
-ROUND_SECONDS = 2e-4, 1e-7, 1e-8  # 1, n², entries of the cuts
-STEP_SECONDS = 1e-5, 1e-9, 1e-10, 3e-9, 1e-9  # 1, n², n²·rank, entries of the cuts, cuts
-SINGLE_SECONDS, DOUBLE_SECONDS = (6e-8, 1e-10), (8e-8, 1e-10)  # n² and n³, for an eigendecomposition
-FACT_SECONDS = 2e-4, 2e-9, 5e-8  # 1, entries that are searched, entries that are multiplied out
-CLIQUE_SECONDS = 3e-10, 5e-7, 5e-9  # n³, seeds, seeds·n
-ROUNDING_SECONDS = 1e-4, 1e-9  # 1, operations
+ROOT_SECONDS = 0.02, 5e-5, 1e-4  # 1, n², coefficients of the constraints
+CALL_SECONDS = 4e-4, 1.6e-7  # 1, columns
+PROOF_SECONDS = 2.5e-4, 8.7e-8, 2e-8  # 1, n², entries of the cuts
+ROUND_SECONDS = 2.1e-4, 4.2e-8, 4.6e-9  # 1, n², entries of the cuts
+STEP_SECONDS = 5e-6, 2.9e-9, 7.7e-11, 2.7e-9, 4.2e-9  # 1, n², n²·rank, entries of the cuts, cuts
+SINGLE_SECONDS, DOUBLE_SECONDS = (3e-5, 5.8e-8), (2.1e-5, 8.8e-8)  # 1 and n², for an eigendecomposition of these orders
+CUT_SECONDS = 9.5e-5, 1.3e-8  # 1, entries of the cuts
+FACT_SECONDS = 2.3e-4, 1.9e-8, 2.7e-8  # 1, entries that are searched, entries that are multiplied out
+CLIQUE_SECONDS = 2.1e-10, 7.9e-7  # n³, seeds
+ROUNDING_SECONDS = 1.7e-4, 1e-9  # 1, operations

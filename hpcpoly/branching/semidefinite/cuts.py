@@ -59,6 +59,7 @@ class Cuts:
         floors = np.where(self._frame.two_valued, -np.inf, 0.0), self.facts.floors, np.zeros(len(cliques))
         self.floors = np.concatenate(floors)
         self.multipliers = np.maximum(multipliers, self.floors)
+        self.work += seconds(tuning.CUT_SECONDS, 1, len(self.rows.entries))
 
     def _violated_cliques(
         self, moments: Floats, active: Ints, least: float, random: np.random.Generator
@@ -68,7 +69,7 @@ class Cuts:
         np.fill_diagonal(single, 0)
         found, violations = odd.violated_triangles(single, least, int(4 * tuning.NEW_CLIQUES * order) + 2)
         count = int(tuning.SEEDS * order) if order > odd.WIDTH + 1 else 0
-        self.work += seconds(tuning.CLIQUE_SECONDS, order**3, count, count * order)
+        self.work += seconds(tuning.CLIQUE_SECONDS, order**3, count)
         if count:
             singles = np.zeros((order, odd.WIDTH), np.int16)
             singles[:, 0] = np.arange(1, order + 1)

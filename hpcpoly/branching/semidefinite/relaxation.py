@@ -76,7 +76,7 @@ class Relaxation:
         _mirror(w)
         self.moments, self.slack, cuts.multipliers = x / scales, penalty * scales * (x - w), penalty * z / lengths
         self.factor = part.factor / self.weights
-        decomposition = seconds(tuning.SINGLE_SECONDS if is_rough else tuning.DOUBLE_SECONDS, order**2, order**3)
+        decomposition = seconds(tuning.SINGLE_SECONDS if is_rough else tuning.DOUBLE_SECONDS, 1, order**2)
         self.work += steps * self.step_seconds + exact * decomposition
         self.work += seconds(tuning.ROUND_SECONDS, 1, order**2, len(rows.entries))
         return np.asarray(total * (penalty / steps) / lengths)

@@ -157,7 +157,9 @@ def _improve(
         x[0] = 1.0
         for i in range(1, count):
             _move(state, problem, i, points[p, i])
-        weight, worst, operations = price / 8, np.inf, sweep
+        # A high price keeps close to the rounding. One that rises slowly gives up the least useful moves first.
+        weight, growth = (price / 16, 1.3) if p % 2 else (2 * price, 8.0)
+        worst, operations = np.inf, sweep
         for _ in range(sweeps):
             has_moved, operations = False, operations + sweep
             for i in range(1, count):
@@ -165,17 +167,17 @@ def _improve(
                 if change < 0:
                     _move(state, problem, i, value)
                     has_moved = True
-            for i in range(1, count if len(activities) and not has_moved else 0):
-                if spacings[i] and operations < exchanges:
-                    has_moved |= _exchange(state, problem, i, weight)
-                    operations += sweep
+            if len(activities) and not has_moved and (worst <= tolerance or weight > price):
+                for i in range(1, count):
+                    if spacings[i] and operations < exchanges:
+                        has_moved |= _exchange(state, problem, i, weight)
+                        operations += sweep
             worst = 0.0
             for row in range(len(activities)):
                 worst = max(worst, _violation(activities[row], terms.equalities[row]))
-            if not has_moved:
-                if worst <= tolerance or weight > 50 * price:
-                    break
-                weight *= 8
+            if not has_moved and (worst <= tolerance or weight > 100 * price):
+                break
+            weight *= growth if worst > tolerance and weight <= 100 * price else 1.0
         points[p], total = x, total + operations
         if worst <= tolerance:
             values[p] = x @ (objective @ x)
