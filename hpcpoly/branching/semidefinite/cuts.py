@@ -7,6 +7,7 @@ from hpcpoly.branching.semidefinite import cliques as odd
 from hpcpoly.branching.semidefinite.constraints import FactSearch, fact_rows
 from hpcpoly.branching.semidefinite.polyhedron import Rows, diagonal_rows, stacked
 from hpcpoly.branching.semidefinite.quadratic import Frame
+from hpcpoly.branching.semidefinite.work import seconds
 from hpcpoly.jit import kernel
 from hpcpoly.tuning import semidefinite_nodes as tuning
 
@@ -19,8 +20,11 @@ class Cuts:
         quadratic = frame.quadratic
         has_facts = len(quadratic.constraints) or (quadratic.spacings[frame.free] * ~frame.two_valued[1:]).any()
         self._search = FactSearch(frame, bounds) if has_facts else None
-        self.added, self.work = 0, 0.0
         self.facts = fact_rows(frame, bounds, names)
+        self.added, self.work = 0, 0.0
+        if self._search:
+            entries = quadratic.lifted.rows.nnz + len(self.facts.rows.entries)
+            self.work += seconds(tuning.FACT_SECONDS, 1, 0, entries)
         self._set(names, cliques, multipliers)
 
     def parts(self, multipliers: Floats) -> tuple[Floats, Floats, Floats]:
@@ -40,7 +44,7 @@ class Cuts:
             )
             names = _joined(names, *self._search.violated(moments, count), tuning.FACT_VIOLATION * least, count)
             self.facts = fact_rows(self._frame, self._bounds, names)
-            self.work += tuning.FACT_SECONDS @ np.array([1, self._search.size, len(self.facts.rows.entries)])
+            self.work += seconds(tuning.FACT_SECONDS, 1, self._search.size, len(self.facts.rows.entries))
         found = self._violated_cliques(moments, cliques, least, random)
         cliques = _joined(cliques, *found, least, int(tuning.NEW_CLIQUES * len(moments)))
         self.added += len(names) + len(cliques)
@@ -55,22 +59,25 @@ class Cuts:
         floors = np.where(self._frame.two_valued, -np.inf, 0.0), self.facts.floors, np.zeros(len(cliques))
         self.floors = np.concatenate(floors)
         self.multipliers = np.maximum(multipliers, self.floors)
+        self.work += seconds(tuning.CUT_SECONDS, 1, len(self.rows.entries))
 
     def _violated_cliques(
         self, moments: Floats, active: Ints, least: float, random: np.random.Generator
     ) -> tuple[Ints, Floats]:
-        """All triangles are tried. Larger cliques are grown from the active ones."""
+        """All triangles are tried. Larger cliques are grown from the active ones, and from single members."""
         order, single = len(moments), moments.astype(np.float32)
         np.fill_diagonal(single, 0)
         found, violations = odd.violated_triangles(single, least, int(4 * tuning.NEW_CLIQUES * order) + 2)
-        self.work += tuning.TRIANGLE_SECONDS * order**3
-        if len(active) and order > odd.WIDTH + 1:
-            seeds = active[random.integers(len(active), size=int(tuning.SEEDS * order))]
+        count = int(tuning.SEEDS * order) if order > odd.WIDTH + 1 else 0
+        self.work += seconds(tuning.CLIQUE_SECONDS, order**3, count)
+        if count:
+            singles = np.zeros((order, odd.WIDTH), np.int16)
+            singles[:, 0] = np.arange(1, order + 1)
+            seeds = np.vstack((active, singles))[random.integers(len(active) + order, size=count)]
             sizes = np.where(random.random(len(seeds)) < tuning.HEPTAGON_SHARE, 7, 5)
             larger, excesses = odd.grown(single, seeds, sizes, random.integers(sizes))
             excesses *= np.where(sizes == 5, tuning.PENTAGON_WEIGHT, tuning.HEPTAGON_WEIGHT)
             found, violations = np.vstack((found, larger)), np.append(violations, excesses)
-            self.work += tuning.SEED_SECONDS * len(seeds) * (order + 100)
         return found, violations
 
 

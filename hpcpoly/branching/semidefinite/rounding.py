@@ -6,6 +6,7 @@ import numpy as np
 
 from hpcpoly.arrays import Bools, Floats, Ints, offsets_of, owners_of
 from hpcpoly.branching.semidefinite.quadratic import Frame, Quadratic
+from hpcpoly.branching.semidefinite.work import seconds
 from hpcpoly.jit import inner_kernel, kernel
 from hpcpoly.tuning import semidefinite_nodes as tuning
 
@@ -21,7 +22,14 @@ class _Terms(NamedTuple):
     equalities: Bools
 
 
+_Problem = tuple[Floats, _Terms, Floats, Floats, Floats]  # the objective, the constraints, two bounds, and spacings
+_State = tuple[Floats, Floats, Floats]  # x, half the objective's gradient, and the constraints' values
+_STILL = 1e-9  # a relative change that counts as none
+
+
 class Rounding:
+    """Its points stay in the node's box, so that different nodes search different regions."""
+
     def __init__(self, quadratic: Quadratic) -> None:
         self._quadratic, lifted = quadratic, quadratic.lifted
         matrix = lifted.rows[1:]
@@ -43,15 +51,13 @@ class Rounding:
         # The first is the mean. The others are cut by random hyperplanes, or scattered about the mean.
         mean, draws = factor[:, 0] @ factor, random.standard_normal((count, len(factor))) @ factor
         u = np.where(frame.two_valued, np.sign(draws * draws[:, :1]), mean + draws - draws[:, :1] * mean)
-        u[0], u[:, 0] = mean, 1
-        x, spacings = u @ frame.to_x.T, quadratic.spacings
-        steps = np.round((x - frame.lower) / np.maximum(spacings, 1))
-        x = np.where(spacings > 0, frame.lower + spacings * steps, x).clip(frame.lower, frame.upper)
+        u[0] = mean
+        x = frame.points(u)
         price = float((abs(frame.objective[1:]).sum(axis=1) / frame.radii[frame.free]).max(initial=0)) or 1.0
-        box = frame.lower, frame.upper, spacings
-        values, operations = _improve(x, quadratic.objective, self._terms, box, price, tuning.SWEEPS, tuning.FEASIBLE)
+        problem = quadratic.objective, self._terms, frame.lower, frame.upper, quadratic.spacings
+        values, operations = _improve(x, problem, price, tuning.SWEEPS, tuning.EXCHANGE_OPERATIONS, tuning.FEASIBLE)
         best = int(np.argmin(values))
-        return float(values[best]), x[best], tuning.ROUNDING_SECONDS @ np.array([1, operations])
+        return float(values[best]), x[best], seconds(tuning.ROUNDING_SECONDS, 1, operations)
 
 
 @inner_kernel
@@ -74,54 +80,105 @@ def _shift_rows(terms: _Terms, activities: Floats, x: Floats, i: int, step: floa
     return growth
 
 
+@inner_kernel
+def _repair(terms: _Terms, activities: Floats, x: Floats, i: int) -> float:
+    """Newton's step of xᵢ for the most violated row that it can move."""
+    step = worst = slope = 0.0
+    for k in range(terms.starts[i], terms.starts[i + 1]):
+        row, other = terms.rows[k], terms.others[k]
+        slope += terms.values[k] * x[other] * (2 if other == i else 1)
+        if k + 1 == terms.starts[i + 1] or terms.rows[k + 1] != row:
+            violation = _violation(activities[row], terms.equalities[row])
+            if slope and violation > worst:
+                step, worst = -activities[row] / slope, violation
+            slope = 0.0
+    return step
+
+
+@inner_kernel
+def _best_move(state: _State, problem: _Problem, i: int, weight: float) -> tuple[float, float]:
+    """A value for xᵢ, and the change that it makes to the objective plus weight·violations. That is 0 if it stays."""
+    (x, slopes, activities), (objective, terms, lower, upper, spacings) = state, problem
+    curvature, spacing, best, least = objective[i, i], spacings[i], x[i], 0.0
+    aim = x[i] - slopes[i] / curvature if curvature > 0 else lower[i] if slopes[i] > 0 else upper[i]
+    if spacing:
+        trials = x[i] + spacing * np.rint((aim - x[i]) / spacing), x[i] - spacing, x[i] + spacing
+    else:
+        trials = aim, x[i] + _repair(terms, activities, x, i), x[i]
+    for unbounded in trials:
+        trial = min(max(unbounded, lower[i]), upper[i])
+        step = trial - x[i]
+        if abs(step) > _STILL * (upper[i] - lower[i]) * (spacing == 0):
+            change = step * (2 * slopes[i] + curvature * step)
+            change += weight * _shift_rows(terms, activities, x, i, step, False) if weight else 0.0
+            if change < least:
+                best, least = trial, change
+    return best, least
+
+
+@inner_kernel
+def _move(state: _State, problem: _Problem, i: int, value: float) -> float:
+    """Returns the growth of the violations."""
+    (x, slopes, activities), objective = state, problem[0]
+    step = value - x[i]
+    growth = _shift_rows(problem[1], activities, x, i, step, True)
+    for j in range(len(x)):
+        slopes[j] += step * objective[i, j]
+    x[i] = value
+    return growth
+
+
+@kernel
+def _exchange(state: _State, problem: _Problem, i: int, weight: float) -> bool:
+    """Moves xᵢ as the objective alone would have it, if the move of one other variable makes up for the violations."""
+    old, (new, change) = state[0][i], _best_move(state, problem, i, 0.0)
+    if new == old:
+        return False
+    change += weight * _move(state, problem, i, new)
+    partner, value, least = i, old, -change - _STILL * weight
+    for j in range(1, len(state[0])):
+        trial, other = _best_move(state, problem, j, weight)
+        if j != i and other < least:
+            partner, value, least = j, trial, other
+    _move(state, problem, partner, value)
+    return partner != i
+
+
 @kernel
 def _improve(
-    points: Floats,
-    objective: Floats,
-    terms: _Terms,
-    box: tuple[Floats, Floats, Floats],
-    price: float,
-    sweeps: int,
-    tolerance: float,
+    points: Floats, problem: _Problem, price: float, sweeps: int, exchanges: int, tolerance: float
 ) -> tuple[Floats, int]:
     """Descends on the objective plus a rising price for violations. Returns the values, and a count of operations."""
-    (lower, upper, spacings), values, operations = box, np.full(len(points), np.inf), 0
+    (objective, terms, _, _, spacings), values, total = problem, np.full(len(points), np.inf), 0
+    count = len(spacings)
+    sweep = 8 * count + 3 * len(terms.rows) + len(terms.constants)
     for p in range(len(points)):
-        x, activities = np.zeros(len(lower)), terms.constants.copy()
+        state = x, _, activities = np.zeros(count), objective[0].copy(), terms.constants.copy()
         x[0] = 1.0
-        for i in range(1, len(x)):
-            _shift_rows(terms, activities, x, i, points[p, i], True)
-            x[i] = points[p, i]
-        slopes, weight, worst = objective @ x, price / 8, np.inf
+        for i in range(1, count):
+            _move(state, problem, i, points[p, i])
+        # A high price keeps close to the rounding. One that rises slowly gives up the least useful moves first.
+        weight, growth = (price / 16, 1.3) if p % 2 else (2 * price, 8.0)
+        worst, operations = np.inf, sweep
         for _ in range(sweeps):
-            has_moved = False
-            operations += 8 * len(x) + 3 * len(terms.rows) + len(activities)
-            for i in range(1, len(x)):
-                curvature, spacing, best, gain = objective[i, i], spacings[i], x[i], 0.0
-                aim = x[i] - slopes[i] / curvature if curvature > 0 else lower[i] if slopes[i] > 0 else upper[i]
-                aim = x[i] + spacing * np.rint((aim - x[i]) / spacing) if spacing else aim
-                for trial in (aim, x[i] - spacing, x[i] + spacing):
-                    trial = min(max(trial, lower[i]), upper[i])
-                    step = trial - x[i]
-                    if abs(step) > 1e-9 * (upper[i] - lower[i]):
-                        loss = step * (2 * slopes[i] + curvature * step)
-                        loss += weight * _shift_rows(terms, activities, x, i, step, False)
-                        if loss < gain:
-                            best, gain = trial, loss
-                if gain < 0:
-                    step = best - x[i]
-                    _shift_rows(terms, activities, x, i, step, True)
-                    for j in range(len(x)):
-                        slopes[j] += step * objective[i, j]
-                    x[i], has_moved = best, True
+            has_moved, operations = False, operations + sweep
+            for i in range(1, count):
+                value, change = _best_move(state, problem, i, weight)
+                if change < 0:
+                    _move(state, problem, i, value)
+                    has_moved = True
+            if len(activities) and not has_moved and (worst <= tolerance or weight > price):
+                for i in range(1, count):
+                    if spacings[i] and operations < exchanges:
+                        has_moved |= _exchange(state, problem, i, weight)
+                        operations += sweep
             worst = 0.0
             for row in range(len(activities)):
                 worst = max(worst, _violation(activities[row], terms.equalities[row]))
-            if not has_moved:
-                if worst <= tolerance or weight > 50 * price:
-                    break
-                weight *= 8
-        points[p] = x
+            if not has_moved and (worst <= tolerance or weight > 100 * price):
+                break
+            weight *= growth if worst > tolerance and weight <= 100 * price else 1.0
+        points[p], total = x, total + operations
         if worst <= tolerance:
             values[p] = x @ (objective @ x)
-    return values, operations
+    return values, total
