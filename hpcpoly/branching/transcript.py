@@ -28,14 +28,13 @@ class Transcript:
         for leaves in team.gather(record.leaves):
             self._spool.add(leaves)
         if self._bytes >= tuning.PART_BYTES:
-            self._end_part()
+            self._spool.add(self._last_part(self._parts))
+            self._record, self._bytes, self._parts = Record(True), 0, self._parts + 1
 
     def arrays(self) -> dict[str, Any]:
-        if self._bytes:
-            self._end_part()
-        return self._spool.arrays()
+        """The last part stays open, so that frequent saves do not make many small ones."""
+        return self._spool.arrays() | self._last_part(self._team.broadcast(self._parts))
 
-    def _end_part(self) -> None:
+    def _last_part(self, number: int) -> dict[str, np.ndarray]:
         integers, numbers = self._record.streams()
-        self._spool.add({f"parts/{self._parts}/integers": integers, f"parts/{self._parts}/numbers": numbers})
-        self._record, self._bytes, self._parts = Record(True), 0, self._parts + 1
+        return {f"parts/{number}/integers": integers, f"parts/{number}/numbers": numbers}
