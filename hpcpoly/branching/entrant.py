@@ -86,6 +86,11 @@ class Entrant:
         place = bisect_left(self._course, (work, -math.inf))
         return self._course[place][1] if place < len(self._course) else self.bound
 
+    def is_stagnant(self, target: float) -> bool:
+        """Whether its gap would outlast many more doublings of its work, at the pace of the last two."""
+        pace = (self.bound - self.bound_after(self.work / 4)) / 2
+        return not target - self.bound < tuning.HOPEFUL_DOUBLINGS * pace
+
     def certificate(self, most: float) -> Certificate:
         if (bound := min(self.bound, most)) == math.inf:
             return Certificate("infeasible", bound, None, tree=self.tree.transcript)

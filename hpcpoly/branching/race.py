@@ -53,6 +53,11 @@ class Race:
     def leader(self) -> Entrant | None:
         return max(self.entrants.values(), key=lambda entrant: entrant.bound, default=None)
 
+    @property
+    def has_solved_first_order(self) -> bool:
+        """Whether a moment node has bounded the root."""
+        return Kind.MOMENT in self.entrants and self.entrants[Kind.MOMENT].tree.open > 1
+
     def next_entrant(self, target: float, until: float, budget: float) -> Entrant | None:
         """None if no clock is behind `until`. A tree whose root would pass the `budget` is not planted."""
         self.entrants = {kind: entrant for kind, entrant in self.entrants.items() if entrant.can_reach(target)}
@@ -87,20 +92,25 @@ class Race:
     def _clock(self, kind: Kind, target: float, budget: float) -> float:
         share = self._shares[kind]
         if entrant := self.entrants.get(kind):
-            return entrant.work / (share * self._merit(entrant, target)) if entrant.can_grow else math.inf
+            share = min(1.0, max(tuning.LEAST_SHARE, share * self._merit(entrant, target)))
+            return entrant.work / share if entrant.can_grow else math.inf
         bounder = self._bounders.get(kind)
         if not share or (kind in self._bounders and bounder is None):
             return math.inf
-        price = tuning.ENTRY_WORK[kind] + tuning.LIFTING_SECONDS * self._terms + (bounder.root_seconds if bounder else 0)
+        price = (
+            tuning.ENTRY_WORK[kind] + tuning.LIFTING_SECONDS * self._terms + (bounder.root_seconds if bounder else 0)
+        )
         return price / share if price <= budget else math.inf
 
     def _merit(self, entrant: Entrant, target: float) -> float:
-        """From 1 down, as its gap exceeds that which another tree had after as much work."""
-        rivals = [other for other in self.entrants.values() if other.can_grow]
-        best = max(other.bound_after(entrant.work) for other in rivals)
-        if not (math.isfinite(target) and entrant.bound < best):
-            return 1.0
-        return max(tuning.LEAST_MERIT, (max(target - best, 0.0) / (target - entrant.bound)) ** tuning.MERIT_POWER)
+        """A power of the best other tree's gap over its own, each after as much work."""
+        merits = []
+        for rival in self.entrants.values():
+            work = min(entrant.work, rival.work)
+            own, other = (target - tree.bound_after(work) for tree in (entrant, rival))
+            if rival is not entrant and rival.can_grow and 0 < min(own, other) < math.inf:
+                merits.append(min(other / own, 1e3) ** tuning.MERIT_POWER)
+        return min(merits, default=1.0)
 
     @cached_property
     def _terms(self) -> int:

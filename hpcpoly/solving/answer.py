@@ -4,7 +4,6 @@ import numpy as np
 
 from hpcpoly.bounding import Hierarchy
 from hpcpoly.polynomial.written import REAL, WrittenProblem
-from hpcpoly.progress import BRANCH_AND_CUT
 from hpcpoly.relax.planning import empty_summary
 from hpcpoly.result import Answer
 from hpcpoly.settings import Settings
@@ -23,7 +22,7 @@ def answer_from(state: SolveState, hierarchy: Hierarchy, stop_reason: str | None
     def signed(number: float | None) -> float | None:
         return None if number is None else problem.sign * number + 0.0
 
-    by_tree = known.best is not None and known.best.method == BRANCH_AND_CUT and (proven or state.has_no_optimum)
+    by_tree = known.is_by_tree and (proven or state.has_no_optimum)
     source = known.latest if status in ("stopped", "no-bound") and not by_tree else known.best or known.latest
     tree = known.tree if by_tree or status in ("stopped", "stalled", "gap-remains") else None
     relaxation = source.relaxation if source else empty_summary(hierarchy.kind, hierarchy.orders[0])

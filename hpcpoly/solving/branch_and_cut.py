@@ -1,6 +1,7 @@
 """Rounds of branch and cut between the route's tasks, whose points and bounds go to the state."""
 
 import math
+from collections.abc import Callable
 from dataclasses import replace
 from typing import Any
 
@@ -38,14 +39,27 @@ class BranchAndCut:
         is_stuck = entrants and not any(entrant.can_grow for entrant in entrants)
         return self.can_enter() and not is_stuck and self._race.work < self._budget(state)
 
-    def run(self, state: SolveState, kind: str, until: float = math.inf) -> None:
-        """Until the gap is closed by a proof, or every tree's clock has reached this."""
+    @property
+    def has_solved_first_order(self) -> bool:
+        return self._race.has_solved_first_order
+
+    def share_for_climbing(self, state: SolveState) -> float:
+        """The route's, which is small while a tree is closing in."""
+        leader, target = self._race.leader, self._target(state)
+        if leader is None or leader.is_stagnant(target):
+            return tuning.CLIMBING_SHARES[1]
+        return float(
+            np.clip(tuning.SHARE_PER_GAP * (target - leader.bound) / state.bracket.unit, *tuning.CLIMBING_SHARES)
+        )
+
+    def run(self, state: SolveState, kind: str, until: Callable[[], float] = lambda: math.inf) -> None:
+        """Until the gap is closed by a proof, or every tree's clock has reached the route's."""
         control, race = self._control, self._race
         while self._settings.may_branch and not (state.has_no_optimum or state.bracket.is_proven):
             control.expect(0.0, proof_seconds=0.0)
             left = self._budget(state) - race.work
             with timing.phase(PURPOSE):
-                entrant = race.next_entrant(self._target(state), until, left) if left > 0 else None
+                entrant = race.next_entrant(self._target(state), until(), left) if left > 0 else None
             if entrant is None:
                 if race.entrants:
                     self._report(state, kind, is_spent=left <= 0)

@@ -76,7 +76,9 @@ class SolveControl(Control):
 
     def note(self, stage: str, **figures: float | None) -> None:
         known: dict[str, Any] = {
-            name: x if name in _COUNTS else float(x) for name, x in figures.items() if x is not None and math.isfinite(x)
+            name: x if name in _COUNTS else float(x)
+            for name, x in figures.items()
+            if x is not None and math.isfinite(x)
         }
         counts, earlier = self.counts, self._earlier_seconds
         progress = Progress(

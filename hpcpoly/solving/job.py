@@ -91,11 +91,10 @@ class PolynomialJob:
 
     def _is_open_after_trees(self, price: float) -> bool:
         """The trees get their share of the route's work so far, and of that which it is about to do."""
-        state = self._state
-        if state.is_settled or self._settings.order or self._settings.max_order:
-            return True  # the route ends by itself, and the trees follow it
-        self._trees.run(state, self._route.hierarchy.kind, self._route.clock(price))
-        return not (state.has_no_optimum or state.bracket.is_proven)
+        state, route, trees = self._state, self._route, self._trees
+        if not (state.is_settled or self._settings.order or self._settings.max_order):
+            trees.run(state, route.hierarchy.kind, lambda: route.clock(price, trees.share_for_climbing(state)))
+        return not (state.known.is_by_tree and (state.has_no_optimum or state.bracket.is_proven))
 
     def _next_step(self) -> Task | Chain | None:
         if not self._route.planned_order and not self._refusal and not self._state.is_settled:
@@ -156,6 +155,8 @@ class PolynomialJob:
     def _work_on(self, task: Task) -> Ending | None:
         """None if it was paused, for the trees to catch up."""
         state, route, control, planned = self._state, self._route, self._control, task.relaxation
+        if route.is_solving_first_order and self._trees.has_solved_first_order:
+            return Ending.GAP
         try:
             if self._built is None or self._built.planned is not planned:
                 self.close()

@@ -117,15 +117,20 @@ class Route:
         price = self.task.price if self.task else 0.0
         return max(branching.LEAST_TURN, branching.TURN_PRICES * price, self.control.work - self.began)
 
-    def clock(self, price: float) -> float:
+    def clock(self, price: float, climbing_share: float) -> float:
         """The work so far and to come, over the route's share of all work. The trees' clocks may run up to it."""
         is_on, work = self.control.settings.branching == "on", self.control.work + price
         if self.tried_order > self.hierarchy.orders[0]:
-            share = branching.CLIMBING_SHARE
+            cheap = min(work, branching.CHEAP_CLIMBING[is_on])
+            clock = cheap + (work - cheap) / climbing_share
         else:
-            is_hopeful = self.task is None or self.task.aim is Aim.CERTIFICATE
-            share = (branching.CERTIFICATE_SHARES if is_hopeful else branching.FIRST_ORDER_SHARES)[is_on]
-        return work / share + (branching.TREES_HEAD_START if is_on else -branching.ROUTE_HEAD_START)
+            clock = work / (branching.CERTIFICATE_SHARES[is_on] if not self.is_solving_first_order else 1.0)
+        return clock + (branching.TREES_HEAD_START if is_on else -branching.ROUTE_HEAD_START)
+
+    @property
+    def is_solving_first_order(self) -> bool:
+        task = self.task
+        return task is not None and task.aim is not Aim.CERTIFICATE and self.tried_order == self.hierarchy.orders[0]
 
     def allowance(self, order: int, state: SolveState) -> float:
         """The first answer may take any work. Improving on it has a budget."""

@@ -58,6 +58,11 @@ class Knowledge:
     moments: Moments | None = None
     tree: TreeReport | None = None
 
+    @property
+    def is_by_tree(self) -> bool:
+        """Whether the best bound is a tree's."""
+        return self.best is not None and self.best.method == BRANCH_AND_CUT
+
 
 class SolveState:
     """Others read `known` and `bracket`, and offer what they find. Points are offered through `search`."""

@@ -55,11 +55,11 @@ def discrete(seed, degree=3, most_rows=3):
     return hp.Problem(objective(x) + 0 * sum(x), rows, sense), getattr(values, sense)() if len(values) else None
 
 
-def planted(seed, degree=4):
+def planted(seed, degree=4, whole_share=0.3):
     """A constant, plus squares that vanish at a point, plus multiples of constraints that bind there."""
     random = np.random.default_rng([seed, degree, 1])
     count, size = int(random.integers(2, 5)), float(random.choice([1.0, 1.0, 8.0]))
-    whole = random.random(count) < 0.3
+    whole = random.random(count) < whole_share
     point = np.where(whole, random.integers(-3, 4, count), random.integers(-8, 9, count) / 8 * size)
     x = [
         hp.variables(f"x{k}", domain="integer" if whole[k] else "real", lower=-3 * size, upper=3 * size)
@@ -120,7 +120,7 @@ FAMILIES = {
     "quadratic": (["semidefinite"], lambda seed: discrete(seed, 2)),
     "cut": (["semidefinite"], cut),
     "tables": (["tables"], lambda seed: discrete(seed, 4, 0)),
-    "moments": (["moment"], planted),
+    "moments": (["moment"], lambda seed: planted(seed, whole_share=0)),
 }
 
 

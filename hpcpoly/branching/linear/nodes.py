@@ -106,7 +106,9 @@ class LinearNodes:
 
     def _pays_to_tighten(self, node: Node) -> bool:
         gains, works = self._returns.T
-        pays = gains[_TIGHTENING] * works[_SPLITTING] > tuning.TIGHTENING_RETURN * gains[_SPLITTING] * works[_TIGHTENING]
+        pays = (
+            gains[_TIGHTENING] * works[_SPLITTING] > tuning.TIGHTENING_RETURN * gains[_SPLITTING] * works[_TIGHTENING]
+        )
         is_due = works[_TIGHTENING] <= tuning.TIGHTENING_SHARE * works[_SPLITTING]
         return bool(node.depth % tuning.TIGHTENING_DEPTH == 0 and (pays or is_due))
 
