@@ -3,12 +3,12 @@
 # What is taken on.
 MOST_VARIABLES = 250  # at most 255, as a place in the matrix has 16 bits
 LARGEST_BOUND = 1e12  # a node with a larger one is given up
-LEAST_RADIUS = 1e-6  # of a real variable's range, against its centre
+LEAST_RADIUS = 1e-5  # of a real variable's range, against its centre
 LEAST_WIDTH = 1e-9  # of a range that is split
 
 # The boundary point method.
 OVER_RELAXATION = 1.6
-PASSES = 2  # of Hildreth's method in a step
+PASSES, PASSES_WITH_FACTS = 2, 5  # of Hildreth's method in a step
 PERIOD = 10  # steps from one eigendecomposition to the next, at most
 REACH = 4.0  # the next one is also due once the steps' errors add up to this
 ROUGH = 1e-4  # single precision serves while a step's error is above n times this
@@ -36,12 +36,12 @@ HEPTAGON_SHARE = 0.4  # of those look for seven members, and the others for five
 PENTAGON_WEIGHT, HEPTAGON_WEIGHT = 0.7, 0.6  # of their violations, against a triangle's
 
 # When a node is split.
-LEAST_ROUNDS, LEAST_ROOT_ROUNDS, MOST_ROUNDS = 3, 10, 200
+LEAST_ROUNDS, LEAST_ROUNDS_WITH_FACTS, LEAST_ROOT_ROUNDS, MOST_ROUNDS = 3, 5, 10, 200
 PATIENCE, ROOT_PATIENCE = 4, 15  # when the dual value would miss the target after so many more rounds like the last,
 DOUBT = 0.2  # even with this share of its distance from the bound added
 STALL, STALL_ROUNDS = 0.7, 16  # or when this share of the gap is left after so many rounds, or a third of all
 PROOF_TRIES = 3  # or when rounding errors have spoilt so many proofs
-SPLIT_REACH = 0.8  # the split is at the mean, but within this share of the radius from the centre
+SPLIT_REACH = 0.6  # the split is at the mean, but within this share of the radius from the centre
 
 # Points.
 ROUNDINGS, ROUNDING_PERIOD = 8, 8  # so many at once: in each round of the root, and elsewhere once in so many rounds
@@ -56,7 +56,7 @@ ROOT_SECONDS = 0.02, 5e-5, 1e-4  # 1, n², coefficients of the constraints
 CALL_SECONDS = 4e-4, 1.6e-7  # 1, columns
 PROOF_SECONDS = 2.5e-4, 8.7e-8, 2e-8  # 1, n², entries of the cuts
 ROUND_SECONDS = 2.1e-4, 4.2e-8, 4.6e-9  # 1, n², entries of the cuts
-STEP_SECONDS = 5e-6, 2.9e-9, 7.7e-11, 2.7e-9, 4.2e-9  # 1, n², n²·rank, entries of the cuts, cuts
+STEP_SECONDS = 5e-6, 2.9e-9, 7.7e-11, 1.3e-9, 2.1e-9  # 1, n², n²·rank, then entries and cuts in each pass
 SINGLE_SECONDS, DOUBLE_SECONDS = (3e-5, 5.8e-8), (2.1e-5, 8.8e-8)  # 1 and n², for an eigendecomposition of these orders
 CUT_SECONDS = 9.5e-5, 1.3e-8  # 1, entries of the cuts
 FACT_SECONDS = 2.3e-4, 1.9e-8, 2.7e-8  # 1, entries that are searched, entries that are multiplied out

@@ -27,6 +27,11 @@ class Cuts:
             self.work += seconds(tuning.FACT_SECONDS, 1, 0, entries)
         self._set(names, cliques, multipliers)
 
+    @property
+    def passes(self) -> int:
+        """Of Hildreth's method in a step. Facts lie closer to one another than cliques do, and so need more."""
+        return tuning.PASSES_WITH_FACTS if len(self.names) else tuning.PASSES
+
     def parts(self, multipliers: Floats) -> tuple[Floats, Floats, Floats]:
         """Those of the diagonal, the facts and the cliques."""
         first, second = self._frame.order, self._frame.order + len(self.names)

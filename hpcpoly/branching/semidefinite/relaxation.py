@@ -61,7 +61,7 @@ class Relaxation:
         change, total = np.empty((order, order), np.float32), np.zeros(len(z))
         is_rough, age, travelled, exact = self.error > tuning.ROUGH * order, tuning.PERIOD, 0.0, 0
         for _ in range(steps):
-            project(y, *rows, cuts.floors, z, tuning.PASSES)
+            project(y, *rows, cuts.floors, z, cuts.passes)
             self.error = _relax(x, y, w, change, tuning.OVER_RELAXATION)
             age, travelled = age + 1, travelled + self.error
             if age >= tuning.PERIOD or travelled > tuning.REACH:
@@ -83,8 +83,10 @@ class Relaxation:
 
     @property
     def step_seconds(self) -> float:
-        area, rows = self.objective.size, self.cuts.rows
-        return seconds(tuning.STEP_SECONDS, 1, area, area * len(self.factor), len(rows.entries), len(rows.sides))
+        area, rows, passes = self.objective.size, self.cuts.rows, self.cuts.passes
+        return seconds(
+            tuning.STEP_SECONDS, 1, area, area * len(self.factor), passes * len(rows.entries), passes * len(rows.sides)
+        )
 
     def dual(self, multipliers: Floats, with_objective: bool = True) -> Dual:
         """Without the objective, a positive bound shows that the box has no feasible point."""

@@ -71,7 +71,8 @@ class Rounds:
     def _is_stuck(self) -> bool:
         """The dual value settles long before the bound does, so it tells early whether the target can be reached."""
         target, rounds = min(self._target, self._frame.ceiling), len(self._trend)
-        if rounds < (tuning.LEAST_ROUNDS if self._depth else tuning.LEAST_ROOT_ROUNDS):
+        least = tuning.LEAST_ROUNDS_WITH_FACTS if len(self._relaxation.cuts.names) else tuning.LEAST_ROUNDS
+        if rounds < (least if self._depth else tuning.LEAST_ROOT_ROUNDS):
             return False
         values, bounds = zip(*self._trend, strict=True)
         gain = (tuning.PATIENCE if self._depth else tuning.ROOT_PATIENCE) * abs(values[-1] - values[-2])
