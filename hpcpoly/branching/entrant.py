@@ -26,7 +26,7 @@ class Entrant:
     def __init__(self, bounder: NodeBounder, cutoff: float | None, spool: Spool | None, control: Control) -> None:
         self._lifted, self._cutoff, team = bounder.lifted, cutoff, control.team
         room = tuning.MEMORY_SHARE * memory_at_hand(team, control.settings)
-        self.tree = Tree(bounder, team, room, spool and Transcript(spool, team))
+        self.tree = Tree(bounder, team, room, Transcript(spool, team) if spool else None)
         self._course: list[tuple[float, float]] = []  # its work and its bound, now and then
 
     @classmethod

@@ -12,13 +12,13 @@ from hpcpoly.tuning import branching as tuning
 
 
 class Frontier:
-    """The best bound first. When memory runs short it drops the warm starts, and goes depth-first."""
+    """The best bound first. When memory runs short it drops the warm starts, and goes depth-first from then on."""
 
     def __init__(self, room: float) -> None:
         self._room, self._bytes = room, 0
         self._heap: list[tuple[float, int, int, Node]] = []
         self._stack: list[Node] = []  # taken before any other, the last first
-        self._is_cold = False  # the heap's nodes get no warm starts
+        self.is_short_of_memory = False
 
     def __len__(self) -> int:
         return len(self._heap) + len(self._stack)
@@ -32,10 +32,6 @@ class Frontier:
         return min([math.inf, *(entry[0] for entry in self._heap[:1]), *(node.bound for node in self._stack)])
 
     @property
-    def is_short_of_memory(self) -> bool:
-        return self._bytes > self._room
-
-    @property
     def is_diving(self) -> bool:
         return bool(self._stack)
 
@@ -44,11 +40,10 @@ class Frontier:
         if at_once:
             self._stack.append(node)
         else:
-            node.warm = {} if self._is_cold else node.warm
             heapq.heappush(self._heap, (node.bound, -node.depth, node.number, node))
         self._bytes += node.nbytes
-        if self._bytes > tuning.COLD_FROM * self._room and not self._is_cold:
-            self._is_cold = True
+        if self._bytes > self._room and not self.is_short_of_memory:
+            self.is_short_of_memory = True
             for *_, waiting in self._heap:
                 waiting.warm = {}
             self._bytes = sum(waiting.nbytes for waiting in self)
@@ -68,6 +63,10 @@ class Frontier:
 
     def level_with(self, team: Team) -> None:
         """Collective. Of each `team.size` nodes in a row among the best, every rank gets one."""
+        if not self._heap and len(self._stack) > 1:
+            shallowest = self._stack.pop(0)
+            self._bytes -= shallowest.nbytes
+            self.push(shallowest)
         best = [heapq.heappop(self._heap) for _ in range(min(len(self._heap), tuning.DEALT_NODES))]
         offers = team.gather(([entry[:3] for entry in best], len(self._stack)))
         order = sorted((key, rank) for rank, (keys, _) in enumerate(offers) for key in keys)

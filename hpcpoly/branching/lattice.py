@@ -51,10 +51,12 @@ def lattice_of(objective: Polynomial, sizes: Mapping[int, float], spins: set[int
     step, slack = Fraction(float(_common_measure(set(terms.values())))), Fraction(0)
     for monomial, coefficient in terms.items() if step else ():
         if step != 1 or coefficient.denominator != 1:
-            remainder = abs(coefficient - step * round(coefficient / step))
-            if remainder and math.inf in (factors := [sizes[x] for x in monomial]):
-                return Lattice()
-            slack += remainder and remainder * math.prod(map(Fraction, factors))
+            remainder = abs(Fraction(coefficient) - step * round(coefficient / step))
+            for x in monomial if remainder else ():
+                if sizes[x] == math.inf:
+                    return Lattice()
+                remainder *= Fraction(sizes[x])
+            slack += remainder
     return Lattice(step, offset, slack) if 4 * slack < step else Lattice()
 
 

@@ -25,7 +25,7 @@ class Lifted:
     products: Ints  # rows of (w, a, b), which define the columns after the symbols
     aliases: Ints  # rows of (w, a, b)
     rows: scipy.sparse.csr_array  # each coefficient is the double nearest to the exact one
-    enclosures: Floats  # for each of those, the doubles below and above the exact one
+    enclosures: Floats  # for each of those, doubles below and above the exact one
     equalities: Bools
     lattice: Lattice
     kept: int  # a node holds the bounds of so many columns

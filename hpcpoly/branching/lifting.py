@@ -20,6 +20,7 @@ from hpcpoly.tuning import branching as tuning
 
 # The bounds on rounding errors are relative, so coefficients stay far from underflow and overflow.
 _TINY, _HUGE = 1e-150, 1e150
+_DECIMAL_ROUNDING = 2.0**-49
 
 
 class Lifter:
@@ -213,6 +214,9 @@ class Lifter:
         for place, (number, near) in enumerate(zip(numbers, nearest.tolist(), strict=True)):
             if near.as_integer_ratio() != number.as_integer_ratio():
                 enclosures[place] = exact.rounded(number, -1), exact.rounded(number, 1)
+        # A point counts as feasible if it is so but for the rounding of decimals, so it must not be cut off.
+        is_decimal = (nearest != np.rint(nearest)) & (nearest != nearest.astype(np.float32))
+        enclosures += np.outer(_DECIMAL_ROUNDING * is_decimal * abs(nearest), [-1.0, 1.0])
         columns = np.array([column for column, _ in terms], dtype=np.int64)
         starts = offsets_of([len(row) for row in polynomials])
         return scipy.sparse.csr_array((nearest, columns, starts), (len(polynomials), len(self.monomials))), enclosures

@@ -63,7 +63,6 @@ class MomentNodes:
                     key = f"leaves/{node.number}/{name.removeprefix('certificate/')}"
                     box.record.leaves[key] = array.values if isinstance(array, Share) else array
             box.accept(result.proof.bound, [MOMENTS, node.number], np.append(lower, upper))
-        self._splitter.learn(node, box)
         if result and not box.is_closed:
             self._split(box, node, result, outcome)
         return outcome

@@ -62,7 +62,7 @@ class NodeBounder(Protocol):
 
 def packed(nodes: list[Node]) -> np.ndarray:
     """As bytes: a line of JSON with the layout, then the arrays."""
-    layouts, arrays = [], []
+    layouts, arrays = [], list[np.ndarray]()
     for node in nodes:
         own = {"bound": np.array(node.bound), "bounds": node.bounds} | {k: np.asarray(v) for k, v in node.warm.items()}
         layout = [[name, array.dtype.str, array.shape] for name, array in own.items()]

@@ -58,11 +58,13 @@ class Race:
         """Whether a moment node has bounded the root."""
         return Kind.MOMENT in self.entrants and self.entrants[Kind.MOMENT].tree.open > 1
 
-    def next_entrant(self, target: float, until: float, budget: float) -> Entrant | None:
+    def next_entrant(self, target: float, until: float, budget: float, is_bounded: bool) -> Entrant | None:
         """None if no clock is behind `until`. A tree whose root would pass the `budget` is not planted."""
         self.entrants = {kind: entrant for kind, entrant in self.entrants.items() if entrant.can_reach(target)}
         while True:
             clocks = {kind: self._clock(kind, target, budget) for kind in Kind}
+            if not (is_bounded or Kind.MOMENT in self.entrants):
+                del clocks[Kind.MOMENT]
             kind = min(clocks, key=clocks.__getitem__)
             if not clocks[kind] < until:
                 return None
@@ -76,7 +78,7 @@ class Race:
             self._make_bounder(kind)
 
     def snapshot(self, certificate: Certificate | None) -> tuple[dict[str, Any], dict[str, Any]]:
-        metas, arrays = {}, {}
+        metas, arrays = {}, dict[str, Any]()
         for kind, entrant in self.entrants.items():
             metas[kind.value], own = entrant.snapshot(f"trees/{kind}/", certificate)
             arrays |= own
@@ -113,6 +115,15 @@ class Race:
         return min(merits, default=1.0)
 
     @cached_property
+    def is_dense(self) -> bool:
+        """Of high degree, with so many terms that linear nodes stand little chance."""
+        return self._degree > 2 and self._terms > tuning.DENSE_TERMS * len(self._problem.names)
+
+    @cached_property
+    def _degree(self) -> int:
+        return max(self._problem.expanded_objective.degree, self._problem.expanded_constraints.degree)
+
+    @cached_property
     def _terms(self) -> int:
         return len(self._problem.expanded_objective.coefficients) + len(self._problem.expanded_constraints.coefficients)
 
@@ -122,9 +133,11 @@ class Race:
         problem = self._problem
         if problem.sharded or self._terms > tuning.LIFTING_WORK:
             return dict.fromkeys(Kind, 0.0)
-        degree = max(problem.expanded_objective.degree, problem.expanded_constraints.degree)
-        is_plain, is_mostly_real = len(problem.constraints) <= 1, np.mean(problem.domains == REAL) > 0.5
-        is_dense = degree > 2 and self._terms > tuning.DENSE_TERMS * len(problem.names)
+        degree, is_dense = self._degree, self.is_dense
+        is_plain, is_mostly_real = (
+            len(problem.constraints) <= 1,
+            2 * np.sum(problem.domains == REAL) > len(problem.names),
+        )
         moment_share = 1.0 if is_dense else tuning.SECOND_SHARE
         return {
             Kind.TABLES: float((problem.domains != REAL).any()),

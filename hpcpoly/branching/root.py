@@ -14,6 +14,9 @@ from hpcpoly.presolve.model import Derivation
 from hpcpoly.reformulate.known_point import Cutoff
 from hpcpoly.reformulate.reformulation import Statement
 
+# 0.1·k ≤ 0.3 must leave k = 3.
+_DECIMAL_ROUNDING = 1e-14
+
 
 @dataclass(frozen=True, eq=False)
 class Root:
@@ -52,7 +55,7 @@ class Root:
         bounds[LOWER, : lifted.z], bounds[UPPER, : lifted.z] = -np.append(1.0, lower), np.append(1.0, upper)
         steps, values = self.derivation.bound_steps.tolist(), self.derivation.bound_values.tolist()
         for (_, variable, side, _, _), value in zip(steps, values, strict=True):
-            impose(lifted, bounds, Limit(side * variable, value))
+            impose(lifted, bounds, Limit(side * variable, value + side * _DECIMAL_ROUNDING * abs(value)))
         return bounds
 
 

@@ -84,7 +84,7 @@ class Splitter:
         """Between the points of a distribution of the symbols."""
         lower, upper = box.lower[: self._count], box.upper[: self._count]
         spreads = (deviations + tuning.LEAST_DEVIATION * (upper - lower)) / reference
-        scores = np.where(self._can_split(box), spreads * self._pseudo_costs() ** tuning.DEVIATION_COSTS, 0.0)
+        scores = np.where(self._can_split(box), spreads, 0.0)
         column = int(np.argmax(scores))
         mean = float(np.clip(means[column], lower[column], upper[column]))
         return self._at(box, column, self._point(lower[column], upper[column], mean), mean) if scores[column] else None

@@ -40,7 +40,7 @@ class TableNodes:
         error = 4 * operations * 2.0**-52 * sum(float(abs(table).max()) for _, table in terms)
         if np.isfinite(least - error):
             box.accept(least - error, [TABLES, len(self._order), *self._order])
-        point, chosen = np.clip(0.0, lower, upper), {}
+        point, chosen = np.clip(0.0, lower, upper), dict[int, int]()
         for x, others, best in reversed(choices):
             chosen[x] = best[tuple(chosen[y] for y in others)]
             point[x] = values[x][chosen[x]]
@@ -88,7 +88,8 @@ def bounder_for(problem: WrittenProblem) -> TableNodes | None:
 
 def _elimination_order(objective: Polynomial, counts: list[float]) -> tuple[list[int], float]:
     """The smallest table first. Also the work that it will take."""
-    neighbours, terms = defaultdict(set), defaultdict(set)
+    neighbours: dict[int, set[int]] = defaultdict(set)
+    terms: dict[int, set[int]] = defaultdict(set)
     for number, monomial in enumerate(objective):
         for x in monomial:
             neighbours[x].update(monomial)

@@ -43,7 +43,7 @@ def answer_from(state: SolveState, hierarchy: Hierarchy, stop_reason: str | None
         stop_reason=stop_reason if status == "stopped" else None,
         evidence=known.evidence if status in ("unbounded", "no-bound") else None,
         moments=known.moments,
-        tree=tree and {"nodes": tree.nodes, "open": tree.open, "cuts": tree.cuts},
+        tree={"nodes": tree.nodes, "open": tree.open, "cuts": tree.cuts} if tree else None,
     )
 
 

@@ -29,6 +29,7 @@ class BranchAndCut:
     def __init__(self, problem: WrittenProblem, control: Control) -> None:
         self._control, self._team, self._settings = control, control.team, control.settings
         self._race = Race(problem, control)
+        self._kind = ""  # of the problem, as a result names it
         self._searching = 0.0  # work on local solves from nodes that were not feasible
 
     def can_enter(self) -> bool:
@@ -43,6 +44,10 @@ class BranchAndCut:
     def has_solved_first_order(self) -> bool:
         return self._race.has_solved_first_order
 
+    def solves_first_order(self, state: SolveState) -> bool:
+        """Whether moment nodes are the better way to the first order's bound."""
+        return self.can_enter() and self._race.is_dense and state.search.model.is_bounded
+
     def share_for_climbing(self, state: SolveState) -> float:
         """The route's, which is small while a tree is closing in."""
         leader, target = self._race.leader, self._target(state)
@@ -54,18 +59,22 @@ class BranchAndCut:
 
     def run(self, state: SolveState, kind: str, until: Callable[[], float] = lambda: math.inf) -> None:
         """Until the gap is closed by a proof, or every tree's clock has reached the route's."""
-        control, race = self._control, self._race
+        control, race, self._kind = self._control, self._race, kind
         while self._settings.may_branch and not (state.has_no_optimum or state.bracket.is_proven):
             control.expect(0.0, proof_seconds=0.0)
             left = self._budget(state) - race.work
             with timing.phase(PURPOSE):
-                entrant = race.next_entrant(self._target(state), until(), left) if left > 0 else None
+                entrant = (
+                    race.next_entrant(self._target(state), until(), left, state.search.model.is_bounded)
+                    if left > 0
+                    else None
+                )
             if entrant is None:
                 if race.entrants:
-                    self._report(state, kind, is_spent=left <= 0)
+                    self._report(state, is_spent=left <= 0)
                 return
             control.between_iterations()
-            self._round(entrant, state, kind)
+            self._round(entrant, state)
 
     def snapshot(self, state: SolveState) -> tuple[dict[str, Any], dict[str, Any]]:
         trees, arrays = self._race.snapshot(state.known.certificate)
@@ -80,7 +89,7 @@ class BranchAndCut:
                 if saved["trees"][kind]["is_certificate"] and (certificate := state.known.certificate):
                     state.hold_certificate(replace(certificate, tree=entrant.tree.transcript))
 
-    def _round(self, entrant: Entrant, state: SolveState, kind: str) -> None:
+    def _round(self, entrant: Entrant, state: SolveState) -> None:
         control, tree, size = self._control, entrant.tree, self._team.size
         quota = float(np.clip(tuning.ROUND_SHARE * entrant.work / size, *tuning.ROUND_WORK))
         try:
@@ -88,17 +97,16 @@ class BranchAndCut:
                 starts = tree.grow(entrant.level_for(self._target(state)), quota)
         except Stopped:
             tree.meet()
-            self._report(state, kind)
+            self._report(state)
             raise
         tree.meet()
         entrant.note_course()
-        self._report(state, kind)
+        self._report(state)
         self._search_from(starts, state)
         if (level := entrant.level_for(self._target(state))) < tree.level:
             tree.prune(level)
-        self._report(state, kind)
-        report = state.known.tree
-        control.report(BRANCH_AND_CUT, nodes=report and report.nodes, open_nodes=report and report.open)
+        report = self._report(state)
+        control.report(BRANCH_AND_CUT, nodes=report.nodes, open_nodes=report.open)
 
     def _search_from(self, starts: list[Start], state: SolveState) -> None:
         """From the best nodes that seem feasible, and from others while that takes only its share of the work."""
@@ -116,17 +124,18 @@ class BranchAndCut:
             self._searching += search.polish(np.array(rows))
         search.deepen(sum(work > threshold for threshold in tuning.DEEPENING_WORK))
 
-    def _report(self, state: SolveState, kind: str, is_spent: bool = False) -> None:
+    def _report(self, state: SolveState, is_spent: bool = False) -> TreeReport:
         entrants, leader = self._race.entrants.values(), self._race.leader
         assert leader
         tallies = [entrant.tree.tally for entrant in entrants]
         nodes, cuts = sum(tally.nodes for tally in tallies), sum(tally.cuts for tally in tallies)
         obstacle = None if any(entrant.can_grow for entrant in entrants) else leader.tree.obstacle()
-        state.note_tree(TreeReport(nodes, leader.tree.open, cuts, is_spent, obstacle))
+        state.note_tree(report := TreeReport(nodes, leader.tree.open, cuts, is_spent, obstacle))
         if leader.bound > -math.inf:
             # A point's value may be a rounding error below a bound that was raised to the lattice.
             certificate = leader.certificate(self._value(state))
-            state.offer_proof(certificate, Source(BRANCH_AND_CUT, empty_summary(kind, None)))
+            state.offer_proof(certificate, Source(BRANCH_AND_CUT, empty_summary(self._kind, None)))
+        return report
 
     def _budget(self, state: SolveState) -> float:
         if self._settings.branching == "on":

@@ -24,6 +24,7 @@ from hpcpoly.solving.control import SolveControl
 from hpcpoly.solving.direct import DirectProofs
 from hpcpoly.solving.route import PLANNING, Route, Task
 from hpcpoly.solving.state import SolveState, Verdict
+from hpcpoly.solving.turns import route_clock, route_turn
 from hpcpoly.storage.certificate import certificate_arrays
 from hpcpoly.storage.problem import problem_arrays, problem_digest
 from hpcpoly.storage.store import Stored
@@ -75,10 +76,10 @@ class PolynomialJob:
         self._search_locally()
         if self._route.task is None and (recentred := self._route.recentred(self._state)):
             self._reformulate(recentred)
-        while self._is_open_after_trees(0.0) and (step := self._next_step()):
+        while self._is_open_after_trees() and (step := self._next_step()):
             if not isinstance(step, Task):
                 self._reformulate(step)
-            elif self._route.ending or self._is_open_after_trees(self._route.price_of_going_on()):
+            elif self._route.ending or self._is_open_after_trees():
                 self._route.ending = self._route.ending or self._work_on(step)
                 if self._route.ending:
                     self._follow_up(step, self._route.ending)
@@ -89,11 +90,11 @@ class PolynomialJob:
             raise self._refusal
         self._take_last_look()
 
-    def _is_open_after_trees(self, price: float) -> bool:
+    def _is_open_after_trees(self) -> bool:
         """The trees get their share of the route's work so far, and of that which it is about to do."""
         state, route, trees = self._state, self._route, self._trees
         if not (state.is_settled or self._settings.order or self._settings.max_order):
-            trees.run(state, route.hierarchy.kind, lambda: route.clock(price, trees.share_for_climbing(state)))
+            trees.run(state, route.hierarchy.kind, lambda: route_clock(route, trees, state))
         return not (state.known.is_by_tree and (state.has_no_optimum or state.bracket.is_proven))
 
     def _next_step(self) -> Task | Chain | None:
@@ -172,7 +173,7 @@ class PolynomialJob:
                     return Ending.UNMATCHED
                 self._built = build(planned, control)
             budget = route.budget - (control.work - route.began)
-            turn, before = route.turn() if self._trees.can_go_on(state) else math.inf, control.work
+            turn, before = route_turn(route, self._trees, state), control.work
             result = bound(self._built, state.search, state.bracket, control, task.aim, min(budget, turn))
             state.accept(result, route.chain)
             if result.failure:

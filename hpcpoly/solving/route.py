@@ -12,7 +12,6 @@ from hpcpoly.relax.planning import PlannedRelaxation
 from hpcpoly.sdp.control import Control
 from hpcpoly.sdp.costs import Shape
 from hpcpoly.solving.state import SolveState
-from hpcpoly.tuning import branching
 from hpcpoly.tuning import routes as tuning
 
 PLANNING = "planning the relaxation"
@@ -107,25 +106,6 @@ class Route:
             return None
         recentring = useful_recentring(Statement(state.problem), self.hierarchy.model, state.search.points)
         return Chain((recentring,)) if recentring else None
-
-    def price_of_going_on(self) -> float:
-        """With the task in hand. Once it is under way, its turns are paid for afterwards."""
-        return self.task.price if self.task and self.control.work == self.began else 0.0
-
-    def turn(self) -> float:
-        """The work after which the task in hand pauses for the trees."""
-        price = self.task.price if self.task else 0.0
-        return max(branching.LEAST_TURN, branching.TURN_PRICES * price, self.control.work - self.began)
-
-    def clock(self, price: float, climbing_share: float) -> float:
-        """The work so far and to come, over the route's share of all work. The trees' clocks may run up to it."""
-        is_on, work = self.control.settings.branching == "on", self.control.work + price
-        if self.tried_order > self.hierarchy.orders[0]:
-            cheap = min(work, branching.CHEAP_CLIMBING[is_on])
-            clock = cheap + (work - cheap) / climbing_share
-        else:
-            clock = work / (branching.CERTIFICATE_SHARES[is_on] if not self.is_solving_first_order else 1.0)
-        return clock + (branching.TREES_HEAD_START if is_on else -branching.ROUTE_HEAD_START)
 
     @property
     def is_solving_first_order(self) -> bool:

@@ -2,21 +2,22 @@
 
 import itertools
 import math
-from contextlib import contextmanager
+from contextlib import contextmanager, nullcontext
 from unittest import mock
 
 import numpy as np
 from scipy.optimize import linprog
 
 import hpcpoly as hp
+from hpcpoly.search.local_solver import LocalSolver
 from hpcpoly.tuning import branching as tuning
 
 
 @contextmanager
-def only(*kinds):
-    """Trees of these kinds, ahead of any relaxation."""
+def only(*kinds, **numbers):
+    """Trees of these kinds, ahead of any relaxation, with these other numbers in their tuning."""
     entry = {kind: 0.0 if kind in kinds else math.inf for kind in tuning.ENTRY_WORK}
-    with mock.patch.multiple(tuning, ENTRY_WORK=entry, TREES_HEAD_START=1e9):
+    with mock.patch.multiple(tuning, ENTRY_WORK=entry, TREES_HEAD_START=1e9, **numbers):
         yield
 
 
@@ -82,7 +83,7 @@ def concave(seed):
     count = int(random.integers(2, 5))
     matrix = random.integers(1, 5, (count, count)) * random.choice([-1, 1], (count, count)) + 20 * np.eye(count)
     shape, slope = random.integers(-3, 4, (count, count)), random.integers(-9, 10, count)
-    x, ends = hp.variables("x", count), np.sort(random.integers(-90, 90, (2, count)), axis=0) + [[0], [1]]
+    x, ends = hp.variables("x", count), np.sort(random.choice(180, (2, count), replace=False), axis=0) - 90
     corners = np.linalg.solve(matrix, np.array(list(itertools.product(*ends.T))).T)
     optimum = (slope @ corners - ((shape @ corners) ** 2).sum(axis=0)).min()
     return hp.Problem(slope @ x - x @ (shape.T @ shape) @ x, [matrix @ x >= ends[0], matrix @ x <= ends[1]]), optimum
@@ -104,6 +105,28 @@ def complementary(seed):
     return hp.Problem(costs[:count] @ x + costs[count:] @ y, rows), min(values, default=None)
 
 
+def ellipsoid(seed):
+    """A convex quadratic, multiplied out, in integers that only the cutoff bounds."""
+    random = np.random.default_rng([seed, 5])
+    count = int(random.integers(2, 5))
+    root = random.integers(-2, 3, (count, count))
+    form, centre = root.T @ root + np.eye(count), random.uniform(-40, 40, count)
+    x, slope = hp.variables("x", count, domain="integer"), np.round(-2 * form @ centre, 2)
+    near = np.rint(centre) + np.array(list(itertools.product(range(-6, 7), repeat=count)))
+    objective = sum(form[i, j] * x[i] * x[j] for i in range(count) for j in range(count)) + slope @ x
+    return hp.Problem(objective), (((near @ form) * near).sum(axis=1) + near @ slope).min()
+
+
+def decimals(seed):
+    """A knapsack that is filled exactly in decimals, though not in doubles."""
+    random = np.random.default_rng([seed, 6])
+    tenths, values = random.integers(1, 40, 14), random.integers(1, 99, 14)
+    grid, x = np.array(list(itertools.product((0, 1), repeat=14))), hp.variables("x", 14, domain="binary")
+    total = int(tenths[:6].sum())
+    problem = hp.Problem(values @ x + x[0] * x[1], [tenths / 10 @ x == total / 10], "max")
+    return problem, (grid @ values + grid[:, 0] * grid[:, 1])[grid @ tenths == total].max()
+
+
 def cut(seed, count=14):
     random = np.random.default_rng([seed, 4])
     weights, s = np.triu(random.integers(-5, 10, (count, count)), 1), hp.variables("s", count, domain="spin")
@@ -117,6 +140,8 @@ FAMILIES = {
     "planted": (["linear"], planted),
     "concave": (["linear"], concave),
     "complementary": (["linear"], complementary),
+    "ellipsoid": (["linear"], ellipsoid),
+    "decimals": (["linear"], decimals),
     "quadratic": (["semidefinite"], lambda seed: discrete(seed, 2)),
     "cut": (["semidefinite"], cut),
     "tables": (["tables"], lambda seed: discrete(seed, 4, 0)),
@@ -128,7 +153,9 @@ def check(family, seed, folder, comm=None, **options):
     """Solves one, and asserts that the answer is true, complete and verified."""
     kinds, make = FAMILIES[family]
     (problem, optimum), path = make(seed), folder / f"{family}-{seed}.h5"
-    with only(*kinds):
+    # Odd seeds do without multistart and most tightening, so that the tree must find the point, and must branch.
+    bare = mock.patch.object(LocalSolver, "explore", return_value=[]) if seed % 2 else nullcontext()
+    with bare, only(*kinds, **({"ROOT_TIGHTENINGS": 1, "ROUND_WORK": (0.002, 0.05)} if seed % 2 else {})):
         result = hp.solve(problem, comm=comm, branching="on", output=path, **options)
     if optimum is None:
         assert result.status == "infeasible", (family, seed, result)

@@ -59,7 +59,7 @@ def _link_brackets(lifter: Lifter) -> None:
     for column, terms in opened.items():
         shared = sum(uses[term] > 1 or term in lifter.columns for term in terms)
         is_bilinear = lifter.monomials[column][0] < lifter.z and max(map(len, terms), default=0) == 2
-        if (is_bilinear and len(terms) > 1) or shared >= tuning.SHARED * len(terms):
+        if (is_bilinear and len(terms) > 1) or shared >= tuning.SHARED_TERMS * len(terms):
             lifter.link(column)
 
 
@@ -88,7 +88,7 @@ def _multiples(lifter: Lifter) -> list[tuple[int, int]]:
     for symbol in list(partners):
         if len(lifter.times(symbol, symbol)) < 2:
             partners[symbol].add(symbol)
-    found, room = [], tuning.MULTIPLIED_TERMS
+    found, room = list[tuple[int, int]](), tuning.MULTIPLIED_TERMS
     for number, (row, is_equality) in enumerate(lifter.rows()[: 1 + len(lifter.constraints)]):
         stopping.check()
         symbols = [monomial[0] for monomial in row if monomial]

@@ -18,7 +18,6 @@ from hpcpoly.polynomial.exact import OutOfWork
 from hpcpoly.polynomial.written import WrittenProblem
 from hpcpoly.tuning import branching as tuning
 
-
 # What splitting and bound tightening have gained, in shares of their nodes' gaps, and what they have cost.
 _SPLITTING, _TIGHTENING, _GAIN, _WORK = 0, 1, 0, 1
 

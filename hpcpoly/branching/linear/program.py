@@ -60,7 +60,8 @@ class Program:
     """Each column is measured from its lower bound in units of its width, so a small box is solved as finely as any."""
 
     def __init__(self, lifted: Lifted) -> None:
-        self._lifted, self._highs = lifted, highspy.Highs()
+        self._lifted = lifted
+        self._highs: Any = highspy.Highs()  # its stubs lack some of its methods
         for name, value in _OPTIONS.items():
             self._highs.setOptionValue(name, value)
         self._all = np.arange(lifted.columns, dtype=np.int32)

@@ -139,7 +139,8 @@ class _Group:
         values, vectors = np.linalg.eigh((moments[1:, 1:] - np.outer(means, means)) / np.outer(widths, widths))
         slacks = ((self.forms @ moments) * self.forms).sum(axis=1) + 1e9 * ~self.forms.any(axis=1)
         idle = [slot for slot in np.argsort(-slacks, kind="stable") if multipliers[slot] == 0]
-        count = min(len(idle), np.count_nonzero(values < min(-tuning.EIGENVALUE_VIOLATION, 0.05 * values[0])))
+        threshold = min(-tuning.EIGENVALUE_VIOLATION, tuning.EIGENVALUE_SHARE * values[0])
+        count = min(len(idle), int(np.sum(values < threshold)))
         directions = vectors[:, :count].T / widths
         self.forms[idle[:count]] = np.column_stack((-directions @ means, directions))
-        return int(count)
+        return count

@@ -1,0 +1,35 @@
+"""How the route and the trees take turns. Each has a clock: its work, over its share of all work."""
+
+import math
+
+from hpcpoly.solving.branch_and_cut import BranchAndCut
+from hpcpoly.solving.route import Route
+from hpcpoly.solving.state import SolveState
+from hpcpoly.tuning import branching as tuning
+
+
+def route_clock(route: Route, trees: BranchAndCut, state: SolveState) -> float:
+    """The trees' clocks may run up to it. A task that is about to begin counts with its price."""
+    is_on, price = route.control.settings.branching == "on", _price(route)
+    paid = price if route.task and not route.ending else 0.0
+    overrun = max(0.0, route.control.work - route.began - paid) if paid else 0.0
+    earlier = route.began + overrun if paid else route.control.work
+    if route.tried_order > route.hierarchy.orders[0]:
+        cheap = min(earlier + paid, tuning.CHEAP_CLIMBING[is_on])
+        clock = cheap + (earlier + paid - cheap) / trees.share_for_climbing(state)
+    elif is_on or (route.is_solving_first_order and trees.solves_first_order(state)):
+        clock = earlier + paid
+    else:
+        clock = earlier / tuning.SPENT_FIRST_ORDER_SHARE + paid / tuning.HOPEFUL_FIRST_ORDER_SHARE
+    return clock + (tuning.TREES_HEAD_START if is_on else -tuning.ROUTE_HEAD_START)
+
+
+def route_turn(route: Route, trees: BranchAndCut, state: SolveState) -> float:
+    """The work after which the task in hand pauses for the trees."""
+    if not trees.can_go_on(state):
+        return math.inf
+    return max(tuning.LEAST_TURN, tuning.TURN_PRICES * _price(route), route.control.work - route.began)
+
+
+def _price(route: Route) -> float:
+    return route.task.price if route.task else 0.0
