@@ -22,6 +22,7 @@ WEIGHT_CHANGE = 0.3  # it goes this share of the way in a round
 # Rounds. Late ones are long, as their mean then evens out the spirals of the last digits.
 STEPS, SHORT_ROUNDS = 16, 7  # so many steps in each of a node's first rounds
 GROWTH, MOST_STEPS, LONGEST_ROUND = 1.2, 300, 0.04  # then more by this factor, up to these steps and seconds
+PAUSE_GAIN = 0.7  # a root that pauses proves its bound if that has come this share of the way to the dual value
 
 # Cuts.
 VIOLATION, VIOLATION_BY_ERROR = (

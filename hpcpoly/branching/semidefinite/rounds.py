@@ -43,7 +43,8 @@ class Rounds:
             is_stuck, is_late = not is_reached and self._is_stuck(), self.work >= allowance
             if len(self._frame.quadratic.constraints) and (is_stuck or dual.bound > self._frame.ceiling):
                 self._try_infeasibility(dual)
-            if dual.bound > box.bound and (is_reached or is_stuck or (is_late and not self._depth)):
+            has_risen = dual.bound - box.bound >= tuning.PAUSE_GAIN * (min(self._target, dual.value) - box.bound)
+            if dual.bound > box.bound and (is_reached or is_stuck or (is_late and has_risen and not self._depth)):
                 self._prove(dual)
             if box.is_closed:
                 return Outcome(self.work, starts=self._starts, cuts=self._relaxation.cuts.added)
