@@ -27,6 +27,7 @@ class Entrant:
         self._lifted, self._cutoff, team = bounder.lifted, cutoff, control.team
         room = tuning.MEMORY_SHARE * memory_at_hand(team, control.settings)
         self.tree = Tree(bounder, team, room, Transcript(spool, team) if spool else None)
+        self._lacks_target = False
         self._course: list[tuple[float, float]] = []  # its work and its bound, now and then
 
     @classmethod
@@ -37,6 +38,7 @@ class Entrant:
             spool.add(bounder.lifted.header | header)
         entrant = cls(bounder, root.cutoff, spool, control)
         entrant.tree.plant(bounds)
+        entrant._lacks_target = root.lacks_target
         return entrant
 
     @classmethod
@@ -53,6 +55,7 @@ class Entrant:
         entrant = cls(bounder, meta["cutoff"], spool, control)
         names = stored.names(own := prefix + "state/")
         entrant.tree.restore(meta, {name.removeprefix(own): partial(stored.array, name) for name in names})
+        entrant._lacks_target = meta["lacks_target"]
         entrant._course = list(map(tuple, stored.array(prefix + "course").tolist()))
         return entrant
 
@@ -74,8 +77,10 @@ class Entrant:
         return self._lifted.lattice.level_for(target)
 
     def can_reach(self, target: float) -> bool:
-        """Not if it has pruned nodes against a lower one."""
+        """Not if it has pruned nodes against a lower one, or if only now a target could bound its root."""
         level = self.level_for(target)
+        if self._lacks_target and target < math.inf:
+            return False
         return self.tree.tally.floor >= level and (self._cutoff is None or self._cutoff >= target)
 
     def note_course(self) -> None:
@@ -105,7 +110,7 @@ class Entrant:
         if transcript and not is_certificate:
             arrays |= {f"{prefix}proof/{name}": array for name, array in transcript.arrays().items()}
         own = {"lifting": _digest(self.tree.bounder), "cutoff": self._cutoff, "is_certificate": is_certificate}
-        return meta | own, arrays
+        return meta | own | {"lacks_target": self._lacks_target}, arrays
 
 
 def _digest(bounder: NodeBounder) -> str:

@@ -15,6 +15,7 @@ from hpcpoly.polynomial.written import REAL
 ROW, ROW_TIMES, PRODUCT = range(3)
 # What is known of a fact's sign on the box.
 UNKNOWN, POSITIVE, NEGATIVE, ZERO = 0, 1, -1, 2
+NO_CLIQUES = np.zeros((0, 3), dtype=np.int64), np.zeros(0)
 
 # The error of a coefficient, for each of its contributions and a few more, against the sum of their sizes.
 _ERROR, _SPARE, _UNDERFLOW = 4 * 2.0**-52, 8, 1e-200

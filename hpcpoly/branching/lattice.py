@@ -51,7 +51,7 @@ def lattice_of(objective: Polynomial, sizes: Mapping[int, float], spins: set[int
     step, slack = Fraction(float(_common_measure(set(terms.values())))), Fraction(0)
     for monomial, coefficient in terms.items() if step else ():
         if step != 1 or coefficient.denominator != 1:
-            remainder = abs(Fraction(coefficient) - step * round(coefficient / step))
+            remainder: Fraction = abs(step * round(coefficient / step) - coefficient)
             for x in monomial if remainder else ():
                 if sizes[x] == math.inf:
                     return Lattice()

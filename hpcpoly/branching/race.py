@@ -134,10 +134,8 @@ class Race:
         if problem.sharded or self._terms > tuning.LIFTING_WORK:
             return dict.fromkeys(Kind, 0.0)
         degree, is_dense = self._degree, self.is_dense
-        is_plain, is_mostly_real = (
-            len(problem.constraints) <= 1,
-            2 * np.sum(problem.domains == REAL) > len(problem.names),
-        )
+        is_plain = len(problem.constraints) <= 1
+        is_mostly_real = 2 * np.count_nonzero(problem.domains == REAL) > len(problem.names)
         moment_share = 1.0 if is_dense else tuning.SECOND_SHARE
         return {
             Kind.TABLES: float((problem.domains != REAL).any()),

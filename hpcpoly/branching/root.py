@@ -25,6 +25,7 @@ class Root:
     derivation: Derivation
     cutoff: float | None = None  # which the steps may use
     may_mirror: bool = True  # not for nodes whose proofs go back to the written problem
+    lacks_target: bool = False  # some variable is unbounded, and no point is known that might bound it
 
     @classmethod
     def for_target(cls, lifted: Lifted, target: float) -> "Root":
@@ -39,7 +40,7 @@ class Root:
             return plain
         cutoff = Cutoff.above(target)
         model = (cutoff.apply(statement) if cutoff else statement).presolved(Team())
-        return cls(model.derivation, cutoff.level if cutoff else None)
+        return cls(model.derivation, cutoff.level if cutoff else None, lacks_target=target == np.inf)
 
     def of(self, lifted: Lifted) -> tuple[Floats, dict[str, np.ndarray]]:
         """Its bounds, and the arrays from which the checker derives them."""

@@ -63,12 +63,9 @@ class BranchAndCut:
         while self._settings.may_branch and not (state.has_no_optimum or state.bracket.is_proven):
             control.expect(0.0, proof_seconds=0.0)
             left = self._budget(state) - race.work
+            target, is_bounded = self._target(state), state.search.model.is_bounded
             with timing.phase(PURPOSE):
-                entrant = (
-                    race.next_entrant(self._target(state), until(), left, state.search.model.is_bounded)
-                    if left > 0
-                    else None
-                )
+                entrant = race.next_entrant(target, until(), left, is_bounded) if left > 0 else None
             if entrant is None:
                 if race.entrants:
                     self._report(state, is_spent=left <= 0)

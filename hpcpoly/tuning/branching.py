@@ -69,7 +69,7 @@ ROOT_TIGHTENINGS, TIGHTENING_DEPTH = 8, 3  # passes at the root; elsewhere one, 
 TIGHTENING_GAIN, SHRINKING = 0.02, 0.8  # a bound is tried if it may move so far; a pass pays if a width falls to this
 TIGHTENING_WORK = 0.2  # a pass may always take this
 TIGHTENING_RETURN, TIGHTENING_SHARE = 0.3, 0.1  # it goes on if it gains so much of what splits do, or within this share
-FREE_COLUMNS = 200  # the most that are bounded together
+FREE_COLUMNS, ELLIPSOID_TERMS = 200, 1000  # the most that are bounded together: by linear programs, and by one row
 
 # Linear programs.
 LEAST_SCALE, MOST_SCALE = 1e-6, 1e4  # a column's unit, against its size

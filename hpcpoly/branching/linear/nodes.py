@@ -9,6 +9,7 @@ from hpcpoly import stopping
 from hpcpoly.arrays import Floats
 from hpcpoly.branching.box import Box
 from hpcpoly.branching.linear.deductions import Deductions
+from hpcpoly.branching.linear.ellipsoids import bound_by_ellipsoids
 from hpcpoly.branching.linear.formulation import Formulation, formulate
 from hpcpoly.branching.linear.program import Basis, Program, Solution
 from hpcpoly.branching.linear.relaxation import Relaxation, Rows
@@ -46,6 +47,8 @@ class LinearNodes:
     def bound(self, box: Box, node: Node, allowance: float) -> Outcome:
         outcome, self._program.work = Outcome(0.0), tuning.LINEAR_NODE_SECONDS
         box.propagate()
+        if not (node.depth or node.has_waited or box.is_closed):
+            bound_by_ellipsoids(box)
         latest = None
         if not box.is_closed:
             self._relaxation.take_up(node.warm, box)

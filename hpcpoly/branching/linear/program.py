@@ -15,7 +15,7 @@ from hpcpoly.branching.linear.relaxation import Rows
 from hpcpoly.jit import kernel
 from hpcpoly.tuning import branching as tuning
 
-_OPTIONS = {
+_OPTIONS: dict[str, Any] = {
     "output_flag": False,
     "presolve": "off",
     "simplex_scale_strategy": 0,

@@ -9,12 +9,11 @@ import numpy as np
 
 from hpcpoly.arrays import Floats, Ints, offsets_of
 from hpcpoly.branching.box import Box
-from hpcpoly.branching.facts import POSITIVE, PRODUCT, ROW, ROW_TIMES, Block, Facts, Sum, multiplied_out
+from hpcpoly.branching.facts import NO_CLIQUES, POSITIVE, PRODUCT, ROW, ROW_TIMES, Block, Facts, Sum, multiplied_out
 from hpcpoly.branching.linear.formulation import Formulation
 from hpcpoly.branching.node import Warm
 from hpcpoly.tuning import branching as tuning
 
-_NO_CLIQUES = np.zeros((0, 3), dtype=np.int64), np.zeros(0)
 
 
 class Rows(NamedTuple):
@@ -132,7 +131,7 @@ class _Group:
     def block(self, multipliers: Floats) -> Block:
         used, size = multipliers > 0, len(self._symbols)
         factor = self.forms[used] * np.sqrt(multipliers[used])[:, None]
-        return Block(self._symbols, np.zeros(size), np.ones(size), factor, *_NO_CLIQUES)
+        return Block(self._symbols, np.zeros(size), np.ones(size), factor, *NO_CLIQUES)
 
     def separate(self, x: Floats, multipliers: Floats, scales: Floats) -> int:
         means, widths, moments = x[self._symbols], scales[self._symbols], x[self._table]
