@@ -1,6 +1,6 @@
 """Kill a checkpointed solve with SIGKILL at random moments, and resume it on other rank counts.
 
-    scripts/run python scripts/kill_test.py --rounds 100
+    scripts/run python scripts/kill_test.py --rounds 100 [--tree FILE]
 
 Every other kill is aimed inside a write. After each one the checkpoint must be whole and no older than the iteration
 before the last one logged, and every run that gets to finish must give the unbroken run's optimum.
@@ -18,9 +18,9 @@ from pathlib import Path
 
 sys.path.insert(0, str(Path(__file__).resolve().parents[1] / "tests"))
 
-from programs import descendants, hpcpoly, kill_tree, running, wait_for_iteration
+from programs import descendants, hpcpoly, is_iteration, kill_tree, running, wait_for_iteration
 
-from hpcpoly.api import load
+from hpcpoly.api import load, verify
 from hpcpoly.parallel.launch import join
 
 EXAMPLE = "4.2 -n 14 --method newton-cg"
@@ -43,7 +43,7 @@ def kill_once(command, checkpoint, ranks, in_a_write, chance):
             return None
         # The launcher must then end the other ranks.
         kill(victim, process)
-        logged = [int(line.split()[0]) for line in process.stderr if "R_P" in line]
+        logged = [int(line.split()[0]) for line in process.stderr if is_iteration(line)]
         return None if process.wait() == 0 else (max([last, *logged]), bool(drafts(checkpoint)))
 
 
@@ -62,7 +62,9 @@ def finish(checkpoint, ranks, optimum):
     answer = json.loads(hpcpoly("resume", checkpoint, "--json", ranks=ranks).stdout)
     assert answer["status"] == "optimal" and answer["resumed_from"], answer
     assert abs(answer["value"] - optimum) <= 1e-8 * abs(optimum), (answer["value"], optimum)
-    assert answer["bound"] <= optimum + 1e-12 * abs(optimum), (answer["bound"], optimum)
+    sign = 1 if answer["sense"] == "min" else -1
+    assert sign * (answer["bound"] - optimum) <= 1e-12 * abs(optimum), (answer["bound"], optimum)
+    assert not answer["bound_proven"] or verify(checkpoint)
     assert {file.name for file in checkpoint.parent.iterdir()} <= {"run.h5", "run.h5.previous"}
     for file in checkpoint.parent.iterdir():
         file.unlink()
@@ -74,8 +76,12 @@ def main():
     parser.add_argument("--ranks", type=int, nargs="+", default=[0, 1, 2, 3], help="0 is a run without mpiexec")
     parser.add_argument("--seed", type=int, default=0)
     parser.add_argument("--example", default=EXAMPLE, help=f"the words after `hpcpoly example` ({EXAMPLE})")
+    parser.add_argument("--tree", metavar="FILE", help="solve this file with --branching on, in place of an example")
     arguments = parser.parse_args()
-    command = ["example", *arguments.example.split(), "--json"]
+    words = (
+        ["solve", arguments.tree, "--branching", "on"] if arguments.tree else ["example", *arguments.example.split()]
+    )
+    command = [*words, "--json"]
     join(None)
     chance, optimum = random.Random(arguments.seed), json.loads(hpcpoly(*command).stdout)["value"]
     kills = torn = finished = 0
@@ -92,6 +98,7 @@ def main():
             if outcome:
                 saved = load(checkpoint).counts["iterations"]
                 assert saved >= outcome[0] - 1, f"iteration {outcome[0]} was logged, but only {saved} is saved"
+                assert not load(checkpoint).bound_proven or verify(checkpoint)
                 kills, torn = kills + 1, torn + outcome[1]
                 print(f"kill {kills}: {ranks} ranks, logged {outcome[0]}, saved {saved}", flush=True)
             if not outcome or kills == arguments.rounds:

@@ -50,12 +50,16 @@ def running(words, ranks=0, program=("-m", "hpcpoly")):
             kill_tree(process)
 
 
+def is_iteration(line):
+    return "R_P" in line or " nodes " in line
+
+
 def wait_for_iteration(process, count=1):
     """Read the log until this many more iterations have been reported. Returns the last one's number."""
     seen = []
     for line in process.stderr:
         seen.append(line)
-        if "R_P" in line and (count := count - 1) == 0:
+        if is_iteration(line) and (count := count - 1) == 0:
             return int(line.split()[0])
     raise AssertionError("the run ended early:\n" + "".join(seen[-20:]))
 

@@ -63,7 +63,7 @@ class Splitter:
         x, widths = np.clip(x, lower, upper), (upper - lower)[: self._count]
         costs = self._pseudo_costs()
         fractions = self.fractions(x)
-        distances = np.minimum(fractions, 1 - fractions)
+        distances = np.minimum(fractions, 1 - fractions) * (can := self._can_split(box))[self._whole]
         blames = self._holds @ (self.violations(x) * prices[self._w])
         blames /= blames.max(initial=0) or 1.0
         if distances.max(initial=0) > tuning.WHOLENESS:
@@ -72,7 +72,7 @@ class Splitter:
             return self._at(box, column, x[column], x[column])
         if pair := self._complementary(box, x, prices):
             return pair
-        shares = np.where(self._can_split(box), np.minimum(widths / reference, 1.0), 0.0)
+        shares = np.where(can, np.minimum(widths / reference, 1.0), 0.0)
         shares[np.isinf(widths) & (shares > 0)] = tuning.UNBOUNDED_PREFERENCE
         scores = (blames + 0.02 * (blames > 0)) * costs * shares**tuning.WIDTH_POWER
         if not scores.max() > 0:
@@ -106,7 +106,9 @@ class Splitter:
         can = np.zeros(self._count, dtype=bool)
         can[self.nonlinear] = (upper - lower > tuning.NARROWEST * np.maximum(size, tuning.LEAST_SIZE))[self.nonlinear]
         can[self._whole] = (upper > lower)[self._whole]
-        return can & np.where(np.isinf(upper - lower), size < tuning.FARTHEST, size < 2.0**52)
+        # Once one unbounded range lies that far out, the others are left too: splitting them would bound nothing.
+        is_far = (np.isinf(upper - lower) & (size >= tuning.FARTHEST) & can).any()
+        return can & (size < 2.0**52) & (not is_far)
 
     def _pseudo_costs(self) -> Floats:
         gains, counts = self._lessons[_GAINS], self._lessons[_COUNTS]

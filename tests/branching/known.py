@@ -166,3 +166,13 @@ def check(family, seed, folder, comm=None, **options):
         assert abs(result.value - optimum) <= 1e-6 * unit, (family, seed, result, optimum)
     assert (verdict := hp.verify(path, problem)), (family, seed, verdict.message)
     return result
+
+
+def knapsack(count=18):
+    """One that takes a few hundred linear nodes."""
+    random = np.random.default_rng(count)
+    weights = random.integers(100, 1000, (3, count))
+    values, x = weights.sum(axis=0) + random.integers(0, 90, count), hp.variables("x", count, domain="binary")
+    grid, room = (np.arange(2**count)[:, None] >> np.arange(count)) & 1, weights.sum(axis=1) // 2
+    optimum = (grid @ values + 50 * grid[:, 0] * grid[:, 1])[(grid @ weights.T <= room).all(axis=1)].max()
+    return hp.Problem(values @ x + 50 * x[0] * x[1], [weights @ x <= room], "max"), float(optimum)

@@ -29,13 +29,14 @@ def grow(tmp_path):
 
     def grown(problem, value=np.inf, quota=0.25, keeps_warm=True):
         written, point = problem.written, None
-        bounder, root, spool = bounder_for(written), Root.declared(written), Spool(str(tmp_path / "spool"), Team())
+        bounder, spool = bounder_for(written), Spool(str(tmp_path / "spool"), Team())
+        bounds, header = Root.for_target(bounder.lifted, np.inf).of(bounder.lifted)
         if not keeps_warm:
             bound = bounder.bound
             bounder.bound = lambda box, node, _: bound(box, Node(node.number, 0, node.bounds, node.depth), np.inf)
-        spool.add(bounder.lifted.header | root.header)
+        spool.add(bounder.lifted.header | header)
         tree = Tree(bounder, Team(), 1e9, Transcript(spool, Team()))
-        tree.plant(root.bounds(bounder.lifted))
+        tree.plant(bounds)
         while tree.open:
             level = bounder.lifted.lattice.level_for(value - GAP * max(1, abs(value))) if value < np.inf else np.inf
             before = tree.workable, value
@@ -154,7 +155,7 @@ def test_runs_repeat(grow):
 
 def root_outcome(problem, allowance):
     bounder = bounder_for(problem.written)
-    node = Node(0, -np.inf, Root.declared(problem.written).bounds(bounder.lifted))
+    node = Node(0, -np.inf, Root.for_target(bounder.lifted, np.inf).of(bounder.lifted)[0])
     box = Box(bounder.lifted, 0, node.bounds, np.inf, False)
     return box, node, bounder.bound(box, node, allowance)
 

@@ -89,7 +89,7 @@ def test_a_start_at_a_local_minimiser_does_not_hide_unboundedness():
 
 def test_countless_minimisers_are_certified_on_small_blocks():
     x = hp.variables("x", 20)
-    result = hp.minimize((x.sum() - 0.5) ** 2 - (x @ x) ** 2, [x @ x <= 1])
+    result = hp.minimize((x.sum() - 0.5) ** 2 - (x @ x) ** 2, [x @ x <= 1], branching="off")
     assert (result.status, result.bound_proven, result.value) == ("optimal", True, close_to(-1))
     assert "term sparsity" in result.relaxation["structure"]
 

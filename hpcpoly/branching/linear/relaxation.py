@@ -15,7 +15,6 @@ from hpcpoly.branching.node import Warm
 from hpcpoly.tuning import branching as tuning
 
 
-
 class Rows(NamedTuple):
     """A sparse matrix, in which a column may occur twice in a row. Each row has the sign of a fact."""
 
