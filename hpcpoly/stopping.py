@@ -75,6 +75,7 @@ class _Region:
     purpose: str
     interlude: Interlude | None
     next_look: float = 0.0
+    is_apart: bool = False
 
     def first_error(self, own: Exception | None) -> Exception | None:
         """At a collective call or the exit, where this rank waits out the others' interludes."""
@@ -135,6 +136,19 @@ def stoppable(
         raise own if own is not None and repr(own) == repr(first) else first
 
 
+@contextmanager
+def apart() -> Iterator[None]:
+    """For a part of a region in which each rank has work of its own. Its collective calls are on that rank alone."""
+    region = _region.get()
+    if region is not None:
+        region.is_apart = True
+    try:
+        yield
+    finally:
+        if region is not None:
+            region.is_apart = False
+
+
 def check() -> None:
     """Leave the region if a limit or a signal says so. Ranks may call it at different times, and it is cheap."""
     region = _region.get()
@@ -160,5 +174,5 @@ def reserve(count: float) -> None:
 def meet() -> None:
     """Collective. Comes before each collective call, which a rank that has left the region would never join."""
     region = _region.get()
-    if region is not None and (error := region.first_error(None)):
+    if region is not None and not region.is_apart and (error := region.first_error(None)):
         raise _Leaving(error, agreed=True)

@@ -14,6 +14,7 @@ from hpcpoly.branching.root import Root
 from hpcpoly.certify.certificate import Certificate
 from hpcpoly.polynomial.written import REAL, WrittenProblem
 from hpcpoly.sdp.control import Control
+from hpcpoly.sdp.costs import memory_at_hand
 from hpcpoly.storage.store import Stored
 from hpcpoly.tuning import branching as tuning
 
@@ -131,7 +132,8 @@ class Race:
     def _shares(self) -> dict[Kind, float]:
         """By structure."""
         problem = self._problem
-        if problem.sharded or self._terms > tuning.LIFTING_WORK:
+        room = memory_at_hand(self._control.team, self._control.settings)
+        if problem.sharded or self._terms > min(tuning.LIFTING_WORK, room / tuning.TERM_BYTES):
             return dict.fromkeys(Kind, 0.0)
         degree, is_dense = self._degree, self.is_dense
         is_plain = len(problem.constraints) <= 1

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from hpcpoly import timing
+from hpcpoly import stopping, timing
 from hpcpoly.bounding import Source
 from hpcpoly.branching.entrant import Entrant
 from hpcpoly.branching.race import PURPOSE, Race
@@ -64,8 +64,9 @@ class BranchAndCut:
             control.expect(0.0, proof_seconds=0.0)
             left = self._budget(state) - race.work
             target, is_bounded = self._target(state), state.search.model.is_bounded
+            price = min(left, tuning.PROVING_PRICE) if state.is_settled and left < math.inf else left
             with timing.phase(PURPOSE):
-                entrant = race.next_entrant(target, until(), left, is_bounded) if left > 0 else None
+                entrant = race.next_entrant(target, until(), price, is_bounded) if left > 0 else None
             if entrant is None:
                 if race.entrants:
                     self._report(state, is_spent=left <= 0)
@@ -90,7 +91,7 @@ class BranchAndCut:
         control, tree, size = self._control, entrant.tree, self._team.size
         quota = float(np.clip(tuning.ROUND_SHARE * entrant.work / size, *tuning.ROUND_WORK))
         try:
-            with timing.phase(PURPOSE), one_thread(), control.stoppable(PURPOSE):
+            with timing.phase(PURPOSE), one_thread(), control.stoppable(PURPOSE), stopping.apart():
                 starts = tree.grow(entrant.level_for(self._target(state)), quota)
         except Stopped:
             tree.meet()

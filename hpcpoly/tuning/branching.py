@@ -5,6 +5,7 @@ Where a pair of numbers is chosen by the mode, the first is for `auto` and the s
 
 # Budgets under `auto`: for all trees together, and for a proof of what the route has settled without one.
 BRANCHING_WORK, PROVING_WORK = 60.0, 3.0
+PROVING_PRICE = 0.7  # the dearest root that is begun for such a proof
 TOLERANCE_SHARE = 0.5  # of the gap tolerance: a node is pruned this near to the best value
 MOST_GIVEN_UP = 50  # nodes that can be neither closed nor split, after which a tree is left
 MEMORY_SHARE = 0.2  # of the free memory, for one tree's open nodes
@@ -37,6 +38,7 @@ PART_BYTES = 1 << 22  # of a part of a certificate, or of the open nodes in a ch
 
 # Any node.
 LIFTING_WORK, LIFTED_DEGREE = 400_000, 200  # a problem with more terms and products, or a higher degree, gets no tree
+TERM_BYTES = 4000  # nor does one whose terms would take more than the free memory
 PROPAGATION_ROUNDS = 10
 NODE_SECONDS, PROPAGATION_SECONDS = 5e-5, 1.5e-8  # the second for each coefficient in each round
 

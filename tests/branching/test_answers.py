@@ -30,7 +30,7 @@ def test_known_faults(corpus, name, tmp_path):
     assert not expected["optimum"] or (result.bound_proven and result.value == close_to(float(expected["optimum"])))
 
 
-def test_the_modes(monkeypatch):
+def test_the_modes():
     problem, optimum = known.knapsack()
     off = hp.solve(problem, branching="off", max_order=1)
     assert (off.status, off.tree) == ("gap-remains", None) and "--branching on" in off.message
@@ -50,6 +50,7 @@ def test_the_modes(monkeypatch):
 def test_auto_ends_with_its_budget_and_on_goes_further(monkeypatch, tmp_path):
     problem, optimum = known.knapsack()
     monkeypatch.setattr(tuning, "BRANCHING_WORK", 0.02)
+    monkeypatch.setitem(tuning.ENTRY_WORK, "linear", 0.0)
     monkeypatch.setattr("hpcpoly.tuning.routes.CLIMBING_WORK", 0.0)
     spent = hp.solve(problem, checkpoint=tmp_path / "run.h5")
     assert spent.status == "gap-remains" and "--branching on" in spent.message and spent.tree["open"] > 0

@@ -47,7 +47,9 @@ def grow(tmp_path):
             assert tree.tally.work < 10
             assert not tree.open or before != (0, value), "a node was given up"
         proven = bounder.lifted.lattice.raised(tree.bound)
-        certificate = {f"tree/{name}": read() for name, read in tree.transcript.arrays().items()}
+        certificate = {
+            f"tree/{name}": read() if callable(read) else read for name, read in tree.transcript.arrays().items()
+        }
         claim = {"claim": np.array(b"bound" if proven < np.inf else b"infeasible"), "bound": np.array(proven)}
         verdict = check(checker_arrays(written), certificate | claim)
         assert verdict.valid, verdict.reason

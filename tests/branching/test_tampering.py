@@ -57,7 +57,7 @@ def raised_leaf(integers, numbers):
         return integers, numbers
 
 
-@pytest.mark.parametrize(("change", "reason"), [(gap, "gap"), (invalid_cut, "fact"), (raised_leaf, "not shown")])
+@pytest.mark.parametrize(("change", "reason"), [(gap, "gap"), (invalid_cut, "invalid cut"), (raised_leaf, "not shown")])
 def test_a_spoiled_step_is_rejected(change, reason, tmp_path, monkeypatch):
     spoil(monkeypatch, change)
     found = verdict(known.knapsack()[0], tmp_path)

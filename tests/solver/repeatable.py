@@ -34,7 +34,7 @@ if __name__ == "__main__":
     # The interior-point method must then be given whole blocks, though ranks could share them.
     layout.SMALLEST_SHARED = 10
     folder, comm = Path(sys.argv[1]), MPI.COMM_WORLD
-    routes = {name: route(hp.solve(make(), comm=comm)) for name, make in PROBLEMS.items()}
+    routes = {name: route(hp.solve(make(), comm=comm, branching="off")) for name, make in PROBLEMS.items()}
     routes["resumed"] = route(hp.resume(folder / "chain.h5", comm=comm))
     if comm.rank == 0:
         (folder / "routes.json").write_text(json.dumps(routes))

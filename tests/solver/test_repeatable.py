@@ -14,7 +14,7 @@ from hpcpoly.tuning import routes as tuning
 
 @pytest.fixture(scope="module")
 def plain():
-    return {name: hp.solve(make(), threads=1) for name, make in PROBLEMS.items()}
+    return {name: hp.solve(make(), branching="off", threads=1) for name, make in PROBLEMS.items()}
 
 
 def figures(result):
@@ -28,7 +28,7 @@ def test_these_problems_take_several_tasks(plain):
 
 
 def test_a_sleeping_callback_changes_neither_route_nor_counts(plain):
-    slow = hp.solve(PROBLEMS["weak-first"](), threads=1, callback=lambda _: time.sleep(0.04))
+    slow = hp.solve(PROBLEMS["weak-first"](), branching="off", threads=1, callback=lambda _: time.sleep(0.04))
     assert figures(slow) == figures(plain["weak-first"])
 
 
@@ -36,11 +36,16 @@ def test_a_sleeping_callback_changes_neither_route_nor_counts(plain):
 def test_nor_does_an_hour_between_iterations(plain, monkeypatch, name):
     steps, clock = [], time.monotonic
     monkeypatch.setattr(time, "monotonic", lambda: clock() + 3600 * len(steps))
-    assert figures(hp.solve(PROBLEMS[name](), threads=1, callback=steps.append)) == figures(plain[name])
+    assert figures(hp.solve(PROBLEMS[name](), branching="off", threads=1, callback=steps.append)) == figures(
+        plain[name]
+    )
 
 
 def test_two_ranks_take_the_same_routes(plain, mpi, tmp_path):
-    assert hp.solve(PROBLEMS["chain"](), checkpoint=tmp_path / "chain.h5", max_iterations=24).status == "stopped"
+    assert (
+        hp.solve(PROBLEMS["chain"](), branching="off", checkpoint=tmp_path / "chain.h5", max_iterations=24).status
+        == "stopped"
+    )
     mpi(2, "-m", "mpi4py", repeatable.__file__, tmp_path)
     expected = {name: route(result) for name, result in plain.items()}
     assert json.loads((tmp_path / "routes.json").read_text()) == expected | {"resumed": expected["chain"]}
@@ -48,7 +53,9 @@ def test_two_ranks_take_the_same_routes(plain, mpi, tmp_path):
 
 @pytest.mark.parametrize(("name", "every"), [("climb", 7), ("weak-first", 25), ("look-ahead", 15)])
 def test_a_run_that_is_resumed_again_and_again_takes_the_same_route(plain, tmp_path, name, every):
-    result = hp.solve(PROBLEMS[name](), threads=1, checkpoint=(path := tmp_path / "c.h5"), max_iterations=every)
+    result = hp.solve(
+        PROBLEMS[name](), branching="off", threads=1, checkpoint=(path := tmp_path / "c.h5"), max_iterations=every
+    )
     while result.status == "stopped":
         result = hp.resume(path, threads=1, max_iterations=every)
     assert route(result) == route(plain[name])
