@@ -56,8 +56,8 @@ class Race:
 
     @property
     def has_solved_first_order(self) -> bool:
-        """Whether a moment node has bounded the root."""
-        return Kind.MOMENT in self.entrants and self.entrants[Kind.MOMENT].tree.open > 1
+        """Whether a tree has split a root that is as tight as that relaxation."""
+        return any(self.entrants[kind].tree.open > 1 for kind in {Kind.SEMIDEFINITE, Kind.MOMENT} & set(self.entrants))
 
     def next_entrant(self, target: float, until: float, budget: float, is_bounded: bool) -> Entrant | None:
         """None if no clock is behind `until`. A tree whose root would pass the `budget` is not planted."""
@@ -117,8 +117,11 @@ class Race:
 
     @cached_property
     def is_dense(self) -> bool:
-        """Of high degree, with so many terms that linear nodes stand little chance."""
-        return self._degree > 2 and self._terms > tuning.DENSE_TERMS * len(self._problem.names)
+        """With so many nonlinear terms that linear nodes stand little chance."""
+        tables = self._problem.expanded_objective, self._problem.expanded_constraints
+        rows = np.vstack([table.monomials[:, -2:] for table in tables if table.monomials.shape[1] > 1] or [[0, 0]])
+        terms = np.count_nonzero(rows[:, 0]) if self._degree > 2 else len(np.unique(rows[rows[:, 0] > 0], axis=0))
+        return bool(terms > tuning.DENSE_TERMS[self._degree > 2] * len(self._problem.names))
 
     @cached_property
     def _degree(self) -> int:
@@ -135,16 +138,17 @@ class Race:
         room = memory_at_hand(self._control.team, self._control.settings)
         if problem.sharded or self._terms > min(tuning.LIFTING_WORK, room / tuning.TERM_BYTES):
             return dict.fromkeys(Kind, 0.0)
-        degree, is_dense = self._degree, self.is_dense
-        is_plain = len(problem.constraints) <= 1
-        is_mostly_real = 2 * np.count_nonzero(problem.domains == REAL) > len(problem.names)
-        moment_share = 1.0 if is_dense else tuning.SECOND_SHARE
-        return {
-            Kind.TABLES: float((problem.domains != REAL).any()),
-            Kind.LINEAR: tuning.DENSE_LINEAR_SHARE if is_dense and is_mostly_real else 1.0,
-            Kind.SEMIDEFINITE: (degree == 2) * (tuning.PLAIN_QUADRATIC_SHARE if is_plain else tuning.SECOND_SHARE),
-            Kind.MOMENT: (degree > 2 and is_mostly_real) * moment_share,
-        }
+        count, second = len(problem.names), tuning.SECOND_SHARE
+        shares = {Kind.TABLES: float((problem.domains != REAL).any()), Kind.LINEAR: 1.0}
+        if self._degree == 2 and self.is_dense:
+            shares |= {Kind.SEMIDEFINITE: 1.0, Kind.LINEAR: second}
+        elif self._degree == 2:
+            shares[Kind.SEMIDEFINITE] = 1.0 if len(problem.constraints) <= 1 else second
+        elif self._degree > 2 and 2 * np.count_nonzero(problem.domains == REAL) > count:
+            shares |= (
+                {Kind.MOMENT: 1.0, Kind.LINEAR: tuning.DENSE_LINEAR_SHARE} if self.is_dense else {Kind.MOMENT: second}
+            )
+        return dict.fromkeys(Kind, 0.0) | shares
 
     def _make_bounder(self, kind: Kind, grace: float = 0.0) -> NodeBounder | None:
         """Each is imported when it is needed, as loading HiGHS and the kernels takes longer than many a solve."""

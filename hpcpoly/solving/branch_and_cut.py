@@ -45,17 +45,17 @@ class BranchAndCut:
         return self._race.has_solved_first_order
 
     def solves_first_order(self, state: SolveState) -> bool:
-        """Whether moment nodes are the better way to the first order's bound."""
+        """Whether a tree's root is the better way to the first order's bound."""
         return self.can_enter() and self._race.is_dense and state.search.model.is_bounded
 
     def share_for_climbing(self, state: SolveState) -> float:
         """The route's, which is small while a tree is closing in."""
         leader, target = self._race.leader, self._target(state)
-        if leader is None or leader.is_stagnant(target):
-            return tuning.CLIMBING_SHARES[1]
-        return float(
-            np.clip(tuning.SHARE_PER_GAP * (target - leader.bound) / state.bracket.unit, *tuning.CLIMBING_SHARES)
-        )
+        least, most = tuning.CLIMBING_SHARES
+        if leader is None or target == math.inf:
+            return most
+        share = tuning.SHARE_PER_GAP * (target - leader.bound) / state.bracket.unit
+        return min(most, max(share, tuning.STAGNANT_SHARE if leader.is_stagnant(target) else least))
 
     def run(self, state: SolveState, kind: str, until: Callable[[], float] = lambda: math.inf) -> None:
         """Until the gap is closed by a proof, or every tree's clock has reached the route's."""

@@ -2,6 +2,7 @@
 
 import math
 
+from hpcpoly.polynomial import monomials as mono
 from hpcpoly.solving.branch_and_cut import BranchAndCut
 from hpcpoly.solving.route import Route
 from hpcpoly.solving.state import SolveState
@@ -14,7 +15,9 @@ def route_clock(route: Route, trees: BranchAndCut, state: SolveState) -> float:
     paid = price if route.task and not route.ending else 0.0
     overrun = max(0.0, route.control.work - route.began - paid) if paid else 0.0
     earlier = route.began + overrun if paid else route.control.work
-    if route.tried_order > route.hierarchy.orders[0]:
+    is_planning = route.concluded and not route.queue
+    if is_planning or route.tried_order > route.hierarchy.orders[0]:
+        paid += _planning_price(route) if is_planning else 0.0
         cheap = min(earlier + paid, tuning.CHEAP_CLIMBING[is_on])
         clock = cheap + (earlier + paid - cheap) / trees.share_for_climbing(state)
     elif is_on or (route.is_solving_first_order and trees.solves_first_order(state)):
@@ -33,3 +36,9 @@ def route_turn(route: Route, trees: BranchAndCut, state: SolveState) -> float:
 
 def _price(route: Route) -> float:
     return route.task.price if route.task else 0.0
+
+
+def _planning_price(route: Route) -> float:
+    """Of the next order, by the entries of its dense moment matrix."""
+    side = min(mono.count(route.hierarchy.model.variables, route.planned_order + 1), tuning.PLANNED_SIDE)
+    return tuning.PLANNING_SECONDS * side**2

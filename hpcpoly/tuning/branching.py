@@ -16,14 +16,15 @@ TREES_HEAD_START, ROUTE_HEAD_START = 1.0, 0.2  # under `on`, and under `auto`
 HOPEFUL_FIRST_ORDER_SHARE, SPENT_FIRST_ORDER_SHARE = 10.0, 3.0  # under `auto`: for a task's price, and for work in vain
 CHEAP_CLIMBING = 2.0, 0.5  # up to this work the route's share is 1 at higher orders
 CLIMBING_SHARES, SHARE_PER_GAP = (0.08, 0.8), 2.0  # beyond it, its share follows the trees' relative gap
-HOPEFUL_DOUBLINGS = 12  # a tree that seems to need more doublings of its work leaves the route the larger share
+HOPEFUL_DOUBLINGS, STAGNANT_SHARE = 16, 0.25  # its least, if a tree seems to need more doublings of its work
+PLANNING_SECONDS, PLANNED_SIDE = 2e-7, 5000  # for each entry of the next order's moment matrix, up to this order
 LEAST_TURN, TURN_PRICES = 0.5, 1.5  # a task pauses after this work, or so many times its price
 
 # The race between the kinds of node.
 ENTRY_WORK = {"tables": 0.0, "linear": 0.05, "semidefinite": 0.2, "moment": 0.5}  # loading and setting up
 LIFTING_SECONDS = 2e-5  # for each term
-PLAIN_QUADRATIC_SHARE, SECOND_SHARE = 1.0, 0.3  # semidefinite nodes without constraints; a kind that is second choice
-DENSE_TERMS, DENSE_LINEAR_SHARE = 40, 0.03  # with more terms to a variable, of high degree, linear nodes get this
+DENSE_TERMS = 4, 40  # nonlinear ones to a variable, from which a quadratic problem is dense, and one of higher degree
+SECOND_SHARE, DENSE_LINEAR_SHARE = 0.3, 0.03  # a kind that is second choice; linear nodes where the latter is dense
 LEAST_SHARE, MERIT_POWER = 0.02, 2.0  # a share is multiplied by this power of the ratio of two trees' gaps
 COURSE_SPACING = 1.2  # a tree's bound is noted each time its work has grown so much
 
