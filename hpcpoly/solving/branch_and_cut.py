@@ -48,10 +48,10 @@ class BranchAndCut:
         """Whether a tree's root is the better way to the first order's bound."""
         return self.can_enter() and self._race.is_dense and state.search.model.is_bounded
 
-    def share_for_climbing(self, state: SolveState) -> float:
-        """The route's, which is small while a tree is closing in."""
+    def route_share(self, state: SolveState) -> float:
+        """Of the work. It is small while a tree is closing in."""
         leader, target = self._race.leader, self._target(state)
-        least, most = tuning.CLIMBING_SHARES
+        least, most = tuning.ROUTE_SHARES
         if leader is None or target == math.inf:
             return most
         share = tuning.SHARE_PER_GAP * (target - leader.bound) / state.bracket.unit

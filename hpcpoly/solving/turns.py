@@ -16,14 +16,15 @@ def route_clock(route: Route, trees: BranchAndCut, state: SolveState) -> float:
     overrun = max(0.0, route.control.work - route.began - paid) if paid else 0.0
     earlier = route.began + overrun if paid else route.control.work
     is_planning = route.concluded and not route.queue
-    if is_planning or route.tried_order > route.hierarchy.orders[0]:
-        paid += _planning_price(route) if is_planning else 0.0
-        cheap = min(earlier + paid, tuning.CHEAP_CLIMBING[is_on])
-        clock = cheap + (earlier + paid - cheap) / trees.share_for_climbing(state)
-    elif is_on or (route.is_solving_first_order and trees.solves_first_order(state)):
+    share = trees.route_share(state)
+    if is_on or is_planning or route.tried_order > route.hierarchy.orders[0]:
+        work = earlier + paid + (_planning_price(route) if is_planning else 0.0)
+        cheap = min(work, tuning.CHEAP_WORK[is_on])
+        clock = cheap + (work - cheap) / share
+    elif route.is_solving_first_order and trees.solves_first_order(state):
         clock = earlier + paid
     else:
-        clock = earlier / tuning.SPENT_FIRST_ORDER_SHARE + paid / tuning.HOPEFUL_FIRST_ORDER_SHARE
+        clock = earlier / (tuning.FIRST_ORDER_FACTOR * share) + paid / tuning.HOPEFUL_SHARE
     return clock + (tuning.TREES_HEAD_START if is_on else -tuning.ROUTE_HEAD_START)
 
 

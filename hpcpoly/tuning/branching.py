@@ -13,9 +13,10 @@ RESTORING_GRACE = 2.0
 
 # Turns with the route.
 TREES_HEAD_START, ROUTE_HEAD_START = 1.0, 0.2  # under `on`, and under `auto`
-HOPEFUL_FIRST_ORDER_SHARE, SPENT_FIRST_ORDER_SHARE = 10.0, 3.0  # under `auto`: for a task's price, and for work in vain
-CHEAP_CLIMBING = 2.0, 0.5  # up to this work the route's share is 1 at higher orders
-CLIMBING_SHARES, SHARE_PER_GAP = (0.08, 0.8), 2.0  # beyond it, its share follows the trees' relative gap
+HOPEFUL_SHARE = 10.0  # under `auto`, the route's share for the price of a task at the first order
+FIRST_ORDER_FACTOR = 3.0  # and for its other work there, as a multiple of the share below
+CHEAP_WORK = 2.0, 0.5  # elsewhere, up to this work the route's share is 1
+ROUTE_SHARES, SHARE_PER_GAP = (0.08, 1.0), 2.0  # beyond it, its share follows the trees' relative gap
 HOPEFUL_DOUBLINGS, STAGNANT_SHARE = 16, 0.25  # its least, if a tree seems to need more doublings of its work
 PLANNING_SECONDS, PLANNED_SIDE = 2e-7, 5000  # for each entry of the next order's moment matrix, up to this order
 LEAST_TURN, TURN_PRICES = 0.5, 1.5  # a task pauses after this work, or so many times its price
