@@ -111,7 +111,9 @@ class Program:
         for _ in range(1 + 3 * (self._rows + len(costs)) // tuning.SIMPLEX_STEPS):
             stopping.check()
             highs.run()
-            steps = max(0, highs.getInfoValue("simplex_iteration_count")[1])
+            # After a failure the count is whatever was in memory.
+            validity, steps = highs.getInfoValue("simplex_iteration_count")
+            steps = steps if validity == highspy.HighsStatus.kOk else tuning.SIMPLEX_STEPS // 10
             self.work += start + per_entry * self._size + steps * (per_step + per_step_and_entry * self._size)
             if highs.getModelStatus() != statuses.kIterationLimit:
                 break
