@@ -24,6 +24,10 @@ x, y = hp.variables("x y")
 assert abs(hp.minimize(x**4 + y**4 - 4 * x * y).value + 2) < 1e-8
 assert hp.minimize(x * y**2 + y**2, [y >= 1]).status == "unbounded"
 
+k = hp.variables("k", 3, domain="integer", lower=0, upper=99)
+tree = hp.maximize(k[0] * k[1] + 7 * k[2], [k @ [7, 5, 11] <= 300], branching="on", output="tree.h5")
+assert (tree.method, tree.value) == ("branch-and-cut", 640) and hp.verify("tree.h5"), tree
+
 problem = ["solve", "--minimize", "x^4 + y^4 - 4*x*y", "--method", "newton-cg", "--checkpoint", "run.h5"]
 hpcpoly(*problem, "--max-iterations", "2", code=75)
 answer = json.loads(hpcpoly("resume", "run.h5", "--output", "result.h5", "--json").stdout)

@@ -25,10 +25,7 @@ GROWTH, MOST_STEPS, LONGEST_ROUND = 1.2, 300, 0.04  # then more by this factor, 
 PAUSE_GAIN = 0.7  # a root that pauses proves its bound if that has come this share of the way to the dual value
 
 # Cuts.
-VIOLATION, VIOLATION_BY_ERROR = (
-    0.02,
-    0.1,
-)  # a new clique is violated by the first, or by the second times a step's error
+VIOLATION, VIOLATION_BY_ERROR = 0.02, 0.1  # a new clique's least: the first, or the second times a step's error
 FACT_VIOLATION = 0.01  # a new fact by this share of that
 NEW_CLIQUES = 10  # times n, in a round
 NEW_FACTS, NEW_FACTS_BY_ROW = 5, 1  # times n, and times the number of constraints

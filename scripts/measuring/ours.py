@@ -34,7 +34,7 @@ def measure(task: dict[str, Any], team: Team, folder: Path) -> dict[str, Any]:
     forget_peak()
     team.gather(None)
     started = time.perf_counter()
-    result = hp.solve(problem, time_limit=task["limit"], **options)
+    result = hp.solve(problem, time_limit=task["limit"], branching="off", **options)
     seconds = team.max(time.perf_counter() - started)
     peak = memory.peak_bytes()
     record = _summary(result) | {
@@ -78,7 +78,7 @@ def _warm_up(source: dict[str, Any], options: dict[str, Any], team: Team, folder
     for problem in problems:
         for method in dict.fromkeys((options.get("method", "auto"), "newton-cg")):
             steps = min(options.get("max_iterations", _WARM_UP_STEPS), _WARM_UP_STEPS)
-            hp.solve(problem, **options | {"method": method, "max_iterations": steps, "comm": None})
+            hp.solve(problem, **options | {"method": method, "max_iterations": steps, "comm": None, "branching": "off"})
     if team.size > 1:
         # Few steps, because ranks that take turns on a core are slow.
         together = {"method": "newton-cg", "max_iterations": 2}
