@@ -72,7 +72,9 @@ def timed(pickled: bytes, cap: float, structure: str = "auto", order: int | None
         problem, loading, started = pickle.loads(pickled), [], time.process_time()
         try:
             with install_timer("numba:compiler_lock", loading.append):
-                result = hp.solve(problem, structure=structure, order=order, branching="off", threads=1, interrupt=interrupt)
+                result = hp.solve(
+                    problem, structure=structure, order=order, branching="off", threads=1, interrupt=interrupt
+                )
         except (OutOfTime, hp.InputError):
             result = None
             if structure == "auto":

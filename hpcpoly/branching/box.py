@@ -134,7 +134,6 @@ class Box:
         self.record.write([self.number])
         self.bounds[LOWER, self.lifted.z] = min(self.bounds[LOWER, self.lifted.z], -bound)
         self.bounds[:, self.lifted.kept :] = np.inf
-        self.is_empty |= bound == np.inf
 
     def _write_sum(self, row: Sum) -> None:
         if not self.record.kept:

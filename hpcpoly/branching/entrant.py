@@ -13,11 +13,14 @@ from hpcpoly.branching.root import Root
 from hpcpoly.branching.transcript import Transcript
 from hpcpoly.branching.tree import Tree
 from hpcpoly.certify.certificate import Certificate
+from hpcpoly.polynomial.written import REAL
 from hpcpoly.sdp.control import Control
 from hpcpoly.sdp.costs import memory_at_hand
 from hpcpoly.storage.spool import Spool
 from hpcpoly.storage.store import Stored
 from hpcpoly.tuning import branching as tuning
+
+_ROUNDING = 1e-13
 
 
 class Entrant:
@@ -66,7 +69,7 @@ class Entrant:
     @property
     def bound(self) -> float:
         """Of the minimised objective."""
-        return min(self._lifted.lattice.raised(self.tree.bound), math.inf if self._cutoff is None else self._cutoff)
+        return self._shown(self.tree.bound)
 
     @property
     def can_grow(self) -> bool:
@@ -76,12 +79,11 @@ class Entrant:
     def level_for(self, target: float) -> float:
         return self._lifted.lattice.level_for(target)
 
-    def can_reach(self, target: float) -> bool:
-        """Not if it has pruned nodes against a lower one, or if only now a target could bound its root."""
-        level = self.level_for(target)
-        if self._lacks_target and target < math.inf:
+    def can_reach(self, bound: float) -> bool:
+        """Not if it has pruned nodes below that, or if only now a point could bound its root."""
+        if self._lacks_target and bound < math.inf:
             return False
-        return self.tree.tally.floor >= level and (self._cutoff is None or self._cutoff >= target)
+        return self._shown(self.tree.tally.floor) >= bound
 
     def note_course(self) -> None:
         if not self._course or self.work > tuning.COURSE_SPACING * self._course[-1][0]:
@@ -96,9 +98,12 @@ class Entrant:
         pace = (self.bound - self.bound_after(self.work / 4)) / 2
         return not target - self.bound < tuning.HOPEFUL_DOUBLINGS * pace
 
-    def certificate(self, most: float) -> Certificate:
-        if (bound := min(self.bound, most)) == math.inf:
+    def certificate(self, value: float) -> Certificate:
+        """A point's value may be a rounding error below the lattice, and a bound must not refute it."""
+        if (bound := min(self.bound, value)) == math.inf:
             return Certificate("infeasible", bound, None, tree=self.tree.transcript)
+        if bound < value and self._lifted.lattice.step and (self._lifted.problem.domains == REAL).any():
+            bound -= _ROUNDING * max(1.0, abs(bound))
         return Certificate("bound", bound, None, self._cutoff, self.tree.transcript)
 
     def snapshot(self, prefix: str, certificate: Certificate | None) -> tuple[dict[str, Any], dict[str, Any]]:
@@ -111,6 +116,9 @@ class Entrant:
             arrays |= {f"{prefix}proof/{name}": array for name, array in transcript.arrays().items()}
         own = {"lifting": _digest(self.tree.bounder), "cutoff": self._cutoff, "is_certificate": is_certificate}
         return meta | own | {"lacks_target": self._lacks_target}, arrays
+
+    def _shown(self, bound: float) -> float:
+        return min(self._lifted.lattice.raised(bound), math.inf if self._cutoff is None else self._cutoff)
 
 
 def _digest(bounder: NodeBounder) -> str:

@@ -48,7 +48,7 @@ class MomentNodes:
 
     def bound(self, box: Box, node: Node, allowance: float) -> Outcome:
         box.propagate()
-        if box.is_closed or node.has_waited:
+        if box.is_closed or (not node.side and node.bound > -np.inf):  # it has had its relaxation
             return Outcome(0.0)
         lifted, control = self.lifted, _NodeControl(self._settings, Team())
         # A variable that only names the objective keeps its declared bounds, so that presolve still removes it.
@@ -63,11 +63,12 @@ class MomentNodes:
                     key = f"leaves/{node.number}/{name.removeprefix('certificate/')}"
                     box.record.leaves[key] = array.values if isinstance(array, Share) else array
             box.accept(result.proof.bound, [MOMENTS, node.number], np.append(lower, upper))
-        if result and not box.is_closed:
+        is_bounded = np.isfinite(box.bounds[:, own][:, lifted.used[own]]).all()
+        if is_bounded and not box.is_closed:
             self._split(box, node, result, outcome)
         return outcome
 
-    def _split(self, box: Box, node: Node, result: BoundResult, outcome: Outcome) -> None:
+    def _split(self, box: Box, node: Node, result: BoundResult | None, outcome: Outcome) -> None:
         """Where the pseudo-moments are spread widest, since they are those of one point if the relaxation is exact."""
         reference = self._splitter.reference(box, node)
         outcome.warm = {"reference": reference}
@@ -80,17 +81,19 @@ class MomentNodes:
         else:
             outcome.split = self._splitter.widest(box, reference)
 
-    def _moments(self, result: BoundResult) -> Floats:
+    def _moments(self, result: BoundResult | None) -> Floats:
         """The first and the second of each variable that matters, or NaN."""
         values, used = np.zeros(len(self._powers)), np.flatnonzero(np.tile(self.lifted.used[1 : self.lifted.z], 2))
         try:
-            values[used] = result.moments.of(self._powers.take(used)) if result.moments else np.nan
+            values[used] = result.moments.of(self._powers.take(used)) if result and result.moments else np.nan
         except InputError:
             values[used] = np.nan
         return values.reshape(2, -1)
 
 
-def bounder_for(problem: WrittenProblem, settings: Settings) -> MomentNodes | None:
+def bounder_for(problem: WrittenProblem, settings: Settings, room: float) -> MomentNodes | None:
+    """Each rank's node may take `room` bytes."""
+    settings = replace(settings, memory_limit=int(max(room, 0.0)) + stopping.START_UP_BYTES)
     settings = replace(settings, method="auto", order=None, max_order=None, structure="auto", time_limit=None)
     try:
         lifted = Lifter(problem, by_inequality=False).finish(keeps_products=False)

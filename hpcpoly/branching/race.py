@@ -8,10 +8,12 @@ from typing import Any
 
 import numpy as np
 
+from hpcpoly import stopping
 from hpcpoly.branching.entrant import Entrant
 from hpcpoly.branching.node import NodeBounder
 from hpcpoly.branching.root import Root
 from hpcpoly.certify.certificate import Certificate
+from hpcpoly.errors import TooLargeError
 from hpcpoly.polynomial.written import REAL, WrittenProblem
 from hpcpoly.sdp.control import Control
 from hpcpoly.sdp.costs import memory_at_hand
@@ -39,11 +41,13 @@ class Race:
     def __init__(self, problem: WrittenProblem, control: Control) -> None:
         self._problem, self._control = problem, control
         self.entrants: dict[Kind, Entrant] = {}
+        self._prices: dict[Kind, float] = {}  # of the roots
+        self._felled = 0.0  # the work of trees that are gone
         self._bounders: dict[Kind, NodeBounder | None] = {}
 
     @property
     def work(self) -> float:
-        return sum(entrant.work for entrant in self.entrants.values())
+        return self._felled + sum(entrant.work for entrant in self.entrants.values())
 
     @property
     def has_entrants(self) -> bool:
@@ -59,9 +63,13 @@ class Race:
         """Whether a tree has split a root that is as tight as that relaxation."""
         return any(self.entrants[kind].tree.open > 1 for kind in {Kind.SEMIDEFINITE, Kind.MOMENT} & set(self.entrants))
 
+    def fell_trees_below(self, bound: float) -> None:
+        """Those that can no longer reach it are planted again."""
+        for kind in [kind for kind, entrant in self.entrants.items() if not entrant.can_reach(bound)]:
+            self._felled += self.entrants.pop(kind).work
+
     def next_entrant(self, target: float, until: float, budget: float, is_bounded: bool) -> Entrant | None:
         """None if no clock is behind `until`. A tree whose root would pass the `budget` is not planted."""
-        self.entrants = {kind: entrant for kind, entrant in self.entrants.items() if entrant.can_reach(target)}
         while True:
             clocks = {kind: self._clock(kind, target, budget) for kind in Kind}
             if not (is_bounded or Kind.MOMENT in self.entrants):
@@ -88,6 +96,8 @@ class Race:
     def restore(self, metas: dict[str, Any], stored: Stored, certificate: Certificate | None) -> None:
         for kind in (kind for kind in Kind if kind in metas):
             bounder, shared = self._make_bounder(kind, tuning.RESTORING_GRACE), certificate and certificate.tree
+            if bounder is None and kind is Kind.MOMENT:
+                raise TooLargeError("the relaxations of its moment nodes do not fit in memory")
             saved = metas[kind], stored, f"trees/{kind}/", shared
             if entrant := bounder and Entrant.restored(bounder, *saved, self._control):
                 self.entrants[kind] = entrant
@@ -97,13 +107,8 @@ class Race:
         if entrant := self.entrants.get(kind):
             share = min(1.0, max(tuning.LEAST_SHARE, share * self._merit(entrant, target)))
             return entrant.work / share if entrant.can_grow else math.inf
-        bounder = self._bounders.get(kind)
-        if not share or (kind in self._bounders and bounder is None):
-            return math.inf
-        price = (
-            tuning.ENTRY_WORK[kind] + tuning.LIFTING_SECONDS * self._terms + (bounder.root_seconds if bounder else 0)
-        )
-        return price / share if price <= budget else math.inf
+        price = tuning.ENTRY_WORK[kind] + tuning.LIFTING_SECONDS * self._terms + self._prices.get(kind, 0.0)
+        return price / share if share and price <= budget else math.inf
 
     def _merit(self, entrant: Entrant, target: float) -> float:
         """A power of the best other tree's gap over its own, each after as much work."""
@@ -153,7 +158,9 @@ class Race:
     def _make_bounder(self, kind: Kind, grace: float = 0.0) -> NodeBounder | None:
         """Each is imported when it is needed, as loading HiGHS and the kernels takes longer than many a solve."""
         bounder: NodeBounder | None
-        with self._control.stoppable(PURPOSE, grace):
+        settings, team = self._control.settings, self._control.team
+        room = memory_at_hand(team, settings)
+        with self._control.stoppable(PURPOSE, grace), stopping.apart():
             if kind is Kind.TABLES:
                 from hpcpoly.branching import tables
 
@@ -169,6 +176,8 @@ class Race:
             else:
                 from hpcpoly.branching import moments
 
-                bounder = moments.bounder_for(self._problem, self._control.settings)
-        self._bounders[kind] = bounder
-        return bounder
+                bounder = moments.bounder_for(self._problem, settings, room)
+        # Each rank has looked at its own memory.
+        price = team.max(bounder.root_seconds if bounder else math.inf)
+        self._bounders[kind], self._prices[kind] = bounder if price < math.inf else None, price
+        return self._bounders[kind]

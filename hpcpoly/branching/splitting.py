@@ -12,6 +12,7 @@ from hpcpoly.tuning import branching as tuning
 
 Split = tuple[Limit, Limit]
 _GAINS, _COUNTS = 0, 1
+_EXACT = 2.0**52  # up to here the next whole number is a double
 
 
 def gap_above(bound: float, box: Box) -> float:
@@ -108,7 +109,7 @@ class Splitter:
         can[self._whole] = (upper > lower)[self._whole]
         # Once one unbounded range lies that far out, the others are left too: splitting them would bound nothing.
         is_far = (np.isinf(upper - lower) & (size >= tuning.FARTHEST) & can).any()
-        return can & (size < 2.0**52) & (not is_far)
+        return can & (size < _EXACT) & (not is_far)
 
     def _pseudo_costs(self) -> Floats:
         gains, counts = self._lessons[_GAINS], self._lessons[_COUNTS]
@@ -141,7 +142,7 @@ class Splitter:
         if self._lifted.domains[column] == SPIN:
             below, above = -1.0, 1.0
         elif self._lifted.whole[column]:
-            below = min(np.floor(point), box.upper[column] - 1)
+            below = np.clip(min(np.floor(point), box.upper[column] - 1), -_EXACT, _EXACT - 1)
             above = below + 1
         first, second = Limit(column, float(below)), Limit(-column, float(above))
         return (first, second) if x < (below + above) / 2 else (second, first)

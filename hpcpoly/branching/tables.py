@@ -78,6 +78,8 @@ def bounder_for(problem: WrittenProblem) -> TableNodes | None:
     try:
         lifter, (lower, upper) = Lifter(problem), declared_box(problem)
         counts = np.where(problem.domains == REAL, np.inf, (upper - lower) / (1 + (problem.domains == SPIN)) + 1)
+        # Further out, doubles skip whole numbers.
+        counts[np.maximum(-lower, upper) >= 2.0**52] = np.inf
         if lifter.constraints or counts.min(initial=1) < 1:
             return None
         order, seconds = _elimination_order(lifter.objective, [0.0, *counts.tolist()])

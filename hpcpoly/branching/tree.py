@@ -114,6 +114,7 @@ class Tree:
         self.bounder.lessons[:] = self._lessons
         for name, read in arrays.items():
             for node in unpacked(read())[team.rank :: team.size] if "/" in name else ():
+                node.has_waited = False  # the starts that it waited for are not saved
                 (self._frontier.push if name.startswith("open/") else self._given_up.append)(node)
         self.meet()
 
@@ -131,44 +132,50 @@ class Tree:
     def _work_on_next(self, allowance: float) -> list[Start]:
         frontier, own = self._frontier, self._own
         is_diving, node = frontier.is_diving, frontier.pop()
-        # A stop or a save in the middle of the work finds the node as it was.
+        # A stop, a save or a failure in the middle of the work finds the node as it was.
         self._waiting.append(node)
         box = Box(self.bounder.lifted, node.number, node.bounds, self.level, self._record.kept)
         outcome = Outcome(0.0) if box.is_closed else self.bounder.bound(box, node, allowance)
-        self._waiting.pop()
-        work = tuning.NODE_SECONDS + outcome.work + box.work
-        own.work, own.diving_work, own.cuts = (
-            own.work + work,
-            own.diving_work + is_diving * work,
-            own.cuts + outcome.cuts,
-        )
-        own.floor, own.nodes = min(own.floor, self.level), own.nodes + (box.is_closed or not outcome.waits)
+        successors = self._successors(node, box, outcome)
         self._record.extend(box.record)
-        bounds = box.bounds[:, : self.bounder.lifted.kept].copy()
-        if box.is_closed:
-            self._record.write([LEAF])
-        elif outcome.split:
-            self._split(Node(node.number, box.bound, bounds, node.depth), outcome, is_diving)
+        self._waiting.pop()
+        if len(successors) == 2:
+            self._push_children(successors, is_diving)
         else:
-            self._record.write([WAIT])
-            later = Node(node.number, box.bound, bounds, node.depth, 0, outcome.warm if outcome.waits else {}, True)
-            (self._waiting if outcome.waits else self._given_up).append(later)
+            (self._waiting if outcome.waits else self._given_up).extend(successors)
+
+        work = tuning.NODE_SECONDS + outcome.work + box.work
+        own.work, own.diving_work = own.work + work, own.diving_work + is_diving * work
+        own.nodes, own.cuts = own.nodes + (box.is_closed or not outcome.waits), own.cuts + outcome.cuts
+        own.floor = min(own.floor, self.level)
         return outcome.starts
 
-    def _split(self, parent: Node, outcome: Outcome, is_diving: bool) -> None:
-        assert outcome.split
+    def _successors(self, node: Node, box: Box, outcome: Outcome) -> list[Node]:
+        """The nodes that wait in its place. Ends its record."""
+        bounds = box.bounds[:, : self.bounder.lifted.kept]
+        if box.is_closed:
+            box.record.write([LEAF])
+            return []
+        if not outcome.split:
+            box.record.write([WAIT])
+            return [
+                Node(node.number, box.bound, bounds.copy(), node.depth, 0, outcome.warm if outcome.waits else {}, True)
+            ]
         children = []
         for limit in outcome.split:
-            children.append(Node(self._next_number, parent.bound, parent.bounds.copy(), parent.depth + 1, limit.side))
-            children[-1].warm, self._next_number = outcome.warm, self._next_number + self._team.size
+            children.append(Node(self._next_number, box.bound, bounds.copy(), node.depth + 1, limit.side, outcome.warm))
             impose(self.bounder.lifted, children[-1].bounds, limit)
-        first, second = children
-        self._record.write([SPLIT, first.number, first.side, second.number, second.side], [t for _, t in outcome.split])
+            self._next_number += self._team.size
+        named = [number for child in children for number in (child.number, child.side)]
+        box.record.write([SPLIT, *named], [limit.value for limit in outcome.split])
+        return children
+
+    def _push_children(self, children: list[Node], is_diving: bool) -> None:
         tally, is_cramped = self.tally + self._own, self._frontier.is_short_of_memory
         share = tuning.DIVING_SHARE if self.level < math.inf else tuning.DIVING_SHARE_WITHOUT_POINT
         dives = self.bounder.dives and (is_diving or tally.diving_work < share * tally.work)
-        self._frontier.push(second, at_once=is_cramped)
-        self._frontier.push(first, at_once=is_cramped or dives)
+        self._frontier.push(children[1], at_once=is_cramped)
+        self._frontier.push(children[0], at_once=is_cramped or dives)
 
     def _share_progress(self) -> None:
         frontier, team = self._frontier, self._team

@@ -201,7 +201,7 @@ class Search:
         """Newton steps alone from rows in original variables, with discrete ones rounded. Returns their work."""
         with self._stoppable():
             given = [self.evaluator.at_original_point(x) for x in self._rows(xs)]
-            found, work = self._solver.polish(np.array([point.u for point in given]).reshape(len(given), -1))
+            found, work = self._solver.polish(np.array([point.u for point in given]))
             self._accept(found + given)
             return work
 

@@ -62,6 +62,7 @@ class BranchAndCut:
         control, race, self._kind = self._control, self._race, kind
         while self._settings.may_branch and not (state.has_no_optimum or state.bracket.is_proven):
             control.expect(0.0, proof_seconds=0.0)
+            race.fell_trees_below(self._target(state, tuning.KEPT_TOLERANCE_SHARE))
             left = self._budget(state) - race.work
             target, is_bounded = self._target(state), state.search.model.is_bounded
             price = min(left, tuning.PROVING_PRICE) if state.is_settled and left < math.inf else left
@@ -130,7 +131,6 @@ class BranchAndCut:
         obstacle = None if any(entrant.can_grow for entrant in entrants) else leader.tree.obstacle()
         state.note_tree(report := TreeReport(nodes, leader.tree.open, cuts, is_spent, obstacle))
         if leader.bound > -math.inf:
-            # A point's value may be a rounding error below a bound that was raised to the lattice.
             certificate = leader.certificate(self._value(state))
             state.offer_proof(certificate, Source(BRANCH_AND_CUT, empty_summary(self._kind, None)))
         return report
@@ -140,9 +140,9 @@ class BranchAndCut:
             return math.inf
         return tuning.PROVING_WORK if state.is_settled else tuning.BRANCHING_WORK
 
-    def _target(self, state: SolveState) -> float:
+    def _target(self, state: SolveState, share: float = tuning.TOLERANCE_SHARE) -> float:
         value = self._value(state)
-        return value if value == math.inf else value - tuning.TOLERANCE_SHARE * state.bracket.tolerance
+        return value if value == math.inf else value - share * state.bracket.tolerance
 
     @staticmethod
     def _value(state: SolveState) -> float:

@@ -7,6 +7,7 @@ Where a pair of numbers is chosen by the mode, the first is for `auto` and the s
 BRANCHING_WORK, PROVING_WORK = 60.0, 3.0
 PROVING_PRICE = 0.7  # the dearest root that is begun for such a proof
 TOLERANCE_SHARE = 0.5  # of the gap tolerance: a node is pruned this near to the best value
+KEPT_TOLERANCE_SHARE = 0.99  # a tree that has pruned further off, as under a looser tolerance, is planted again
 MOST_GIVEN_UP = 50  # nodes that can be neither closed nor split, after which a tree is left
 MEMORY_SHARE = 0.2  # of the free memory, for one tree's open nodes
 RESTORING_GRACE = 2.0

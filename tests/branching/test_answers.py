@@ -1,11 +1,17 @@
 """Trees against enumeration, planted optima and the known faults."""
 
+import math
+
 import numpy as np
 import pytest
 from branching import known
 from support import close_to, expectations
 
 import hpcpoly as hp
+from hpcpoly.parallel.team import Team
+from hpcpoly.presolve.presolve import presolve
+from hpcpoly.search.search import Search
+from hpcpoly.settings import Settings
 from hpcpoly.tuning import branching as tuning
 
 FAULTS = """small-integers knapsack parity integer-no-upper integer-times-binary level-set one-point isolated-point
@@ -96,3 +102,28 @@ def test_a_tighter_tolerance_grows_the_tree_again(tmp_path):
         result = hp.resume(tmp_path / "run.h5", gap_tol=1e-7)
     assert result.status == "optimal" and 0 <= optimum - result.bound <= 1e-7 * abs(optimum)
     assert hp.verify(tmp_path / "run.h5")
+
+
+def test_a_slightly_tighter_tolerance_keeps_the_tree(tmp_path):
+    problem = known.knapsack()[0]
+    problem = hp.Problem(problem.objective * np.pi, problem.constraints, "max")
+    with known.only("linear"):
+        paused = hp.solve(problem, branching="on", checkpoint=tmp_path / "run.h5", max_iterations=6)
+        resumed = hp.resume(tmp_path / "run.h5", gap_tol=9e-7, max_iterations=1)
+    assert resumed.tree["nodes"] > paused.tree["nodes"] > 0
+
+
+@pytest.mark.parametrize(("first", "width"), [(2**53, 4094), (10**17, 0), (2**52 - 8, 2**53)])
+def test_integers_that_doubles_skip_get_no_false_bound(first, width, tmp_path):
+    x = hp.variables("x", domain="integer", lower=first, upper=first + width)
+    y = hp.variables("y", 9, domain="binary")
+    objective = (first - x) * (1 + math.prod(y)) + 400 * y.sum()
+    result = hp.minimize(objective, branching="on", max_iterations=40, output=tmp_path / "r.h5")
+    assert result.proven_bound <= min(-width, 3600 - 2 * width) and hp.verify(tmp_path / "r.h5")
+
+
+def test_a_start_that_is_not_finite_is_passed_over():
+    x = hp.variables("x", lower=0, upper=1)
+    problem = hp.Problem(x * (1 - x)).written
+    search = Search(problem, presolve(problem, Team()), Team(), Settings())
+    assert search.polish(np.array([[np.inf]])) == 0 and not search.points

@@ -68,10 +68,10 @@ def test_a_missing_leaf_is_rejected(tmp_path, monkeypatch):
     extend, dropped = box.Record.extend, []
 
     def without_one_leaf(self, other):
-        """The first node below the root that its own steps close is left out, and so is its ending."""
-        integers, _ = other.streams()
+        """The first node below the root that its own steps close is left out."""
         dropped.append(len(dropped) > 5 and not any(dropped) and other.is_closing)
-        extend(self, other) if not dropped[-1] else self.write([integers[0]])
+        if not dropped[-1]:
+            extend(self, other)
 
     monkeypatch.setattr(box.Box, "__init__", _noting(box.Box.__init__))
     monkeypatch.setattr(box.Record, "is_closing", property(lambda self: self.box.is_closed), raising=False)

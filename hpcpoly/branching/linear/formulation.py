@@ -26,9 +26,9 @@ class Formulation:
     groups: list[Ints]  # of symbols whose products are all columns, so that eigenvectors give cuts
 
 
-def formulate(problem: WrittenProblem, by_inequality: bool = True) -> Formulation:
+def formulate(problem: WrittenProblem) -> Formulation:
     """Raises `OutOfWork` if the problem is too large."""
-    lifter = Lifter(problem, _multiplied_brackets(problem), by_inequality)
+    lifter = Lifter(problem, _multiplied_brackets(problem))
     groups = _quadratic_groups(lifter)
     _link_brackets(lifter)
     further = _further_factors(lifter)
