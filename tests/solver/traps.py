@@ -216,7 +216,7 @@ if __name__ == "__main__":
     statuses, wrong = Counter(), 0
     with tempfile.TemporaryDirectory() as scratch:
         for number in range(int(sys.argv[1]), int(sys.argv[2])):
-            posed, answer, found = attempt(number, scratch, time_limit=20)
+            posed, answer, found = attempt(number, scratch, time_limit=20, branching=[*sys.argv, "auto"][3])
             statuses[
                 posed.kind.split(",")[0], answer.status + " (unproven)" * (answer.bound != answer.proven_bound)
             ] += 1
