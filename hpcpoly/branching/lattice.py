@@ -62,8 +62,8 @@ def lattice_of(objective: Polynomial, sizes: Mapping[int, float], spins: set[int
 
 def _common_measure(numbers: set[Number]) -> Fraction:
     numerator, denominator = 0, 1
-    for number in numbers:
-        near = Fraction(number).limit_denominator(_DENOMINATOR)
+    for number in map(Fraction, numbers):
+        near = number.limit_denominator(_DENOMINATOR)
         numerator, denominator = math.gcd(numerator, near.numerator), math.lcm(denominator, near.denominator)
         if abs(near - number) > _ROUNDING * abs(number) or denominator > _DENOMINATOR:
             return Fraction(0)

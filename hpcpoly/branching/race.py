@@ -124,7 +124,9 @@ class Race:
     def is_dense(self) -> bool:
         """With so many nonlinear terms that linear nodes stand little chance."""
         tables = self._problem.expanded_objective, self._problem.expanded_constraints
-        rows = np.vstack([table.monomials[:, -2:] for table in tables if table.monomials.shape[1] > 1] or [[0, 0]])
+        rows = np.vstack(
+            [table.monomials[:, -2:] for table in tables if table.monomials.shape[1] > 1] or [np.zeros((1, 2))]
+        )
         terms = np.count_nonzero(rows[:, 0]) if self._degree > 2 else len(np.unique(rows[rows[:, 0] > 0], axis=0))
         return bool(terms > tuning.DENSE_TERMS[self._degree > 2] * len(self._problem.names))
 

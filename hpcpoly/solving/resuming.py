@@ -32,9 +32,8 @@ def check_same_relaxation(settings: Settings, stored: Stored) -> None:
 
 def asks_for_more(settings: Settings, stored: Stored) -> bool:
     """Whether a finished run could have ended with a better answer under these settings."""
-    # A setting that the file lacks had its default, but a run without `branching` grew no tree.
-    options = {"branching": "off", **stored.meta["settings"], "memory_limit": stored.meta.get("memory_limit")}
-    saved = Settings.from_options(options)
+    # A setting that the file lacks had its default.
+    saved = Settings.from_options({**stored.meta["settings"], "memory_limit": stored.meta.get("memory_limit")})
     result = stored.meta["result"]
     unproven = result["bound"] is not None and not result["bound_proven"]
     branches_more = settings.may_branch > saved.may_branch or (settings.branching == "on" != saved.branching)

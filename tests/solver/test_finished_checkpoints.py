@@ -48,6 +48,8 @@ def test_a_raised_max_points_lists_more(tmp_path):
         ("optimal", True, {"method": "newton-cg", "tol": 1e-3}, False),
         ("stalled", False, {"method": "newton-cg"}, True),
         ("stalled", False, {"checkpoint_every": 1, "memory_limit": "1G"}, False),
+        ("gap-remains", True, {"branching": "on"}, True),
+        ("optimal", True, {"branching": "on"}, False),
     ],
 )
 def test_what_counts_as_more(tmp_path, status, proven, options, expected):
