@@ -9,7 +9,6 @@ from hpcpoly.branching import propagation
 from hpcpoly.branching.facts import Block, Sum
 from hpcpoly.branching.lifted import Lifted
 from hpcpoly.branching.propagation import LOWER, UPPER, Tape
-from hpcpoly.polynomial.written import REAL, SPIN
 from hpcpoly.tuning import branching as tuning
 
 # The codes of docs/tree-certificates.md.
@@ -165,6 +164,5 @@ class Box:
 
 def impose(lifted: Lifted, bounds: Floats, limit: Limit) -> None:
     column, side = abs(limit.side), int(limit.side > 0)
-    bound, domain = limit.value if side else -limit.value, lifted.domains[column]
-    bound = bound if domain == REAL else np.floor(bound)
-    bounds[side, column] = min(bounds[side, column], -1.0 if domain == SPIN and bound == 0 else bound)
+    bound = propagation.inward(float(limit.value if side else -limit.value), lifted.domains[column])
+    bounds[side, column] = min(bounds[side, column], bound)

@@ -223,14 +223,9 @@ class Lifter:
 
 
 def declared_box(problem: WrittenProblem) -> tuple[Floats, Floats]:
-    """The variables' bounds, within their domains."""
-    domains, whole = problem.domains, problem.domains != REAL
-    lower = np.maximum(problem.lower, np.select([domains == BINARY, domains == SPIN], [0.0, -1.0], -np.inf))
-    upper = np.minimum(problem.upper, np.where((domains == BINARY) | (domains == SPIN), 1.0, np.inf))
-    lower, upper = np.where(whole, np.ceil(lower), lower), np.where(whole, np.floor(upper), upper)
-    return np.where((domains == SPIN) & (lower == 0), 1.0, lower), np.where(
-        (domains == SPIN) & (upper == 0), -1.0, upper
-    )
+    """Each bound is a value that its variable can take, which for a spin 0 is not."""
+    (lower, upper), spin = problem.domain_box(), problem.domains == SPIN
+    return np.where(spin & (lower == 0), 1.0, lower), np.where(spin & (upper == 0), -1.0, upper)
 
 
 def _table(rows: list, width: int) -> Ints:

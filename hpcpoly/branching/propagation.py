@@ -79,7 +79,7 @@ def _supremum(least: float, most: float, box: Floats, j: int) -> float:
 
 
 @inner_kernel
-def _inward(bound: float, domain: int) -> float:
+def inward(bound: float, domain: int) -> float:
     if domain == REAL:
         return bound
     whole = np.floor(bound)
@@ -89,7 +89,7 @@ def _inward(bound: float, domain: int) -> float:
 @inner_kernel
 def _claim(box: Floats, domains: Ints, side: int, j: int, bound: float, tape: Tape, eager: bool) -> int:
     """Sets the bound and writes it down, if it is enough of a gain. Returns how many claims that made."""
-    old, new, other = box[side, j], _inward(bound, domains[j]), box[1 - side, j]
+    old, new, other = box[side, j], inward(bound, domains[j]), box[1 - side, j]
     if not (new < old and abs(bound) < _USELESS):
         return 0
     if not (eager or np.isinf(old) or new < -other):
@@ -159,8 +159,8 @@ def forward(products: Ints, box: Floats, domains: Ints, tape: Tape) -> bool:
             least, most = _multiply(-near, near), _multiply(far, far)
         else:
             least, most = _supremum(-above, below, box, b), _supremum(-below, above, box, b)
-        box[LOWER, w] = min(box[LOWER, w], _inward(least, domains[w]))
-        box[UPPER, w] = min(box[UPPER, w], _inward(most, domains[w]))
+        box[LOWER, w] = min(box[LOWER, w], inward(least, domains[w]))
+        box[UPPER, w] = min(box[UPPER, w], inward(most, domains[w]))
         if box[UPPER, w] < -box[LOWER, w]:
             return False
     return True

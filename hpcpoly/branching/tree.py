@@ -31,8 +31,13 @@ class Tally:
     floor: float = math.inf  # the least of the leaves' bounds and the levels that were used
 
     def __add__(self, other: "Tally") -> "Tally":
-        sums = (getattr(self, name) + getattr(other, name) for name in ("nodes", "cuts", "work", "diving_work"))
-        return Tally(*sums, floor=min(self.floor, other.floor))  # type: ignore[misc]
+        return Tally(
+            self.nodes + other.nodes,
+            self.cuts + other.cuts,
+            self.work + other.work,
+            self.diving_work + other.diving_work,
+            min(self.floor, other.floor),
+        )
 
 
 class Tree:

@@ -81,6 +81,14 @@ class WrittenProblem:
         """The factor that makes the objective one to minimise."""
         return 1.0 if self.sense == "min" else -1.0
 
+    def domain_box(self) -> tuple[Floats, Floats]:
+        """The declared bounds, cut to the domains and rounded inwards for whole variables."""
+        whole, spin = self.domains != REAL, self.domains == SPIN
+        two_valued = spin | (self.domains == BINARY)
+        lower = np.where(two_valued, np.maximum(self.lower, np.where(spin, -1.0, 0.0)), self.lower)
+        upper = np.where(two_valued, np.minimum(self.upper, 1.0), self.upper)
+        return np.where(whole, np.ceil(lower), lower), np.where(whole, np.floor(upper), upper)
+
     @cached_property
     def expanded_objective(self) -> Table:
         return self.symbols.expand(self.objective)

@@ -10,7 +10,7 @@ from hpcpoly.arrays import Bools, Floats, Ints
 from hpcpoly.parallel.team import Team
 from hpcpoly.polynomial.monomials import PLAIN
 from hpcpoly.polynomial.table import Table
-from hpcpoly.polynomial.written import BINARY, REAL, SPIN, WrittenProblem
+from hpcpoly.polynomial.written import REAL, SPIN, WrittenProblem
 from hpcpoly.presolve.model import Model
 from hpcpoly.search.discrete_rows import DiscreteRows
 from hpcpoly.search.double_double import DEEP_SIZE, HIGH, PRECISION, SIZE, WrittenSymbols, at, evaluated
@@ -51,11 +51,7 @@ class PointEvaluator:
         self._shards = team if problem.sharded else Team()
         self._whole = problem.domains != REAL
         self._spin = problem.domains == SPIN
-        two_valued = self._spin | (problem.domains == BINARY)
-        lower = np.where(two_valued, np.maximum(problem.lower, -1.0 * self._spin), problem.lower)
-        upper = np.where(two_valued, np.minimum(problem.upper, 1.0), problem.upper)
-        self._lower = np.where(self._whole, np.ceil(lower), lower)
-        self._upper = np.where(self._whole, np.floor(upper), upper)
+        self._lower, self._upper = problem.domain_box()
         self._wide = problem.wide_integers[model.originals - 1] & (model.rules[1:] == PLAIN)
         self._symbols = WrittenSymbols(problem.symbols)
         discrete = self._whole.copy()
