@@ -23,6 +23,8 @@ class Structure(StrEnum):
     TERM = "term"
     CORRELATIVE_TERM_BLOCKS = "correlative-term-blocks"
     CORRELATIVE_TERM = "correlative-term"
+    SUPPORTS = "supports"
+    CORRELATIVE_SUPPORTS = "correlative-supports"
 
     @property
     def has_cliques(self) -> bool:
@@ -30,7 +32,12 @@ class Structure(StrEnum):
 
     @property
     def has_term_sparsity(self) -> bool:
-        return self not in (Structure.NONE, Structure.SYMMETRY, Structure.CORRELATIVE)
+        return "term" in self.value
+
+    @property
+    def has_supports(self) -> bool:
+        """Whether the blocks follow the variables of single terms and constraints, with no chordal extension."""
+        return self in (Structure.SUPPORTS, Structure.CORRELATIVE_SUPPORTS)
 
     @property
     def is_chordal(self) -> bool:

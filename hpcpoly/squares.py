@@ -166,6 +166,8 @@ class _Question:
 
         roots: dict[int, list[Table]] = {multiplier: [] for multiplier in range(len(plan.goal.multipliers))}
         roots[ONE] += [Table.constants([np.sqrt(gamma)])] * (gamma > 0)
+        for weight, root in plan.goal.squares:
+            roots[ONE].append(Table.from_dicts([{m: np.sqrt(float(weight)) * float(c) for m, c in root.items()}]))
         factors = sdp.factors * np.sqrt(sdp.b_unit)
         for stack in whole_stacks(sdp.cone.layout):
             for block, indices, gram in zip(stack.blocks, stack.indices, stack.matrices(x[stack.span]), strict=True):

@@ -101,7 +101,9 @@ class Certifier:
             self._result.best, self._result.moments = self._result.latest, None
 
     def keep_moments(self, scaled: ScaledRelaxation, y: Floats) -> None:
-        self._result.moments = Moments.from_iterate(scaled, y, self._planned.sign_classes)
+        # Forced squares take moments with them. Where the bracket is closed, the optimisers have them all.
+        lacking = self._plan.goal.squares and self.bracket.is_closed
+        self._result.moments = None if lacking else Moments.from_iterate(scaled, y, self._planned.sign_classes)
 
     def _refine(self, starts: Floats | None) -> bool:
         return starts is not None and self.search.refine(self._control.team.broadcast(starts))

@@ -4,12 +4,13 @@ from dataclasses import dataclass
 from typing import Any, Literal, Protocol
 
 from hpcpoly.arrays import Floats, Ints
+from hpcpoly.polynomial.exact import Square
 from hpcpoly.presolve.model import Derivation
 
 
 @dataclass(frozen=True, eq=False)
 class Identity:
-    """The polynomial identity behind a bound: weight·(target − γ·ν) = Σ g·vᵀ(X − diag τ)v + Σ h·q + r.
+    """The polynomial identity behind a bound: weight·(target − γ·ν) = Σ w·p² + Σ g·vᵀ(X − diag τ)v + Σ h·q + r.
 
     Monomials use the original variable numbers.
     """
@@ -30,6 +31,7 @@ class Identity:
     # The coefficients of the q's, then each X in turn: its lower triangle, column by column.
     # A solve on several ranks holds only its own part here.
     entries: Floats
+    squares: tuple[Square, ...] = ()  # the w·p²
 
 
 class TreeProof(Protocol):

@@ -116,6 +116,7 @@ class Prover:
             free_facts=model.equality_facts[plan.free_multipliers[1:] - goal.equalities.start],
             free_monomials=np.sort(originals[plan.free_monomials[1:]], axis=1),
             entries=entries[1:] if 0 in self._team.share(self._cone.layout.total) else entries,
+            squares=tuple(square.renumbered(originals.tolist()) for square in goal.squares),
         )
 
     def _lifted(

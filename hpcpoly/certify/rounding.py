@@ -5,6 +5,7 @@ import numpy as np
 from hpcpoly.arrays import Floats, Ints
 from hpcpoly.certify.extraction import MomentFactor, extract, moment_factor, onto_sphere
 from hpcpoly.polynomial import monomials as mono
+from hpcpoly.relax.forced_squares import on_squares
 from hpcpoly.relax.plan import Plan
 from hpcpoly.relax.scaling import ScaledRelaxation
 from hpcpoly.sdp.iterate import Iterate
@@ -25,7 +26,7 @@ def moment_starts(
         starts.append(factor_starts(plan, factor, samples, random) if atoms is None else atoms)
     if plan.goal.kind != "sphere":
         starts.append(gaussian_starts(scaled, iterate.y, samples if atoms is None else 0, random))
-    return np.vstack(starts), None if atoms is None else len(atoms)
+    return on_squares(plan, np.vstack(starts)), None if atoms is None else len(atoms)
 
 
 def separator_starts(
@@ -40,7 +41,7 @@ def separator_starts(
     sizes = np.linalg.norm(columns * factor.weights[:, None], axis=0).max(initial=0)
     own *= 0.5 * sizes / (np.linalg.norm(own[:, 0] * factor.weights) or 1.0)
     mixed = MomentFactor(factor.basis, np.hstack((columns, own)), factor.weights)
-    return factor_starts(plan, mixed, tuning.SEPARATOR_SAMPLES, random)
+    return on_squares(plan, factor_starts(plan, mixed, tuning.SEPARATOR_SAMPLES, random))
 
 
 def gaussian_starts(scaled: ScaledRelaxation, y: Floats, count: int, random: np.random.Generator) -> Floats:

@@ -9,6 +9,7 @@ from collections.abc import Callable
 import numpy as np
 
 from hpcpoly.arrays import Floats
+from hpcpoly.polynomial import exact
 from hpcpoly.polynomial import monomials as mono
 from hpcpoly.relax.plan import NORMALISER
 from hpcpoly.relax.scaling import ScaledRelaxation
@@ -34,6 +35,7 @@ def holds_at_points(
     terms = np.sqrt(2) * (vectors * cone.times(entries, vectors) - on_diagonal) + on_diagonal
     terms -= shifts[:, None] * vectors**2
     terms[:free] = diagonal[:free, None] * vectors[:free]
+    squares = exact.to_table([square.expanded() for square in plan.goal.squares])
 
     for k, point in enumerate(points):
         parts = multipliers.coefficients * mono.values(multipliers.monomials, point)
@@ -43,7 +45,9 @@ def holds_at_points(
         blocks = np.add.reduceat(roots, plan.block_offsets[:-1]) ** 2 if len(roots) else roots
         size = sizes[plan.block_multipliers] @ blocks + sizes[plan.free_multipliers] @ abs(terms[:free, k])
         value, own_size = objective(point)
-        error = abs(values[NORMALISER] * value - values[plan.multipliers] @ terms[:, k])
+        parts = squares.coefficients * mono.values(squares.monomials, point)
+        size += abs(parts).sum()
+        error = abs(values[NORMALISER] * value - parts.sum() - values[plan.multipliers] @ terms[:, k])
         if error > _ROUNDING * (size + values[NORMALISER] * own_size) + cost:
             return False
     return True

@@ -80,6 +80,7 @@ def _verdict(problem: Problem, certificate: Arrays, exact: bool, infeasible: boo
         if exact:
             require_exact_size(identity)
         numbers = len(identity.bound_values) + len(identity.free_coefficients) + len(identity.gram)
+        numbers += sum(len(terms) for _, terms in identity.squares)
         allow(problem.term_count, problem.variables + numbers)
         bound = min(cutoff, round_down(shown_bound(problem, identity, not infeasible, exact)))
     else:

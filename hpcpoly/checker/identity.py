@@ -20,6 +20,8 @@ from hpcpoly.checker.residual import Corrections, Residual
 from hpcpoly.checker.semidefinite import require_semidefinite
 from hpcpoly.checker.terms import Factors, Terms, product_rows, substituted, total
 
+_SQUARES_AT_ONCE = 256
+
 
 def shown_bound(problem: Problem, identity: Identity, with_objective: bool, exact: bool) -> Fraction:
     """γ − costs/weight, once every step and every block has passed."""
@@ -28,7 +30,7 @@ def shown_bound(problem: Problem, identity: Identity, with_objective: bool, exac
     pairs, which = np.unique(identity.block_facts, axis=0, return_inverse=True)
     factors = [[derived.fact(number, equality=False) for number in pair if number >= 0] for pair in pairs.tolist()]
     multipliers = [derived.reduced(reduce(poly.multiply, pair, {(): ONE})) for pair in factors]
-    others = chain(left, _negated_right_side(identity, derived, multipliers, which.ravel()))
+    others = chain(left, _negated_squares(identity), _negated_right_side(identity, derived, multipliers, which.ravel()))
     unreached, corrections = _residual(identity, derived, direct if with_objective else None, others)
 
     sizes = [poly.extended(poly.round_up(max(-lower, upper, 0))) for lower, upper in derived.box]
@@ -63,6 +65,12 @@ def _left_side(f: Terms, identity: Identity, derived: Derivation) -> Iterator[Te
     for level in range(1, identity.power + 1):
         result = total(chain(Factors([base]).times(result), [f[levels == level]]), derived.rules)
     return Factors([{(): identity.weight}]).times(result)
+
+
+def _negated_squares(identity: Identity) -> Iterator[Terms]:
+    for start in range(0, len(identity.squares), _SQUARES_AT_ONCE):
+        roots = [(w, poly.collect(terms)) for w, terms in identity.squares[start : start + _SQUARES_AT_ONCE]]
+        yield Terms.of_polynomials(*(poly.multiply(poly.multiply({(): -w}, p), p) for w, p in roots))
 
 
 def _negated_right_side(

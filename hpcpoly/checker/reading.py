@@ -8,6 +8,7 @@ from collections.abc import Callable, Container, Iterator, Mapping
 from contextlib import contextmanager
 from fractions import Fraction
 from functools import cached_property, partial
+from itertools import pairwise
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -272,6 +273,20 @@ class Presolve:
         require((abs(self.bound_steps[:, [2, 4]]) == 1).all(), "a bound step's side or sign is not ±1")
 
 
+def _squares(source: Arrays, variables: int) -> list[tuple[Fraction, list[tuple[tuple[int, ...], Fraction]]]]:
+    """Each w, and the terms of its p. An identity need have none."""
+    group = "identity/squares/"
+    if not any(group + name in source for name in ("weights", "offsets", "monomials", "coefficients")):
+        return []
+    offsets = _offsets(source, group + "offsets").tolist()
+    weights = ratios(source, group + "weights", len(offsets) - 1)
+    require(all(weight >= 0 for weight in weights), "a square has a negative weight")
+    rows = _monomials(source, group + "monomials", offsets[-1], variables).tolist()
+    numbers = ratios(source, group + "coefficients", len(rows))
+    terms = [(tuple(filter(None, row)), number) for row, number in zip(rows, numbers, strict=True)]
+    return [(weight, terms[a:b]) for weight, (a, b) in zip(weights, pairwise(offsets), strict=True)]
+
+
 class Identity(Presolve):
     """A certificate's identity: the fields under identity/.
 
@@ -305,6 +320,7 @@ class Identity(Presolve):
         require((self.shifts >= 0).all(), "a shift τ is negative")
         self.free_facts = integers(source, "identity/free_facts", (None,), 0, MAX_INDEX)
         self.free_monomials = _monomials(source, "identity/free_monomials", len(self.free_facts), variables)
+        self.squares = _squares(source, variables)
 
         # Each basis monomial has a block, and a column of `gram` that starts at its diagonal entry.
         self.blocks = np.repeat(np.arange(len(self.orders)), self.orders)

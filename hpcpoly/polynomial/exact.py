@@ -5,12 +5,12 @@ In a Laurent polynomial, the number −x stands for 1/x.
 
 import math
 import sys
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import replace
 from fractions import Fraction
 from functools import lru_cache
 from itertools import groupby, pairwise
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -23,6 +23,19 @@ from hpcpoly.polynomial.table import Table
 Number = int | Fraction
 Monomial = tuple[int, ...]
 Polynomial = dict[Monomial, Number]
+
+
+class Square(NamedTuple):
+    """weight·root², with a positive weight."""
+
+    weight: Number
+    root: Polynomial
+
+    def expanded(self) -> Polynomial:
+        return product(scaled(self.root, self.weight), self.root)
+
+    def renumbered(self, numbers: Sequence[int]) -> "Square":
+        return Square(self.weight, {tuple(sorted(numbers[v] for v in m)): c for m, c in self.root.items()})
 
 
 class OutOfWork(Exception):

@@ -1,10 +1,11 @@
 """The presolved problem, and the record from which a checker derives it again."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
 from hpcpoly.arrays import Bools, Floats, Ints
+from hpcpoly.polynomial.exact import Polynomial
 from hpcpoly.polynomial.table import Table
 
 
@@ -54,6 +55,7 @@ class Model:
     derivation: Derivation
     sharded: bool = False
     contradictory: bool = False  # the derived box is empty
+    rounded_terms: Polynomial = field(default_factory=dict)  # exact values, if known, of objective terms with a radius
 
     @property
     def is_bounded(self) -> bool:

@@ -59,6 +59,7 @@ def presolve(problem: WrittenProblem, team: Team, tighten: bool = True, origin: 
         extra = [k for k, fact in enumerate(bulk.facts) if facts.equalities[fact] == equality and large.lengths[k]]
         return Table.stack([table, large.take(extra)]), rows + [Row({}, bulk.facts[k]) for k in extra]
 
+    changed: exact.Polynomial = {}
     with bulk.team.agreeing():
         large = renumbered(change.table(bulk.constraints)).reduced(rules)
         if bulk.objective is not None:
@@ -66,7 +67,7 @@ def presolve(problem: WrittenProblem, team: Team, tighten: bool = True, origin: 
         elif change.work(facts.objective) > 4 * EXACT_TERMS:
             objective = renumbered(change.table(exact.to_table([facts.objective]), eliminate=False)).reduced(rules)
         else:
-            objective = renumbered(exact.to_table([change(facts.objective)]))
+            objective = renumbered(exact.to_table([changed := change(facts.objective)]))
     if problem.sharded:
         # Fixing a variable or reducing a power makes terms alike that lie on different ranks.
         objective = merged_across(objective, team)
@@ -96,6 +97,7 @@ def presolve(problem: WrittenProblem, team: Team, tighten: bool = True, origin: 
         ),
         sharded=problem.sharded,
         contradictory=box.empty is not None,
+        rounded_terms={tuple(numbers[list(m)].tolist()): c for m, c in changed.items() if float(c) != c},
     )
 
 

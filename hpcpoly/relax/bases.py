@@ -11,7 +11,7 @@ from hpcpoly.polynomial import monomials as mono
 from hpcpoly.relax.plan import ONE, Goal, Plan, assemble
 
 
-def clique_plan(goal: Goal, cliques: tuple[Ints, ...], homes: Ints) -> Plan:
+def clique_plan(goal: Goal, cliques: tuple[Ints, ...], homes: Ints, linear: tuple[Ints, ...] = ()) -> Plan:
     """Each constraint's multiplier uses the variables of the clique that `homes` gives it."""
     rules, order, degrees = goal.model.rules, goal.order, goal.multipliers.degrees
     if goal.kind == "sphere":
@@ -26,6 +26,7 @@ def clique_plan(goal: Goal, cliques: tuple[Ints, ...], homes: Ints) -> Plan:
         return known[clique, degree]
 
     parts = [(ONE, basis(clique, order)) for clique in range(len(cliques))]
+    parts += [(ONE, np.append(0, clique).astype(np.int32)[:, None]) for clique in linear]
     parts += [(g, basis(int(homes[g]), order - (int(degrees[g]) + 1) // 2)) for g in goal.inequalities]
     parts += [(h, basis(int(homes[h]), 2 * order - int(degrees[h]))) for h in goal.equalities]
     return assemble(goal, parts, cliques, complete=len(cliques) == 1 and not rules.any())

@@ -25,9 +25,7 @@ def variable_cliques(model: Model, order: int) -> tuple[tuple[Ints, ...], Ints]:
     everything = (np.arange(1, variables + 1),), np.zeros(FIRST_CONSTRAINT + len(constraints), dtype=np.int64)
     if model.sharded or variables < 3:
         return everything
-    # A constraint whose multiplier is a mere number links only the variables of each term.
-    spare = 2 * order - constraints.degrees
-    whole = np.flatnonzero(spare >= np.where(np.arange(len(constraints)) < len(model.inequalities), 2, 1))
+    whole = _with_multipliers(model, constraints, order)
     supports = _supports(constraints.take(whole))
     if sum(len(support) ** 2 for support in supports) > 2 * _MOST_LINKS:
         return everything
@@ -53,6 +51,45 @@ def variable_cliques(model: Model, order: int) -> tuple[tuple[Ints, ...], Ints]:
     return tuple(cliques), homes
 
 
+def maximal_supports(model: Model, order: int) -> tuple[tuple[Ints, ...], Ints]:
+    """As `variable_cliques`, but the sets are the variables of single terms and constraints, and are not extended.
+
+    A sum of squares in a few variables each is then matched as it stands, however densely the squares are linked
+    (J. Nie, "Sum of squares method for sensor network localization", 2009).
+    """
+    constraints = Table.stack([model.inequalities, model.equalities])
+    whole = _with_multipliers(model, constraints, order)
+    supports = _supports(constraints.take(whole))
+    terms = _variables_of(mono.stack([model.objective.monomials, constraints.monomials]))
+    rows = terms[mono.distinct(terms)[0]].tolist()
+    sets = [*supports, *(row[row.count(0) :] for row in rows), *([v] for v in range(1, model.variables + 1))]
+    holders: defaultdict[int, set[int]] = defaultdict(set)
+    maximal: list[list[int]] = []
+    for own in sorted(filter(None, sets), key=len, reverse=True):
+        stopping.check()
+        if not set.intersection(*sorted((holders[v] for v in own), key=len)):
+            for variable in own:
+                holders[variable].add(len(maximal))
+            maximal.append(own)
+    cliques = [np.array(own, dtype=np.int64) for own in sorted(maximal) or [[]]]
+    homes = np.zeros(FIRST_CONSTRAINT + len(constraints), dtype=np.int64)
+    homes[FIRST_CONSTRAINT + whole] = _smallest_holders(cliques, supports)
+    return tuple(cliques), homes
+
+
+def _with_multipliers(model: Model, constraints: Table, order: int) -> Ints:
+    """The constraints whose multiplier is more than a number. Any other links only the variables of each term."""
+    spare = 2 * order - constraints.degrees
+    return np.flatnonzero(spare >= np.where(np.arange(len(constraints)) < len(model.inequalities), 2, 1))
+
+
+def _variables_of(monomials: Ints) -> Ints:
+    """Each monomial without its repeated factors."""
+    rules = np.full(int(monomials.max(initial=0)) + 1, mono.IDEMPOTENT, dtype=np.int8)
+    supports = mono.reduce_powers(monomials, rules)
+    return mono.with_width(supports, int(mono.degrees(supports).max(initial=1)))
+
+
 def _supports(table: Table) -> list[list[int]]:
     """Each polynomial's variables, in ascending order."""
     terms, places = np.nonzero(table.monomials)
@@ -63,9 +100,7 @@ def _supports(table: Table) -> list[list[int]]:
 
 def _links_within(monomials: Ints) -> Ints:
     # Dropping repeats first keeps this quadratic in a term's variables, not in its degree.
-    rules = np.full(int(monomials.max(initial=0)) + 1, mono.IDEMPOTENT, dtype=np.int8)
-    supports = mono.reduce_powers(monomials, rules)
-    supports = mono.with_width(supports, int(mono.degrees(supports).max(initial=1)))
+    supports = _variables_of(monomials)
     pairs = [supports[supports[:, a] > 0][:, [a, b]] for a, b in combinations(range(supports.shape[1]), 2)]
     return mono.stack(pairs, 2)
 

@@ -8,6 +8,7 @@ import numpy as np
 
 from hpcpoly.arrays import Bools, Ints, offsets_of, owners_of
 from hpcpoly.polynomial import monomials as mono
+from hpcpoly.polynomial.exact import Square
 from hpcpoly.polynomial.table import Table
 from hpcpoly.presolve.model import Model
 
@@ -20,7 +21,7 @@ ONE, NORMALISER, FIRST_CONSTRAINT = 0, 1, 2
 class Goal:
     """The sum-of-squares program of one order, before its bases are chosen.
 
-    Maximise γ such that target − γ·ν = Σ g·(sum of squares) + Σ h·q. On the feasible set, target = ν·f.
+    Maximise γ such that target − γ·ν = Σ g·(sum of squares) + Σ h·q. On the feasible set, target + squares = ν·f.
     """
 
     model: Model
@@ -29,6 +30,7 @@ class Goal:
     target: Table  # only this rank's terms if the model is sharded
     multipliers: Table
     power: int  # of 1 + |x|², or of the sphere's form, in ν
+    squares: tuple[Square, ...] = ()  # forced ones, which have been taken from the target
 
     @property
     def normaliser(self) -> Table:

@@ -12,7 +12,8 @@ from hpcpoly.arrays import Ints
 from hpcpoly.polynomial import monomials as mono
 from hpcpoly.presolve.model import Model
 from hpcpoly.relax import bases, goal, redundancy
-from hpcpoly.relax.correlative import variable_cliques
+from hpcpoly.relax.correlative import maximal_supports, variable_cliques
+from hpcpoly.relax.forced_squares import without_forced_squares
 from hpcpoly.relax.plan import FIRST_CONSTRAINT, ONE, Kind, Plan
 from hpcpoly.relax.pruning import Pruned, prune
 from hpcpoly.relax.symmetry import sign_classes, split_by_sign
@@ -88,16 +89,22 @@ class Planner:
         multiplied = self.kind == "unconstrained" and order > self.lowest
         if structure.has_cliques and self.kind != "sphere" and not multiplied:
             cliques, homes = variable_cliques(model, order)
+        linear: tuple[Ints, ...] = ()
+        if structure.has_supports and self.kind != "sphere" and not multiplied and not model.sharded:
+            linear = variable_cliques(model, order)[0] if structure is Structure.CORRELATIVE_SUPPORTS else ()
+            cliques, homes = maximal_supports(model, order)
         counted, free = self._counted(model, order, cliques, homes)
         if (only_if_split and len(cliques) == 1) or not self._can_plan(counted, order):
             return PlannedRelaxation(spec, counted)
         self._spend(_BASIS_SECONDS * (counted.sizes.sum() + free))
-        plan = bases.clique_plan(goal.goal_of(model, self.kind, order, self.lowest), cliques, homes)
+        plan = bases.clique_plan(goal.goal_of(model, self.kind, order, self.lowest), cliques, homes, linear)
         pruned = Pruned(plan, None)
         if structure is not Structure.NONE:
             pruned = self._pruned(split_by_sign(plan, self.sign_classes), spec.most_pairs)
         if structure.has_term_sparsity and pruned.obstacle is None and self._pays_to_list(pruned.plan, spec.most_pairs):
             pruned = self._pruned(split_by_terms(pruned.plan, structure.is_chordal, self._pause), spec.most_pairs)
+        if structure is not Structure.NONE and pruned.obstacle is None:
+            pruned = self._reduced(pruned.plan)
         shape = shape_of(pruned.plan, self.terms, counted.rows)
         classes = self.sign_classes if "sign symmetry" in pruned.plan.reductions else None
         return PlannedRelaxation(spec, shape, pruned.plan, pruned.obstacle, kept, classes)
@@ -113,6 +120,15 @@ class Planner:
 
     def _pruned(self, plan: Plan, most_pairs: float) -> Pruned:
         return prune(plan, self._pause) if self._pays_to_list(plan, most_pairs) else Pruned(plan, None)
+
+    def _reduced(self, plan: Plan) -> Pruned:
+        """Only an unbounded set forces a kernel. Full bases of degree 2 or more have no row that the target fixes."""
+        may_be_forced = not (self.model.is_bounded or self.model.rules.any() or (plan.complete and plan.goal.order > 1))
+        if may_be_forced and self._pays_to_list(plan, tuning.MOST_PAIRS_FOR_SQUARES):
+            reduced = without_forced_squares(plan, self._pause)
+            if reduced is not plan:
+                return prune(reduced, self._pause)
+        return Pruned(plan, None)
 
     def _pays_to_list(self, plan: Plan, most_pairs: float) -> bool:
         """Charges for a pass over the plan's entries, unless they are too many."""

@@ -1,18 +1,24 @@
 """A certificate as part of a result file or a checkpoint, in the layout of docs/certificates.md."""
 
+from collections.abc import Callable
 from dataclasses import fields
+from fractions import Fraction
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
 
 from hpcpoly.certify.certificate import Certificate, Identity, Ratio
 from hpcpoly.parallel.team import Team
+from hpcpoly.polynomial.exact import Square
+from hpcpoly.polynomial.table import Table
 from hpcpoly.presolve.model import Derivation
+from hpcpoly.storage.problem import ratio_texts
 from hpcpoly.storage.spool import Spool
 from hpcpoly.storage.store import Share, Stored
 
-_TOP = "certificate/"
-_PLAIN_FIELDS = [item.name for item in fields(Identity) if item.name not in ("derivation", "entries")]
+_TOP, _SQUARES = "certificate/", "identity/squares/"
+_PLAIN_FIELDS = [item.name for item in fields(Identity) if item.name not in ("derivation", "entries", "squares")]
 _RATIO_NUMBERS, _RATIO_PARTS = ("variable", "row", "sign", "level"), ("denominator", "excess")
 
 
@@ -30,6 +36,7 @@ def certificate_arrays(certificate: Certificate | None, prefix: str = _TOP) -> d
         arrays |= {f"identity/{name}": np.asarray(getattr(identity, name)) for name in _PLAIN_FIELDS}
         arrays |= {f"identity/derivation/{name}": np.asarray(steps[name]) for name in steps}
         arrays["identity/entries"] = Share(identity.entries)
+        arrays |= _square_arrays(identity.squares) if identity.squares else {}
     if certificate.tree:
         arrays |= {f"tree/{name}": array for name, array in certificate.tree.arrays().items()}
     if ratio := certificate.ratio:
@@ -52,6 +59,7 @@ def certificate_from(stored: Stored, team: Team, prefix: str = _TOP) -> Certific
     if prefix + "identity/entries" in stored:
         derivation = Derivation(**{item.name: read(f"identity/derivation/{item.name}") for item in fields(Derivation)})
         plain = {name: read(f"identity/{name}") for name in _PLAIN_FIELDS}
+        plain["squares"] = _squares_from(read) if f"{prefix}{_SQUARES}weights" in stored else ()
         identity = Identity(derivation=derivation, entries=stored.share(prefix + "identity/entries"), **plain)
     if prefix + "ratio/level" in stored:
         parts: dict[str, Any] = {
@@ -61,3 +69,24 @@ def certificate_from(stored: Stored, team: Team, prefix: str = _TOP) -> Certific
     cutoff = read("cutoff") if prefix + "cutoff" in stored else None
     tree = Spool.copy_of(stored, prefix + "tree/", team) if stored.names(prefix + "tree/") else None
     return Certificate(read("claim").decode(), read("bound"), identity, cutoff, tree, ratio)
+
+
+def _square_arrays(squares: tuple[Square, ...]) -> dict[str, Any]:
+    roots = Table.from_dicts(dict.fromkeys(square.root, 1.0) for square in squares)
+    arrays = {
+        "weights": ratio_texts(square.weight for square in squares),
+        "offsets": roots.offsets,
+        "monomials": roots.monomials,
+        "coefficients": ratio_texts(value for square in squares for value in square.root.values()),
+    }
+    return {_SQUARES + name: array for name, array in arrays.items()}
+
+
+def _squares_from(read: Callable[[str], Any]) -> tuple[Square, ...]:
+    weights, values = (
+        [Fraction(*(int(part, 16) for part in text.split(b"/"))) for text in read(_SQUARES + name).tolist()]
+        for name in ("weights", "coefficients")
+    )
+    terms = list(zip((tuple(filter(None, row)) for row in read(_SQUARES + "monomials").tolist()), values, strict=True))
+    spans = pairwise(read(_SQUARES + "offsets").tolist())
+    return tuple(Square(weight, dict(terms[a:b])) for weight, (a, b) in zip(weights, spans, strict=True))

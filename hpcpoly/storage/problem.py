@@ -57,7 +57,7 @@ def problem_arrays(written: WrittenProblem, team: Team) -> dict[str, np.ndarray 
         "lower": np.asarray(written.lower, dtype=np.float64),
         "upper": np.asarray(written.upper, dtype=np.float64),
         "equalities": np.asarray(written.equalities, dtype=bool),
-        "constants": _ratios(written.symbols.constants),
+        "constants": ratio_texts(written.symbols.constants),
     }
     tables = {
         "objective": written.objective,
@@ -72,7 +72,7 @@ def problem_arrays(written: WrittenProblem, team: Team) -> dict[str, np.ndarray 
             "operations/kinds": np.asarray(operations.kinds, dtype=np.int8),
             "operations/starts": np.asarray(operations.starts, dtype=np.int64),
             "operations/equalities": np.asarray(operations.equalities, dtype=bool),
-            "operations/exponents": _ratios(operations.exponents),
+            "operations/exponents": ratio_texts(operations.exponents),
         }
     for name, table in tables.items():
         shared = written.sharded and name == "objective"
@@ -136,7 +136,7 @@ def problem_from(stored: Stored, team: Team, with_objective: bool = True) -> Wri
     return problem
 
 
-def _ratios(numbers: Iterable[Fraction]) -> np.ndarray:
+def ratio_texts(numbers: Iterable[Fraction | int]) -> np.ndarray:
     return np.array([f"{number.numerator:x}/{number.denominator:x}" for number in numbers], dtype=np.bytes_)
 
 

@@ -16,6 +16,11 @@ REFORMULATED_VARIABLES, REFORMULATED_TERMS = 40, 5000  # larger problems are nei
 MOST_BASIS, MOST_SPREAD, MOST_EXTRAS, MOST_PAIRS = 1e7, 2e7, 1e10, 4e8
 MOST_PAIRS_UNASKED = 5e7  # at an order that nobody asked for
 MOST_PAIRS_BESIDE_CLIQUES = 3e6  # pruning a huge dense basis is in vain where cliques will do
+MOST_PAIRS_FOR_SQUARES = 5e6  # forced squares are looked for among so many entries
+MOST_SQUARE_BITS, IDLE_ELIMINATIONS = (
+    2000,
+    100,
+)  # their numbers' length; steps beyond the first ones that cancel nothing
 
 # Budgets. The first answer has none.
 CLIMBING_WORK = 60.0  # for all higher orders together, with their planning
