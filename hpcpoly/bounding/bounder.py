@@ -89,6 +89,7 @@ class _Bounding:
         self._state = relaxation.state
         self._certificates = CertificateSearch(relaxation, self._state, certifier, control)
         self._driver = SdpDriver(self._state, relaxation.shape, control)
+        self._tried_doubt = math.inf  # of the interior iterate from which the face was last tried
         shape, ranks = relaxation.planned.shape, control.team.size
         step_seconds = shape.usual_step_seconds(ranks, self._settings.method)
         control.expect(step_seconds, shape.save_seconds(), shape.proof_seconds(ranks) * self._is_bounded)
@@ -97,7 +98,7 @@ class _Bounding:
         fresh = self._state.position.stage is Stage.CERTIFICATE
         certifying = fresh and aim is not Aim.SOLUTION and self._settings.method == "auto" and self._search.points
         # A search that has closed the bracket, but with no proof, goes on to the solver for one.
-        done = certifying and self._certify_points()
+        done = certifying and self._certificates.is_worthwhile and self._certify_points()
         if done or (aim is Aim.CERTIFICATE and not self._certifier.bracket.is_closed):
             return
         if fresh:
@@ -158,7 +159,31 @@ class _Bounding:
     def _report(self, accuracy: Accuracy) -> bool:
         self._certifier.describe(self._driver.method, accuracy)
         self._driver.report(accuracy, self._search.problem.sign * accuracy.primal_value)
-        return False
+        is_inside = self._state.position.stage is Stage.INTERIOR_POINT
+        return is_inside and not self._is_bounded and self._prove_from_inside(accuracy)
+
+    def _prove_from_inside(self, accuracy: Accuracy) -> bool:
+        """Without a box only a definite solution is a proof, and rounding errors often spoil the last iterates.
+
+        So earlier ones are tried, as they are and on the best points' face. True if that ends the work.
+        """
+        certifier, state, method = self._certifier, self._state, self._driver.method
+        is_dear = self._relaxation.shape.interior_point_seconds() > tuning.CHEAP_WORK
+        is_due = accuracy.doubt < self._tried_doubt / tuning.EARLY_FALL
+        if accuracy.residual > tuning.EARLY_RESIDUAL:
+            return False
+        if is_dear and is_due and self._may_be_exact(accuracy):
+            self._tried_doubt = accuracy.doubt
+            self._certificates.try_from_iterate(1, method, tuning.EARLY_MARGIN)
+            if certifier.bracket.is_proven:
+                return True
+        bracket = certifier.bracket
+        closes = bracket.gap(accuracy.primal_value) <= self._settings.gap_tol
+        is_near = accuracy.doubt < tuning.PROOF_PREFERENCE * bracket.unit
+        if not bracket.is_proven and (closes or is_near) and certifier.prove_iterate(state.scaled, state.iterate.x, self._control):
+            certifier.describe(method, accuracy, best=True)
+            certifier.keep_moments(state.scaled, state.iterate.y)
+        return is_dear and certifier.bracket.is_proven
 
     def _review(self, accuracy: Accuracy) -> bool:
         """Look into an unconverged iterate. True if that ends the work."""

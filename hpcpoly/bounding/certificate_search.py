@@ -32,6 +32,15 @@ class CertificateSearch:
         self._search, self._plan, self._faces = certifier.search, relaxation.equations.plan, relaxation.faces
         self.solver_is_quick = first_solver(relaxation.shape, control) is Stage.INTERIOR_POINT
 
+    @property
+    def is_worthwhile(self) -> bool:
+        """Not before an interior-point solve of overlapping blocks, if that costs no more than a short search."""
+        shape = self._relaxation.shape
+        if not (self.solver_is_quick and shape.is_sparse and shape.cliques > tuning.MANY_BLOCKS) or self._search.has_countless_minimisers:
+            return True
+        short = tuning.LEAST_FACE_STEPS * shape.face_step_seconds()
+        return short < max(tuning.CHEAP_WORK, tuning.FACE_SHARE * shape.interior_point_seconds())
+
     def run_on_face(self) -> Step | None:
         """The stage's steps on the best points' face. None if they prove the points optimal, and else the last step."""
         state, position, certifier, shape = self._state, self._state.position, self._certifier, self._relaxation.shape

@@ -90,7 +90,7 @@ class _Ragged:
 
 
 class _Elimination:
-    """Takes monomials out one by one. Each step looks only at what the last ones changed, so a chain costs its length."""
+    """Takes monomials out one by one. A step looks only at what earlier ones changed, so a chain costs its length."""
 
     def __init__(self, plan: Plan, products: _Products) -> None:
         self.steps: list[tuple[int, Square | None]] = []  # a label, and its square unless its row is zero
@@ -99,7 +99,7 @@ class _Elimination:
         self._gone: set[int] = set()
         self._taken: dict[Monomial, Number] = {}  # the sum of the squares so far
         left, right, row, count = products.left, products.right, products.row, len(products.monomials)
-        self._feeders = _Ragged(row, left, right, len(products.rows))
+        self._feeders = cache(_Ragged(row, left, right, len(products.rows)).__getitem__)
         plain, mirrored = left != _OTHER, left != right
         sides = ((left, right), (right, left), (row, row))
         label, partner, fed = (np.append(one[plain], other[mirrored]) for one, other in sides)
@@ -107,6 +107,8 @@ class _Elimination:
         labels = products.labels[plan.free :]
         held, blocks = labels != _OTHER, owners_of(plan.block_offsets)
         self._blocks = _Ragged(labels[held], *(plan.block_offsets[blocks[held] + k] + plan.free for k in (0, 1)), count)
+        diagonal = plain & ~mirrored
+        self._diagonal_rows = dict(zip(left[diagonal].tolist(), row[diagonal].tolist(), strict=True))
         self._row_monomial = cache(lambda row: _as_tuple(products.rows[row]))
 
     def run(self, candidates: list[int]) -> None:
@@ -114,30 +116,31 @@ class _Elimination:
         while waiting and len(self.steps) - self.useful <= len(candidates) + tuning.IDLE_ELIMINATIONS:
             stopping.check()
             queued.remove(label := waiting.popleft())
-            partners = {other: row for other, row in self._partners[label] if other not in self._gone}
-            if label in self._gone or not self._is_fixed(partners[label]):
-                continue
-            if (pivot := self._coefficient(partners[label])) is None:
+            if (pivot := self._pivot(label)) is None:
                 continue
             if pivot < 0:
                 self.useful = len(self.steps)  # pruning will report that term
                 return
+            partners = {other: row for other, row in self._partners[label] if other not in self._gone}
             square = self._square(label, pivot, partners) if pivot else None
             if pivot and not square:
                 continue
             self._gone.add(label)
             self.steps.append((label, square))
             self.useful = self.useful if square else len(self.steps)
-            # Those whose rows have changed, or have lost a rival.
-            rows = {*partners.values(), *(row for other in partners for _, row in self._partners[other] if square)}
-            touched = {other for row in rows for pair in self._pairs(row) for other in pair} | set(partners)
-            fresh = sorted(touched - queued - self._gone - {_OTHER})
+            # Its partners have lost a product, and the other pairs in its rows a rival.
+            touched = {other for row in partners.values() for pair in self._pairs(row) for other in pair}
+            touched = (touched | set(partners)) - self._gone - {_OTHER}
             # Zero rows come first, so that no square is taken that they do not need.
-            waiting.extendleft(sorted(fresh, key=self._has_zero_diagonal))
+            pivots = {other: self._pivot(other) for other in sorted(touched - queued)}
+            fresh = [other for other, value in pivots.items() if value is not None]
+            waiting.extendleft(sorted(fresh, key=lambda other: pivots[other] == 0))
             queued.update(fresh)
 
-    def _has_zero_diagonal(self, label: int) -> bool:
-        return self._coefficient(next(row for other, row in self._partners[label] if other == label)) == 0
+    def _pivot(self, label: int) -> Number | None:
+        """Its diagonal entry, if that is fixed and known exactly."""
+        row = self._diagonal_rows[label]
+        return self._coefficient(row) if self._is_fixed(row) else None
 
     def _square(self, label: int, pivot: Number, partners: dict[int, int]) -> Square | None:
         """None unless the row is fixed, known exactly, and within one block, which then loses nothing."""
@@ -157,7 +160,7 @@ class _Elimination:
         return square
 
     def _pairs(self, row: int) -> list[list[int]]:
-        return [pair for pair in self._feeders[row] if self._gone.isdisjoint(pair)]
+        return [pair for pair in self._feeders(row) if self._gone.isdisjoint(pair)]
 
     def _is_fixed(self, row: int) -> bool:
         return len(self._pairs(row)) == 1

@@ -124,7 +124,8 @@ class Planner:
     def _reduced(self, plan: Plan) -> Pruned:
         """Only an unbounded set forces a kernel. Full bases of degree 2 or more have no row that the target fixes."""
         may_be_forced = not (self.model.is_bounded or self.model.rules.any() or (plan.complete and plan.goal.order > 1))
-        if may_be_forced and self._pays_to_list(plan, tuning.MOST_PAIRS_FOR_SQUARES):
+        is_small = plan.sizes.max(initial=0) <= tuning.LARGEST_BLOCK_FOR_SQUARES
+        if may_be_forced and is_small and self._pays_to_list(plan, tuning.MOST_PAIRS_FOR_SQUARES):
             reduced = without_forced_squares(plan, self._pause)
             if reduced is not plan:
                 return prune(reduced, self._pause)
