@@ -9,13 +9,44 @@ from hpcpoly.polynomial import exact
 from hpcpoly.polynomial import monomials as mono
 from hpcpoly.polynomial.table import Table
 from hpcpoly.polynomial.written import BINARY, SPIN, WrittenProblem
-from hpcpoly.presolve.facts import gather_facts
+from hpcpoly.presolve.box import Box
+from hpcpoly.presolve.facts import Facts, gather_facts
 from hpcpoly.presolve.model import Derivation, Model
 
 
 def verbatim_model(problem: WrittenProblem) -> tuple[Model, Table]:
     """A minimisation's model, and all its facts: the written constraints, then declared bounds and domains."""
-    facts, count = gather_facts(problem, Team()), len(problem.names)
+    return _as_written(problem, gather_facts(problem, Team()))
+
+
+def boxed_model(problem: WrittenProblem) -> Model:
+    """The same with a box, which is derived from the facts of degree 2 or less, and with (x − l)(u − x) ≥ 0."""
+    rows = problem.constraints
+    low = rows.where((problem.expanded_constraints.degrees <= 2)[rows.owners])
+    facts = gather_facts(replace(problem.without_objective(), constraints=low), Team())
+    model, box = _as_written(problem, facts)[0], Box(facts)
+    lower, upper = np.array(box.lower[1:]), np.array(box.upper[1:])
+    terms = mono.stack([problem.expanded_objective.monomials, problem.expanded_constraints.monomials], 2)[:, -2:]
+    multiplied = np.isin(np.arange(1, model.variables + 1), terms[terms[:, 0] > 0])
+    chosen = np.flatnonzero(multiplied & (lower < upper) & np.isfinite(upper - lower))
+    variables, pairs = model.lift.take(chosen + 1), len(facts.polynomials) + 2 * chosen[:, None] + np.arange(2)
+    products = (variables + Table.constants(-lower[chosen])) * (-variables + Table.constants(upper[chosen]))
+    steps = np.array(box.steps, dtype=np.int64).reshape(-1, 5)
+    return replace(
+        model,
+        objective=model.objective if problem.sense == "min" else -model.objective,
+        inequalities=Table.stack([model.inequalities, products]),
+        inequality_facts=np.vstack((model.inequality_facts, pairs)),
+        implied=np.append(model.implied, np.ones(len(chosen), dtype=bool)),
+        lower=lower,
+        upper=upper,
+        derivation=replace(model.derivation, bound_steps=steps, bound_values=np.array(box.values)),
+        contradictory=box.empty is not None,
+    )
+
+
+def _as_written(problem: WrittenProblem, facts: Facts) -> tuple[Model, Table]:
+    count = len(problem.names)
     declared = exact.to_table(facts.polynomials[len(problem.constraints) :])
     table, equal = Table.stack([problem.expanded_constraints, declared]), np.array(facts.equalities, dtype=bool)
     inequalities, equalities = (np.flatnonzero(kind & (table.lengths > 0)) for kind in (~equal, equal))
