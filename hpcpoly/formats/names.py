@@ -1,6 +1,6 @@
 """The names of the text formats and their file extensions. Imports nothing, so that `--help` stays quick."""
 
-FORMATS = ("pop", "sdpa", "gams", "poema", "nl", "lp", "pip", "mps", "qplib", "boxqp", "maxcut", "dimacs")
+FORMATS = ("pop", "sdpa", "gams", "poema", "nl", "lp", "pip", "mps", "qplib", "matpower", "boxqp", "maxcut", "dimacs")
 
 EXTENSIONS = {
     ".pop": "pop",
@@ -14,6 +14,7 @@ EXTENSIONS = {
     ".mps": "mps",
     ".qps": "mps",
     ".qplib": "qplib",
+    ".m": "matpower",
     ".in": "boxqp",
     ".mc": "maxcut",
     ".rudy": "maxcut",

@@ -9,6 +9,7 @@ _SCIP = re.compile(r"^[\\*] SCIP STATISTICS", re.MULTILINE)
 _SCIP_VARIABLES = re.compile(r"^\\ +Variables +: ([0-9]{1,12}) ", re.MULTILINE)
 _GUROBI = re.compile(r"^\\ LP format - for model browsing", re.MULTILINE)
 _PULP_MAXIMUM = re.compile(r"^\*SENSE:Maximize", re.MULTILINE)
+_PGLIB = re.compile(r"^(?:%.*IEEE PES Power Grid Library|function.*= *pglib_opf_)", re.MULTILINE)
 _ROW_AS_COMMENT = re.compile(r"\n[\\*][ \t]++\[(\w++)\] <([^\n>]*+)>")
 
 
@@ -23,6 +24,10 @@ def has_scips_nl_header(source: Source) -> bool:
 
 def is_from_gurobi(source: Source) -> bool:
     return bool(_GUROBI.search(source.text, 0, _HEAD))
+
+
+def is_from_pglib(source: Source) -> bool:
+    return bool(_PGLIB.search(source.text, 0, _HEAD))
 
 
 def maximum_in_comment(source: Source) -> int | None:
