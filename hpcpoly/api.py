@@ -78,7 +78,7 @@ def solve(
         if isinstance(data, SdpData):
             return carry_out(lambda: SdpJob(data, control), control)
         job = LiftedJob if data.needs_lifting else PolynomialJob
-        return carry_out(lambda: job(data, control, team.broadcast(point)), control)
+        return carry_out(lambda: job(data, control, team.broadcast(point)), control, data.notes)
 
 
 def resume(path: FilePath, *, comm: Any = None, **options: Any) -> Result:

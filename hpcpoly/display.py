@@ -12,7 +12,20 @@ from hpcpoly.errors import printable
 _SHOWN_POINTS, _SHOWN_MULTIPLIERS = 4, 12
 # A point of up to so many variables is shown whole. Of a larger one, only so many are.
 _WHOLE_POINT, _SHOWN_COORDINATES = 40, 8
+# Likewise for a grid's table of generators, and that of its buses.
+_WHOLE_TABLE, _SHOWN_ROWS = 15, 6
 _LINE = 88
+# For each key of a grid's records, its heading and its number of decimals.
+_GRID_COLUMNS = {
+    "generator": ("generator", 0),
+    "bus": ("bus", 0),
+    "mw": ("MW", 2),
+    "mvar": ("MVAr", 2),
+    "voltage": ("p.u.", 4),
+    "angle": ("degrees", 3),
+    "price_per_mwh": ("price/MWh", 3),
+    "price_per_mvarh": ("price/MVArh", 3),
+}
 
 
 def as_text(result: Any) -> str:
@@ -23,7 +36,8 @@ def as_text(result: Any) -> str:
 
 
 def as_html(result: Any) -> str:
-    cell = 'style="text-align: left; vertical-align: top"'
+    columns = "; white-space: pre; font-family: monospace" if result.grid else ""
+    cell = f'style="text-align: left; vertical-align: top{columns}"'
     texts = ((label, escape(text).replace("\n", "<br>")) for label, text in _rows(result))
     rows = "".join(f"<tr><th {cell}>{label}</th><td {cell}>{text}</td></tr>" for label, text in texts)
     return f"<table>{rows}</table><p>{escape(printable(result.message))}</p>"
@@ -49,13 +63,7 @@ def _rows(result: Any) -> list[tuple[str, str]]:
         rows.append(("bound", _bound(result.bound, result.sense, ("unproven" if unproven else "proven") + gap)))
     if unproven and result.proven_bound is not None:
         rows.append(("", _bound(result.proven_bound, result.sense, "proven")))
-    rows += [("" if k else "at", _point(point)) for k, point in enumerate(result.points[:_SHOWN_POINTS])]
-    if len(result.points) > _SHOWN_POINTS:
-        rows.append(("", f"and {len(result.points) - _SHOWN_POINTS} more points"))
-    if result.points and len(result.points[0]) > _WHOLE_POINT:
-        rows.append(("", f"all {len(result.points[0]):,} variables are in `points`, with --json or in Python"))
-    if result.multipliers and len(result.multipliers) <= _SHOWN_MULTIPLIERS:
-        rows.append(("multipliers", ", ".join(f"{number:.6g}" for number in result.multipliers)))
+    rows += _grid_rows(result.grid, len(result.points)) if result.grid else _point_rows(result)
     if result.relaxation["blocks"]:
         rows.append(("relaxation", _relaxation(result.relaxation)))
     if result.tree is not None:
@@ -63,6 +71,53 @@ def _rows(result: Any) -> list[tuple[str, str]]:
     ranks = f" on {result.ranks} ranks" if result.ranks > 1 else ""
     rows.append(("route", f"{result.method}, {result.counts['iterations']} iterations, {result.seconds:.3g} s{ranks}"))
     return rows
+
+
+def _point_rows(result: Any) -> list[tuple[str, str]]:
+    rows = [("" if k else "at", _point(point)) for k, point in enumerate(result.points[:_SHOWN_POINTS])]
+    if len(result.points) > _SHOWN_POINTS:
+        rows.append(("", f"and {len(result.points) - _SHOWN_POINTS} more points"))
+    if result.points and len(result.points[0]) > _WHOLE_POINT:
+        rows.append(("", f"all {len(result.points[0]):,} variables are in `points`, with --json or in Python"))
+    if result.multipliers and len(result.multipliers) <= _SHOWN_MULTIPLIERS:
+        rows.append(("multipliers", ", ".join(f"{number:.6g}" for number in result.multipliers)))
+    return rows
+
+
+def _grid_rows(grid: dict[str, Any], points: int) -> list[tuple[str, str]]:
+    generators, buses = grid["generators"], grid["buses"]
+    dispatch, voltages = _table(generators), _table(buses)
+    if len(generators) > _WHOLE_TABLE:
+        total = sum(generator["mw"] for generator in generators)
+        dispatch.append(f"all {len(generators):,} give {total:,.2f} MW")
+    has_prices = buses[0]["price_per_mwh"] is not None
+    if len(buses) > _WHOLE_TABLE:
+        prices = f" and {_span(buses, 'price_per_mwh')} per MWh" if has_prices else ""
+        voltages.append(f"all {len(buses):,} are at {_span(buses, 'voltage')} p.u.{prices}")
+    if max(len(generators), len(buses)) > _WHOLE_TABLE:
+        voltages.append("the whole tables are in `grid`, with --json or in Python")
+    if not has_prices:
+        voltages.append("no prices, as this result has no multipliers")
+    if points > 1:
+        voltages.append(f"this is the first of {points} points")
+    tables = {"dispatch": dispatch, "buses": voltages}
+    return [("" if k else label, line) for label, lines in tables.items() for k, line in enumerate(lines)]
+
+
+def _table(records: list[dict[str, Any]]) -> list[str]:
+    shown = records if len(records) <= _WHOLE_TABLE else records[:_SHOWN_ROWS]
+    keys = [key for record in records[:1] for key in record if record[key] is not None]
+    columns = [[_GRID_COLUMNS[key][0], *(_cell(record[key], key) for record in shown)] for key in keys]
+    aligned = [[cell.rjust(max(map(len, column))) for cell in column] for column in columns]
+    return ["  ".join(row) for row in zip(*aligned, strict=True)]
+
+
+def _span(records: list[dict[str, Any]], key: str) -> str:
+    return " to ".join(_cell(end(record[key] for record in records), key) for end in (min, max))
+
+
+def _cell(number: float, key: str) -> str:
+    return f"{number:z.{_GRID_COLUMNS[key][1]}f}"
 
 
 def _bound(bound: float, sense: str, remark: str) -> str:

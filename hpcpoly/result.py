@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import copy
 from dataclasses import dataclass, field, fields
+from functools import cached_property
 from numbers import Integral
 from typing import TYPE_CHECKING, Any
 
@@ -13,11 +14,11 @@ from hpcpoly.progress import Progress
 if TYPE_CHECKING:
     from hpcpoly.arrays import Floats
     from hpcpoly.moments import Moments
-    from hpcpoly.polynomial.written import WrittenProblem
+    from hpcpoly.polynomial.written import Notes, WrittenProblem
 
 FORMAT_VERSION = 1
 _EXIT_CODES = {"stalled": 3, "stopped": 75}
-_NOT_JSON = ("moments", "history", "names", "coordinates", "written")
+_NOT_JSON = ("moments", "history", "names", "coordinates", "written", "notes")
 
 
 @dataclass(frozen=True, kw_only=True, repr=False)
@@ -60,6 +61,15 @@ class Result(Answer):
     format_version: int = FORMAT_VERSION
     history: list[Progress] = field(default_factory=list)
     names: tuple[str, ...] = ()
+    notes: Notes = field(default_factory=dict, compare=False)  # internal: the problem's
+
+    @cached_property
+    def grid(self) -> dict[str, Any] | None:
+        """For a MATPOWER case, the dispatch, voltages and nodal prices at the first point."""
+        from hpcpoly.formats.grid import GridLayout
+
+        layout = GridLayout.of(self.notes)
+        return layout.report(self.points[0], self.multipliers) if layout and self.points else None
 
     @property
     def exit_code(self) -> int:
@@ -72,7 +82,7 @@ class Result(Answer):
             {name: [x.real, x.imag] if isinstance(x, complex) else x for name, x in point.items()}
             for point in self.points
         ]
-        return copy.deepcopy(own | {"points": []}) | {"points": points}
+        return copy.deepcopy(own | {"points": [], "grid": self.grid}) | {"points": points}
 
     def evaluate(self, expression: Any, point: int = 0) -> Any:
         """An expression, an array of them or a variable's name, at one of the points. NaN where it is undefined."""

@@ -68,6 +68,14 @@ def generate(kind: str, size: int) -> Iterator[str]:
     elif kind == "qplib":
         entries = fill(size, lambda: "{} {} {}".format(*picks(2), number()))
         yield from (f"QPLIB_0\nQBN\nminimize\n{VARIABLES}\n{len(entries)}\n", *entries, "0\n0\n0\n1e20\n", "0\n" * 6)
+    elif kind == "matpower":
+        yield "mpc.version = '2';\nmpc.baseMVA = 100;\nmpc.gen = [1 0 0 9 -9 1 100 1 9 0];\n"
+        yield "mpc.gencost = [2 0 0 2 1 0];\nmpc.bus = [\n"
+        yield from (f"{bus} 1 1 1 0 0 1 1 0 1 1 1.1 0.9;\n" for bus in range(1, VARIABLES + 1))
+        yield "];\nmpc.branch = [\n"
+        ends, row = range(1, VARIABLES + 1), "{} {} {} {} {} 100 0 0 0 0 1 -30 30;"
+        yield from fill(size, lambda: row.format(*rng.sample(ends, 2), number(), number(), number()))
+        yield "];\n"
     elif kind == "poema":
         yield f'{{"type": "polynomial", "nvar": {VARIABLES}, "objective": {{"set": "inf", "polynomial": {{"terms": [\n'
         yield from fill(size, lambda: f"[{number().lstrip('+')}, [1, 1, 1, 1], {picks(4)}],")

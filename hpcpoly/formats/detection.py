@@ -16,13 +16,13 @@ _BREAK = rf"{_BLANK}*+(?:#[^\n]*+)?(?:\n|\Z){_COMMENTS}"
 _LABEL = rf"(?!{KEYWORD})[^\s:#\"][^\s:\"]*+{_BLANK}*+:"
 _QPLIB_GAP = r"(?>(?:\s++|[!%#][^\n]*+)*)"
 _QPLIB_SENSE = rf"{_SENSE}[^\n]*+\n{_QPLIB_GAP}[0-9]++(?!\S)"
-_MATLAB_COMMENTS = r"(?>(?:\s++|%\{\s*?\n(?s:.*?)(?:%\}|\Z)|[%#][^\n]*+)*)"
+_MATLAB_GAP = r"(?>(?:\s++|(?!%\{\s)[%#][^\n]*+)*)"  # up to a block comment, which no other format has
 _GAMS_KIND = "(?:free|positive|negative|nonnegative|binary|integer)"
 
 # Each pattern is matched at the start of the text, and the first that fits wins.
 _SIGNS = (
     ("poema", r'\s*+\{\s*+"'),
-    ("matpower", rf"{_MATLAB_COMMENTS}(?:function\b[^\n=]*+=[^\n=]*+\n|\w++\.(?:version|baseMVA|bus)\s*+=)"),
+    ("matpower", rf"{_MATLAB_GAP}(?:%\{{|function\b[^\n=]*+=[^\n=]*+\n|\w++\.(?:version|baseMVA|bus)\s*+=)"),
     ("nl", rf"{_COMMENTS}[gb][0-9][-+.0-9e \t]*+{_BREAK}[0-9]++{_BLANK}++[0-9]"),
     ("dimacs", r"(?>(?:\s++|c\b[^\n]*+)*)p\s++(?:edges?|col|clq)\b"),
     (

@@ -31,7 +31,8 @@ _SEVERAL_OUTPUTS = re.compile(rf"function\s*+\[\s*+{_NAME}[\s,]++{_NAME}")
 _LAST_WORDS = re.compile(r"(?>(?:(?:end|endfunction|return)\b[\s;,]*+)*)\Z")
 _TARGET = re.compile(rf"({_NAME})((?>(?:\.{_NAME})*)){_BLANKS}=(?!=){_BLANKS}")
 _SCALAR, _TEXT, _STATEMENT_END = re.compile(_NUMBER), re.compile(_STRING), re.compile(_END)
-_CELL_ITEM = re.compile(rf"[\s;,]*+(?:(\}})|({_STRING})|({_NUMBER}|\[\s*+\])(?![^\s;,}}]))")
+_CELL_ITEM = re.compile(rf"[\s;,]*+(?:([\]}}])|({_STRING})|({_NUMBER}|\[\s*+\])(?![^\s;,\]}}]))")
+_CELLS = re.compile(r"""\{|\[\s*+['"]""")
 _ROW, _ENTRY = re.compile(r"[^\s;][^;\n]*+"), re.compile(r"[^\s,;]++")
 _ROW_OF_NUMBERS = re.compile(rf"(?>(?:{_NUMBER}(?:\s*+,\s*+|\s++|\Z))*)")
 _EXPONENTS_AND_COMMAS = str.maketrans("dD,", "ee ")
@@ -51,7 +52,7 @@ class Matrix:
 
 @dataclass(frozen=True)
 class Cells:
-    """A cell array, of which only the kind of content is kept."""
+    """A cell array or a matrix of text, of which only the kind of content is kept."""
 
     has_numbers: bool
 
@@ -66,7 +67,7 @@ class Field:
 
 
 def read_struct(source: Source, without_struct: str) -> dict[str, Field]:
-    """The fields by name, which has dots if they are nested. `without_struct` refuses a file of separate variables."""
+    """The fields by name, which has dots if they are nested. `without_struct` refuses several outputs."""
     code = _code(source)
     position, struct, fields = _after_gap(code, 0), None, {}
     if _SEVERAL_OUTPUTS.match(code, position):
@@ -78,8 +79,6 @@ def read_struct(source: Source, without_struct: str) -> dict[str, Field]:
     while not _LAST_WORDS.match(code, position):
         stopping.check()
         target = _TARGET.match(code, position)
-        if target and not struct and not target[2]:
-            raise source.error(position, without_struct)
         if not target or not target[2]:
             raise _not_literal(source, position)
         struct = struct or target[1]
@@ -137,12 +136,12 @@ def _not_literal(source: Source, position: int) -> InputError:
 
 def _literal(source: Source, code: str, start: int) -> tuple[Matrix | Cells | str | None, int]:
     """The literal that starts here, if one does, and where it ends."""
+    if _CELLS.match(code, start):
+        return _cells(source, code, start + 1, "}" if code[start] == "{" else "]")
     if code.startswith("[", start):
         if (stop := code.find("]", start)) < 0:
             raise source.error(start, "this bracket is never closed; the file may be cut short")
         return _matrix(source, code, start + 1, stop), stop + 1
-    if code.startswith("{", start):
-        return _cells(source, code, start + 1)
     if text := _TEXT.match(code, start):
         return text[0][1:-1], text.end()
     if scalar := _SCALAR.match(code, start):
@@ -167,11 +166,11 @@ def _matrix(source: Source, code: str, start: int, stop: int) -> Matrix:
     return Matrix(np.array(numbers).reshape(len(starts), width), np.array(starts), code)
 
 
-def _cells(source: Source, code: str, position: int) -> tuple[Cells, int]:
+def _cells(source: Source, code: str, position: int, closing: str) -> tuple[Cells, int]:
     has_numbers = False
-    while item := _CELL_ITEM.match(code, position):
+    while (item := _CELL_ITEM.match(code, position)) and item[1] in (None, closing):
         stopping.check()
         if item[1]:
             return Cells(has_numbers), item.end()
         position, has_numbers = item.end(), has_numbers or bool(item[3])
-    raise source.expected(_after_gap(code, position), "a string, a plain number or '}'")
+    raise source.expected(_after_gap(code, position), f"a string, a plain number or '{closing}'")

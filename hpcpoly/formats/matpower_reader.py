@@ -1,7 +1,6 @@
 """MATPOWER cases, as PGLib's AC optimal power flow (arXiv:1908.02788) in rectangular voltages and per unit.
 
-The variables are vr and vi for each bus, and then pg and qg for each generator. The first constraints are the buses'
-active balances, and the next their reactive ones.
+Flows are definitions, not variables. `GridLayout` gives the order of the variables and of the first constraints.
 """
 
 from typing import NamedTuple
@@ -12,6 +11,8 @@ from scipy.sparse import coo_array
 from scipy.sparse.csgraph import connected_components
 
 from hpcpoly.arrays import Bools, Floats, Ints
+from hpcpoly.formats import limits
+from hpcpoly.formats.grid import GridLayout
 from hpcpoly.formats.matpower_case import REFERENCE, Case, Rows, read_case
 from hpcpoly.formats.source import Source
 from hpcpoly.polynomial.table import Table
@@ -32,9 +33,9 @@ class _Constraints(NamedTuple):
 
 def read(source: Source) -> WrittenProblem:
     case = read_case(source)
-    buses, generators = case.buses["BUS_I"].astype(np.int64).tolist(), (case.generators.kept + 1).tolist()
-    names = [f"{part}[{bus}]" for part in ("vr", "vi") for bus in buses]
-    names += [f"{part}[{row}]" for part in ("pg", "qg") for row in generators]
+    buses = abs(case.buses["BUS_I"])  # -0 names bus 0
+    layout = GridLayout(np.array([case.base]), buses, case.generators.kept + 1.0, buses[case.sites])
+    names = layout.names()
     # By active and reactive power, by the branch's end, and by branch.
     flows = len(names) + 1 + np.arange(4 * len(case.branches)).reshape(2, 2, -1)
     with np.errstate(all="ignore"):
@@ -42,7 +43,7 @@ def read(source: Source) -> WrittenProblem:
         definitions, objective = _flows(case), _cost(case)
         groups = [_balances(case, flows), *_voltage_limits(case), _ratings(case, flows), *_angle_limits(case)]
     return WrittenProblem(
-        names=tuple(names),
+        names=names,
         domains=np.full(len(names), REAL),
         lower=lower,
         upper=upper,
@@ -52,13 +53,16 @@ def read(source: Source) -> WrittenProblem:
         constraints=Table.stack([group.table for group in groups]),
         equalities=np.concatenate([np.broadcast_to(group.is_equality, len(group.table)) for group in groups]),
         flipped=np.concatenate([np.full(len(group.table), group.is_flipped) for group in groups]),
+        notes=layout.notes(),
     )
 
 
 def _bounds(case: Case) -> tuple[Floats, Floats]:
     most, is_reference = case.buses.limits("VMIN", "VMAX")[1], _references(case)
     case.buses.refuse(most <= 0, "VMAX", "VMAX must be positive")
-    powers = np.hstack([case.generators.limits("PMIN", "PMAX"), case.generators.limits("QMIN", "QMAX")]) / case.base
+    stated = np.array([case.generators.limits("PMIN", "PMAX"), case.generators.limits("QMIN", "QMAX")])
+    case.generators.refuse((np.isinf(stated / case.base) != np.isinf(stated)).any(axis=(0, 1)), "QMAX", _OVERFLOW)
+    powers = np.hstack(list(stated)) / case.base
     least = np.where(is_reference, 0.0, -most)
     return np.concatenate([least, least, powers[0]]), np.concatenate([most, np.where(is_reference, 0, most), powers[1]])
 
@@ -82,6 +86,7 @@ def _cost(case: Case) -> Table:
     coefficients = case.coefficients[rows, powers] * case.base**powers
     case.costs.where(rows).refuse(~np.isfinite(coefficients), "NCOST", "a coefficient is not finite in per unit")
     width = int(powers.max(initial=1))
+    limits.require_table(len(rows), width, case.costs.source.name)
     symbols = 2 * len(case.buses) + 1 + rows
     return Table.single(np.where(np.arange(width) >= width - powers[:, None], symbols[:, None], 0), coefficients)
 

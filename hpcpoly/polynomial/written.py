@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from fractions import Fraction
 from functools import cached_property
@@ -19,6 +20,7 @@ from hpcpoly.polynomial.substitution import substitute
 from hpcpoly.polynomial.table import Table
 
 Sense = Literal["min", "max"]
+Notes = Mapping[str, Floats]
 REAL, BINARY, SPIN, INTEGER = 0, 1, 2, 3
 # Lifting removes these domains: that of a hidden variable, and those of the two neighbours that make up an angle or a
 # complex variable. Each of a pair has the user's name with a suffix.
@@ -92,6 +94,8 @@ class WrittenProblem:
     # The constraints, if any, that hold their right-hand side with a plus sign, as 1 − x ≥ 0 does for x ≤ 1.
     flipped: Bools | None = None
     lifting: Lifting | None = None  # if it is the lifting of another problem
+    # What its reader needs to put an answer in the file's own terms. They are stored with it, and no solver reads them.
+    notes: Notes = field(default_factory=dict)
 
     @property
     def curves(self) -> Curves:

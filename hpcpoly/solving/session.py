@@ -11,6 +11,7 @@ import numpy as np
 from hpcpoly import memory, timing
 from hpcpoly.errors import InputError
 from hpcpoly.parallel.threads import limited_threads
+from hpcpoly.polynomial.written import Notes
 from hpcpoly.result import Answer, Result
 from hpcpoly.sdp.iterate import Counts, Stopped
 from hpcpoly.solving.control import SolveControl
@@ -42,7 +43,8 @@ class Job(Protocol):
     def close(self) -> None: ...
 
 
-def carry_out(make_job: Callable[[], Job], control: SolveControl) -> Result:
+def carry_out(make_job: Callable[[], Job], control: SolveControl, notes: Notes | None = None) -> Result:
+    """The result carries the problem's `notes`."""
     settings, team = control.settings, control.team
     with ExitStack() as stack, np.errstate(all="ignore"):
         watch = stack.enter_context(timing.recording())
@@ -50,7 +52,7 @@ def carry_out(make_job: Callable[[], Job], control: SolveControl) -> Result:
         if settings.output:
             check_writable(settings.output, team)
         checkpoint = stack.enter_context(Checkpoint(settings.checkpoint, team)) if settings.checkpoint else None
-        session = _Session(make_job(), control, watch, threads, checkpoint)
+        session = _Session(make_job(), control, watch, threads, checkpoint, notes or {})
         result = session.take_up() or session.solve()
         # Not in a `finally`: it is collective, and an error may be one rank's alone.
         session.job.close()
@@ -63,10 +65,16 @@ class _Session:
     """One invocation of a job: what it takes from the checkpoint, and what it writes."""
 
     def __init__(
-        self, job: Job, control: SolveControl, watch: timing.Stopwatch, threads: int, checkpoint: Checkpoint | None
+        self,
+        job: Job,
+        control: SolveControl,
+        watch: timing.Stopwatch,
+        threads: int,
+        checkpoint: Checkpoint | None,
+        notes: Notes,
     ) -> None:
         self.job, self._control, self._watch, self._threads, self._checkpoint = job, control, watch, threads, checkpoint
-        self._settings, self._team = control.settings, control.team
+        self._settings, self._team, self._notes = control.settings, control.team, notes
         self._digest = job.digest() if checkpoint or control.settings.output else ""
         self._saved_iteration: int | None = None  # that of the checkpoint on disk
         self.unwritten: UnwrittenResultError | None = None
@@ -100,7 +108,7 @@ class _Session:
                 except Stopped as stop:
                     # The job holds less than the checkpoint does, so it must not be saved.
                     result = as_stopped(result_from(stored), stop.args[0], settings)
-            result = replace(result, resumed_from=control.resumed_from)
+            result = replace(result, resumed_from=control.resumed_from, notes=self._notes)
             self._write_output(result, lambda: evidence_in(stored))
             return result
 
@@ -124,6 +132,7 @@ class _Session:
             peak_memory=team.gather(memory.peak_bytes()),
             history=list(control.history),
             names=self.job.names(),
+            notes=self._notes,
         )
 
     def _save(self, result: Result, finished: bool) -> bool:

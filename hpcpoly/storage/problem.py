@@ -10,6 +10,7 @@ import numpy as np
 
 from hpcpoly.arrays import Ints, owners_of
 from hpcpoly.errors import InputError
+from hpcpoly.formats.grid import GridLayout
 from hpcpoly.formats.pop_syntax import name_fault
 from hpcpoly.parallel.team import Team
 from hpcpoly.polynomial import monomials as mono
@@ -23,6 +24,7 @@ from hpcpoly.polynomial.written import (
     REAL_PART,
     SINE,
     SUFFIXES,
+    Notes,
     Sense,
     Symbols,
     WrittenProblem,
@@ -66,6 +68,7 @@ def problem_arrays(written: WrittenProblem, team: Team) -> dict[str, np.ndarray 
     }
     if written.flipped is not None and written.flipped.any():
         arrays["flipped"] = np.asarray(written.flipped, dtype=bool)
+    arrays |= {f"notes/{name}": np.asarray(note, dtype=np.float64) for name, note in written.notes.items()}
     if operations := written.operations:
         tables["operations/operands"] = operations.operands
         arrays |= {
@@ -94,8 +97,8 @@ def problem_digest(written: WrittenProblem, team: Team) -> str:
     """A digest that is the same on any number of ranks, sharded or not. Collective only if the problem is sharded."""
     state = hashlib.sha256()
     for name, item in problem_arrays(written, team).items():
-        if name == "problem/flipped":
-            continue  # it changes only the signs of multipliers
+        if name == "problem/flipped" or name.startswith("problem/notes/"):
+            continue  # they change only how an answer is put
         values, holders = (item.values, team) if isinstance(item, Share) else (item, _ALONE)
         state.update(f"{name} {values.dtype.str} {values.shape[1:]} {checksum(values, holders)}\n".encode())
     return state.hexdigest()
@@ -121,6 +124,7 @@ def problem_from(stored: Stored, team: Team, with_objective: bool = True) -> Wri
         flipped = reader.integers("flipped", equalities.shape, 0, 1).astype(bool) if reader.has("flipped") else None
         operations = reader.operations(last_symbol) if reader.has("operations/kinds") else Operations()
         reader.require_lifted_domains(names, domains, len(operations))
+        notes = reader.notes(names, len(constraints))
         offsets = reader.offsets("objective")
         reader.require(len(offsets) == 2, "there must be exactly one objective")
         terms, width = reader.table_shape("objective", offsets)
@@ -131,9 +135,16 @@ def problem_from(stored: Stored, team: Team, with_objective: bool = True) -> Wri
         with team.agreeing():
             objective = reader.table("objective", last_symbol) if with_objective else Table.from_dicts([{}])
     written = (names, domains, lower.astype(np.float64), upper.astype(np.float64), sense, symbols, objective)
-    problem = WrittenProblem(*written, constraints, equalities, shard is not None, operations, flipped)
+    problem = WrittenProblem(*written, constraints, equalities, shard is not None, operations, flipped, notes=notes)
     reader.require(not operations or problem.operation_levels is not None, "an operation uses itself or a later one")
     return problem
+
+
+def notes_from(stored: Stored) -> Notes:
+    if not stored.names("problem/notes/"):
+        return {}
+    reader = _Reader(stored)
+    return reader.notes(reader.names(), len(reader.offsets("constraints")) - 1)
 
 
 def _ratios(numbers: Iterable[Fraction]) -> np.ndarray:
@@ -197,6 +208,14 @@ class _Reader:
         largest = Fraction(float(np.finfo(np.float64).max))
         self.require(all(abs(constant) <= largest for constant in constants), "a constant is too large")
         return constants
+
+    def notes(self, names: tuple[str, ...], constraints: int) -> Notes:
+        keys = [name.removeprefix("problem/notes/") for name in self._stored.names("problem/notes/")]
+        notes = {key: self.array(f"notes/{key}", "f", (None,)) for key in keys}
+        self.require(all(np.isfinite(note).all() for note in notes.values()), "a note is not finite")
+        grid = GridLayout.of(notes)
+        self.require(grid is None or grid.fits(names, constraints), "its notes are those of another problem")
+        return notes
 
     def operations(self, last_symbol: int) -> Operations:
         kinds = self.integers("operations/kinds", (None,), 0, SWITCH).astype(np.int64)

@@ -1,6 +1,6 @@
 """A result as part of a result file or a checkpoint."""
 
-from dataclasses import astuple, fields
+from dataclasses import astuple, fields, replace
 from typing import Any
 
 import numpy as np
@@ -10,7 +10,7 @@ from hpcpoly.parallel.team import Team
 from hpcpoly.polynomial.points import Coordinates
 from hpcpoly.progress import Progress
 from hpcpoly.result import Result
-from hpcpoly.storage.problem import problem_from
+from hpcpoly.storage.problem import notes_from, problem_from
 from hpcpoly.storage.store import DamagedFileError, Stored
 
 _DECLARATIONS = ("domains", "lower", "upper")
@@ -19,7 +19,8 @@ _WHOLE_NUMBERS = ("iteration", "order", "newton_steps", "cg_steps", "eigendecomp
 
 def result_record(result: Result) -> tuple[dict[str, Any], dict[str, Any]]:
     """Points and history are arrays, with NaN for a figure that is missing. The rest is the JSON object."""
-    summary = result.to_dict()
+    summary = replace(result, notes={}).to_dict()
+    del summary["grid"]  # it follows from the points, the multipliers and the problem's notes
     listed, points = [list(point.values()) for point in summary.pop("points")], result.coordinates
     if points is None:
         points = np.array(listed, dtype=float).reshape(len(listed), len(result.names))
@@ -44,6 +45,7 @@ def result_from(stored: Stored) -> Result:
             "names": layout.names,
             "coordinates": rows if len(layout.names) < len(listed) else None,
             "written": problem_from(stored, Team(), with_objective=False) if summary.get("multipliers") else None,
+            "notes": notes_from(stored),
             "history": history_from(stored),
             "moments": Moments.from_stored(stored),
         }

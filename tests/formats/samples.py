@@ -145,6 +145,18 @@ QCMATRIX ball
     k  x  1.5
 ENDATA
 """,
+    "matpower": """function mpc = sample
+mpc.version = '2';
+mpc.baseMVA = 100;
+mpc.bus = [
+  1 3 0 0 0 0 1 1 0 230 1 1.1 0.9;
+  2 1 90 30 0 1.5e0 1 1 0 230 1 1.1 0.9;
+];
+mpc.gen = [1 0 0 300 -300 1 100 1 250 10];
+mpc.gencost = [2 0 0 3 0.11 5 150];
+mpc.bus_name = {'North'; 'South'};
+mpc.branch = [1 2 0.01 0.085 0.176 250 0 0 0.98 2 1 -30 30];
+""",
     "qplib": """QPLIB_sample
 QGQ
 maximize
@@ -193,4 +205,4 @@ maximize
     "dimacs": "p edge 4 3\ne 1 2\ne 3 2\ne 1 3\n",
 }
 COMMENTS = {"pop": "#", "sdpa": '"', "gams": "*", "lp": "\\", "pip": "\\", "boxqp": "#", "maxcut": "#", "dimacs": "c"}
-COMMENTS |= {"mps": "*", "qplib": "!", "nl": "#"}
+COMMENTS |= {"mps": "*", "qplib": "!", "nl": "#", "matpower": "%"}

@@ -41,8 +41,8 @@ def sample(format):
 @every_format
 @pytest.mark.parametrize("way", SAVED_AS)
 def test_the_same_result_however_it_was_saved(format, way):
-    if format == "nl" and way.endswith(" case"):
-        pytest.skip("in .nl files, a letter's case is part of its meaning")
+    if format in ("nl", "matpower") and way.endswith(" case"):
+        pytest.skip("in these files, a letter's case is part of its meaning")
     data = SAVED_AS[way](SAMPLES[format])
     assert contents_in_any_case(read_bytes(data, "f", format)) == sample(format)
     assert contents_in_any_case(read_bytes(data, "told by content")) == sample(format)
