@@ -40,6 +40,11 @@ def vector_kernel(function: Function) -> Function:
     return _compile(function, fastmath={"reassoc", "contract"})
 
 
+def lean_kernel(function: Function) -> Function:
+    """A `vector_kernel` that allocates nothing. Its slices then cost no reference counts."""
+    return _compile(function, fastmath={"reassoc", "contract"}, _nrt=False)
+
+
 def _compile(function: Function, **options: Any) -> Function:
     directory = cache_directory()
     config: Any = numba.config

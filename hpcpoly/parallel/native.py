@@ -11,9 +11,16 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+from llvmlite import binding, ir
+from numba import types
+from numba.core import cgutils
+from numba.extending import intrinsic
 
 from hpcpoly.errors import InputError
 from hpcpoly.parallel.team import Team
+
+# Fortran's letters, for `fortran`. Every byte holds the letter, so the byte order does not matter.
+NO, TRANSPOSED, LOWER, VECTORS = (ord(letter) * 0x01010101 for letter in "NTLV")
 
 
 def lapack(name: str, *arguments: Any) -> int:
@@ -29,6 +36,32 @@ def blas(name: str, *arguments: Any) -> None:
 def scalapack(name: str, *arguments: Any) -> int:
     """As `lapack`."""
     return _call(getattr(scalapack_library(), name + "_"), arguments)
+
+
+def _fortran(_context: Any, name: Any, arguments: Any) -> Any:
+    """In a kernel, `fortran("dgemm", (...))` is `blas` or `lapack`, for the routines that are linked below."""
+    if not isinstance(name, types.StringLiteral):
+        return None
+
+    def generate(context: Any, builder: Any, _signature: Any, values: Any) -> Any:
+        pointers, info = [], cgutils.alloca_once_value(builder, ir.IntType(32)(0))
+        for kind, value in zip(arguments, cgutils.unpack_tuple(builder, values[1]), strict=True):
+            if isinstance(kind, types.Array):
+                pointers.append(context.make_array(kind)(context, builder, value).data)
+            else:
+                wanted = types.float64 if isinstance(kind, types.Float) else types.int32
+                pointers.append(cgutils.alloca_once_value(builder, context.cast(builder, value, kind, wanted)))
+        pointers = [builder.bitcast(pointer, cgutils.voidptr_t) for pointer in (*pointers, info)]
+        prototype = ir.FunctionType(ir.VoidType(), [cgutils.voidptr_t] * len(pointers))
+        builder.call(
+            cgutils.get_or_insert_function(builder.module, prototype, f"hpcpoly_{name.literal_value}"), pointers
+        )
+        return builder.load(info)
+
+    return types.int32(name, arguments), generate
+
+
+fortran: Any = intrinsic(prefer_literal=True)(_fortran)
 
 
 def precision(array: np.ndarray) -> str:
@@ -97,3 +130,9 @@ def _by_reference(argument: Any) -> Any:
     if isinstance(argument, np.ndarray):
         return ctypes.c_void_p(argument.ctypes.data)
     return ctypes.byref(ctypes.c_double(argument) if isinstance(argument, float) else ctypes.c_int(argument))
+
+
+# Cached kernels find these by name, as their addresses differ from one process to the next.
+for _module, _names in (("cython_blas", ("dgemm", "dsyrk")), ("cython_lapack", ("dpotrf", "dsyevd"))):
+    for _name in _names:
+        binding.add_symbol(f"hpcpoly_{_name}", ctypes.cast(_scipy_routine(_module, _name), ctypes.c_void_p).value)

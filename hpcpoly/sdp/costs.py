@@ -167,6 +167,13 @@ class Shape:
         return float(own + loads[shared].sum() / (ranks * efficiency))
 
 
+def block_seconds(sizes: Floats, rows: Floats, terms: Floats) -> Floats:
+    """Each block's part in an interior-point step, but for the factorisation. It has `terms` coefficients in `rows`."""
+    n, rows, terms = (np.asarray(array, dtype=float) for array in (sizes, rows, terms))
+    assembly = np.minimum(5e-10 * terms**2, 6e-11 * n**2 * np.minimum(terms, n * rows) + 3e-10 * rows * terms)
+    return np.asarray(1e-9 * n**3 + 1.2e-7 * n**2 + 2e-8 * terms + 5e-10 * rows**2 + assembly)
+
+
 def memory_at_hand(team: Team, settings: Settings, held: float = 0.0) -> float:
     """Collective. Bytes that each rank may still take, counting those that it has `held` for the same purpose."""
     free = min(memory.shared_bytes() / team.ranks_on_node, memory.private_bytes()) + held

@@ -1,171 +1,144 @@
-"""The matrix A·(W ⊗ W)·A*, assembled block by block and factorised."""
+"""The matrix A·(W ⊗ W)·A*. Each block is an element of it, and is added straight to the factor's panels."""
+
+from typing import NamedTuple
 
 import numpy as np
-from scipy.sparse import csr_array, tril
 
 from hpcpoly.arrays import Floats, Ints, offsets_of, owners_of
-from hpcpoly.jit import vector_kernel
-from hpcpoly.parallel.direct import Factoriser
-from hpcpoly.sdp.entry_classes import entry_classes
-from hpcpoly.sdp.problem import BlockSdp
+from hpcpoly.jit import lean_kernel
+from hpcpoly.parallel.native import NO, TRANSPOSED, fortran
+from hpcpoly.sdp.cholesky.factor import Factor
+from hpcpoly.sdp.cholesky.fronts import Fronts
+from hpcpoly.sdp.subdomain import Subdomain
 from hpcpoly.timing import phase
+from hpcpoly.tuning import interior_point as tuning
 
-_RIDGES = (1e-15, 3e-14, 1e-12, 1e-9)
-# A group is one row's coefficients in one block. Where each block's groups start, where each group does, and its row.
-Groups = tuple[Ints, Ints, Ints]
-Matrix = tuple[Ints, Ints, Floats]  # the lower triangle's indices, row starts and values
+
+class _Terms(NamedTuple):
+    """A *group* is one row's matrix in one block: Σ value·(Eᵢⱼ + Eⱼᵢ) over its terms, sorted by j."""
+
+    block_starts: Ints  # each block's groups, in the order of elimination
+    group_starts: Ints
+    i: Ints
+    j: Ints
+    flat: Ints  # i + order·j
+    values: Floats
+
+
+class _Places(NamedTuple):
+    """Where each group's products with itself and the block's later groups go."""
+
+    columns: Ints  # the start of its column in the panels
+    starts: Ints  # of its list in `heights`, which it shares with the block's groups in the same front
+    heights: Ints
 
 
 class SchurComplement:
-    """Over this rank's blocks, which it must hold whole. A free number counts as a block of order 1.
-
-    In a localising block each entry feeds several rows, and the entries of one monomial feed them alike. There
-    A = G·H, where H adds up each such class of entries, and H·(W ⊗ W)·H* is formed first.
-    """
+    """Over a rank's subdomain. A free number counts as a block of order 1."""
 
     @phase("assembly")
-    def __init__(self, sdp: BlockSdp, sizes: Ints) -> None:
-        layout, matrix = sdp.cone.layout, sdp.operator.matrix().tocsc()
-        left, right = (np.concatenate(side) for side in zip(*(pair for _, *pair in layout.entries()), strict=True))
-        entry_offsets = offsets_of(sizes * (sizes + 1) // 2)
-        blocks = owners_of(entry_offsets)
-        first = left[entry_offsets[blocks]]
-        i, j = (left - first).astype(np.uint32), (right - first).astype(np.uint32)
-        count, self._sizes = matrix.shape[0], sizes
-        gathering, spreading = entry_classes(matrix, entry_offsets)
+    def __init__(self, part: Subdomain) -> None:
+        self._sizes, fronts = part.sizes, part.fronts
+        self._terms, rows = _terms(part)
+        blocks, homes = owners_of(self._terms.block_starts), owners_of(fronts.pivot_starts)[rows]
+        heights = np.diff(fronts.pivot_starts) + np.diff(fronts.later_starts)
+        columns = fronts.panel_starts[homes] + (rows - fronts.pivot_starts[homes]) * heights[homes]
+        leads = (np.diff(homes, prepend=-1) | np.diff(blocks, prepend=-1)) != 0
+        firsts, runs = np.flatnonzero(leads), np.cumsum(leads) - 1
+        lists = offsets_of(self._terms.block_starts[blocks[firsts] + 1] - firsts)
+        starts = lists[runs] + np.arange(len(rows)) - firsts[runs]
+        self._places = _Places(columns, starts, np.empty(lists[-1], dtype=np.uint32))
+        _find_heights(fronts, rows, firsts, homes[firsts], lists, self._places.heights)
+        self._room = np.empty((3, 2 * int(part.sizes.max(initial=0)) ** 2))
+        self._factor = Factor(fronts, part.team)
+        self.solve = self._factor.solve
 
-        order, self._gathering = _by_block_and_row(blocks[gathering.col], gathering.row, len(sizes))
-        entries = gathering.col[order]
-        # H's matrix is Σ value·(Eᵢⱼ + Eⱼᵢ) over these.
-        values = gathering.data[order] * np.where(i == j, 0.5, np.sqrt(0.5))[entries]
-        self._terms = i[entries], j[entries], values
-        # A class has the number of its first entry, past all rows. G's columns count the classes of each block.
-        order, self._spreading = _by_block_and_row(blocks[spreading.col], spreading.row, len(sizes))
-        owners, starts, classes = blocks[spreading.col[order]], self._gathering[0], self._gathering[2]
-        is_class = classes >= count
-        places = np.flatnonzero(is_class)[np.searchsorted(classes[is_class], count + spreading.col[order])]
-        self._weights = places - starts[owners], spreading.data[order]
-
-        feeding = np.append(owners_of(starts)[~is_class], owners_of(self._spreading[0]))
-        fed = np.append(classes[~is_class], self._spreading[2])
-        incidence = csr_array((np.ones(len(fed), dtype=bool), (feeding, fed)), shape=(len(sizes), count))
-        if np.sum(np.diff(incidence.indptr) ** 2.0) > count**2 / 2 and count <= 4000:
-            pattern = csr_array(np.tri(count, dtype=bool))
-        else:
-            pattern = tril(incidence.T.tocsr() @ incidence, format="csr")
-        pattern.sort_indices()
-        self._indices, self._indptr = pattern.indices.astype(np.int32), pattern.indptr.astype(np.int64)
-        self._factoriser = Factoriser(sdp.operator.rows, self._indices, self._indptr)
-        self.solve, self.close = self._factoriser.solve, self._factoriser.close
-
-    def factorise(self, scalings: Floats, least_ridge: float = 0.0) -> float | None:
-        """`scalings` lists every block's W in full. Returns the ridge that was needed, or None if none would do."""
-        lower = np.zeros(len(self._indices))
+    def factorise(self, scalings: Floats) -> bool:
+        """Collective. `scalings` lists every block's W in full. False if the matrix is not finite."""
         with phase("assembly"):
-            factors = self._gathering, self._terms, self._spreading, self._weights
-            _assemble(scalings, self._sizes, *factors, (self._indices, self._indptr, lower))
-        ridges = (ridge for ridge in _RIDGES if ridge >= least_ridge)
-        return next((ridge for ridge in ridges if self._factoriser.factorise(lower, ridge)), None)
+            self._factor.panels.fill(0.0)
+            _assemble(
+                scalings, self._sizes, self._terms, self._places, self._factor.panels, self._room, tuning.PAIR_PRICE
+            )
+        return self._factor.factorise()
 
 
-def _by_block_and_row(blocks: Ints, rows: Ints, count: int) -> tuple[Ints, Groups]:
-    """The order that sorts some coefficients into groups, and those."""
-    order = np.lexsort((rows, blocks))
-    blocks, rows = blocks[order], rows[order].astype(np.int64)
+def _terms(part: Subdomain) -> tuple[_Terms, Ints]:
+    """And each group's row."""
+    matrix, sizes = part.matrix, part.sizes
+    offsets = offsets_of(sizes * (sizes + 1) // 2)
+    blocks = owners_of(offsets)[matrix.indices]
+    order = np.argsort(blocks, kind="stable")
+    blocks, rows, entries = blocks[order], owners_of(matrix.indptr)[order], matrix.indices[order]
     starts = np.flatnonzero(np.diff(rows, prepend=-1) | np.diff(blocks, prepend=-1))
-    return order, (np.searchsorted(blocks[starts], np.arange(count + 1)), np.append(starts, len(rows)), rows[starts])
+    # Counted from the block's end, the columns have 1, 2, 3, … entries.
+    backwards = offsets[blocks + 1] - 1 - entries
+    columns = ((np.sqrt(8 * backwards + 1) - 1) / 2).astype(np.int64)
+    i, j = sizes[blocks] - 1 - (backwards - columns * (columns + 1) // 2), sizes[blocks] - 1 - columns
+    values = matrix.data[order] * np.where(i == j, 0.5, np.sqrt(0.5))
+    indices = (index.astype(np.uint32) for index in (np.append(starts, len(rows)), i, j, i + sizes[blocks] * j))
+    return _Terms(np.searchsorted(blocks[starts], np.arange(len(sizes) + 1)), *indices, values), rows[starts]
 
 
-@vector_kernel
+@lean_kernel
+def _find_heights(fronts: Fronts, rows: Ints, firsts: Ints, homes: Ints, lists: Ints, heights: Ints) -> None:
+    for run in range(len(firsts)):
+        first, stop = fronts.pivot_starts[homes[run]], fronts.pivot_starts[homes[run] + 1]
+        later, place = fronts.later[fronts.later_starts[homes[run]] :], 0
+        for k in range(lists[run + 1] - lists[run]):
+            row = rows[firsts[run] + k]
+            while row >= stop and later[place] < row:
+                place += 1
+            heights[lists[run] + k] = row - first if row < stop else stop - first + place
+
+
+@lean_kernel
 def _assemble(
-    scalings: Floats,
-    sizes: Ints,
-    gathering: Groups,
-    terms: tuple[Ints, Ints, Floats],
-    spreading: Groups,
-    weights: tuple[Ints, Floats],
-    matrix: Matrix,
+    scalings: Floats, sizes: Ints, terms: _Terms, places: _Places, panels: Floats, room: Floats, pair_price: float
 ) -> None:
-    (blocks, groups, rows), offset, largest = gathering, 0, sizes.max() if len(sizes) else 0
-    room, line = np.empty(largest * largest), np.empty(len(matrix[1]) + largest * largest)
+    """Adds ⟨A, W·B·W⟩ for each group's matrix B, and the A of each group from there on."""
+    offset, i, j, flat, values, image = 0, terms.i, terms.j, terms.flat, terms.values, room[0]
     for block in range(len(sizes)):
-        n, first, count = sizes[block], blocks[block], blocks[block + 1] - blocks[block]
-        w, image = scalings[offset : offset + n * n].reshape(n, n), room[: n * n].reshape(n, n)
+        n, last, w = sizes[block], terms.block_starts[block + 1], scalings[offset:]
         offset += n * n
-        has_classes = spreading[0][block + 1] > spreading[0][block]
-        inner = np.empty((count * has_classes, count * has_classes))
-        for own in range(count):
-            _products_with_earlier(w, groups[first : first + own + 2], terms, image, line)
-            if has_classes:
-                inner[own, : own + 1] = inner[: own + 1, own] = line[: own + 1]
-            else:
-                _add_line(matrix, rows[first : first + own + 1], line)
-        if has_classes:
-            _spread(inner, spreading[0][block], spreading[0][block + 1], spreading, weights, matrix)
+        for own in range(terms.block_starts[block], last):
+            starts, heights = terms.group_starts[own : last + 1], places.heights[places.starts[own] :]
+            column, count = panels[places.columns[own] :], starts[1] - starts[0]
+            # W·B·W is formed whole only if the other groups need enough of its entries.
+            if pair_price * count * (starts[last - own] - starts[0]) > 1000 + n * n * (2 + min(count, n)):
+                _congruence(w, n, terms, starts[0], starts[1], room)
+                for other in range(last - own):
+                    total, q, stop = 0.0, np.uint64(starts[other]), np.uint64(starts[other + 1])
+                    while q < stop:
+                        total += values[q] * image[flat[q]]
+                        q += np.uint64(1)
+                    column[heights[other]] += total
+                continue
+            for p in range(starts[0], starts[1]):
+                a, b, weight = w[i[p] * n :], w[j[p] * n :], 2 * values[p]
+                for other in range(last - own):
+                    total, q, stop = 0.0, np.uint64(starts[other]), np.uint64(starts[other + 1])
+                    while q < stop:
+                        total += values[q] * (a[i[q]] * b[j[q]] + b[i[q]] * a[j[q]])
+                        q += np.uint64(1)
+                    column[heights[other]] += weight * total
 
 
-@vector_kernel
-def _products_with_earlier(
-    w: Floats, groups: Ints, terms: tuple[Ints, Ints, Floats], image: Floats, line: Floats
-) -> None:
-    """⟨A, W·B·W⟩ for the last group's matrix B, and each group's A."""
-    (i, j, values), n, own = terms, len(w), len(groups) - 2
-    # W·B·W is formed whole only if the earlier rows need enough of its entries.
-    whole = 8 * (groups[own + 1] - groups[0]) > n * n
-    if whole:
-        image[:] = 0
-        for p in range(groups[own], groups[own + 1]):
-            a, b = w[i[p]], w[j[p]]
+@lean_kernel
+def _congruence(w: Floats, n: int, terms: _Terms, start: int, stop: int, room: Floats) -> None:
+    """2·W·B·W into the first room, as a product of two thin matrices with two columns for each j among B's terms."""
+    depth, p = 0, np.int64(start)
+    while p < stop:
+        j, left, right = terms.j[p], room[1, depth * n :], room[2, depth * n :]
+        along, left_next, right_next = w[j * n :], left[n:], right[n:]
+        for k in range(n):
+            left[k] = 0.0
+        while p < stop and terms.j[p] == j:
+            other, value = w[terms.i[p] * n :], terms.values[p]
             for k in range(n):
-                row, along_b, along_a = image[k], values[p] * a[k], values[p] * b[k]
-                for m in range(k + 1):
-                    row[m] += along_b * b[m] + along_a * a[m]
-    for other in range(own + 1):
-        total = 0.0
-        for q in range(groups[other], groups[other + 1]):
-            if whole:
-                total += values[q] * image[i[q], j[q]]
-            else:
-                for p in range(groups[own], groups[own + 1]):
-                    cross = w[i[p], i[q]] * w[j[p], j[q]] + w[j[p], i[q]] * w[i[p], j[q]]
-                    total += values[p] * values[q] * cross
-        line[other] = 2 * total
-
-
-@vector_kernel
-def _spread(
-    inner: Floats, first: int, last: int, spreading: Groups, weights: tuple[Ints, Floats], matrix: Matrix
-) -> None:
-    """Adds G·inner·Gᵀ, for the groups from `first` to `last`."""
-    (_, groups, rows), (classes, values), count = spreading, weights, last - first
-    half, line = np.empty((len(inner), count)), np.empty(max(count, len(inner)))
-    for own in range(count):
-        line[: len(inner)] = 0
-        for p in range(groups[first + own], groups[first + own + 1]):
-            source, value = inner[classes[p]], values[p]
-            for k in range(len(inner)):
-                line[k] += value * source[k]
-        half[:, own] = line[: len(inner)]
-    for own in range(count):
-        line[: own + 1] = 0
-        for p in range(groups[first + own], groups[first + own + 1]):
-            source, value = half[classes[p]], values[p]
-            for k in range(own + 1):
-                line[k] += value * source[k]
-        _add_line(matrix, rows[first : first + own + 1], line)
-
-
-@vector_kernel
-def _add_line(matrix: Matrix, rows: Ints, line: Floats) -> None:
-    """To the last of these rows, in the columns of them all."""
-    (indices, indptr, lower), row = matrix, rows[-1]
-    place = indptr[row]
-    if indptr[row + 1] - place == row + 1:
-        full = lower[place:]
-        for k in range(len(rows)):
-            full[rows[k]] += line[k]
-        return
-    for k in range(len(rows)):
-        while indices[place] < rows[k]:
-            place += 1
-        lower[place] += line[k]
+                left[k] += value * other[k]
+            p += 1
+        for k in range(n):
+            right[k], left_next[k], right_next[k] = along[k], along[k], left[k]
+        depth += 2
+    fortran("dgemm", (NO, TRANSPOSED, n, n, depth, 2.0, room[1], n, room[2], n, 0.0, room[0], n))

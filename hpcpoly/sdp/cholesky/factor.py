@@ -1,0 +1,186 @@
+"""The numerical factorisation and its solves. Each rank eliminates its own rows, and all share the root front."""
+
+import numpy as np
+
+from hpcpoly.arrays import Floats, Ints, owners_of
+from hpcpoly.jit import lean_kernel
+from hpcpoly.parallel.native import LOWER, NO, TRANSPOSED, fortran
+from hpcpoly.parallel.team import Team
+from hpcpoly.sdp.cholesky.fronts import Fronts
+from hpcpoly.timing import phase
+from hpcpoly.tuning import interior_point as tuning
+
+_STRIP = 8  # so many columns are eliminated without the BLAS
+_SMALL = 64  # up to this order a full product is quicker than a symmetric one
+
+
+class Factor:
+    """The caller adds this rank's elements to `panels`, and `factorise` turns their sum over the ranks into L."""
+
+    def __init__(self, fronts: Fronts, team: Team) -> None:
+        self._fronts, self._team, self._root = fronts, team, len(fronts.eldest) - 1
+        self.panels, self._updates = np.empty(fronts.panel_starts[-1]), np.empty(fronts.update_starts[-1])
+        heights, owners = np.diff(fronts.pivot_starts) + np.diff(fronts.later_starts), owners_of(fronts.pivot_starts)
+        columns = np.arange(len(owners)) - fronts.pivot_starts[owners]
+        self._diagonal = fronts.panel_starts[owners] + columns * (heights[owners] + 1)
+        self._line = np.empty(heights.max())
+        self._shared = slice(fronts.pivot_starts[-2], None)
+
+    @phase("factorisation")
+    def factorise(self) -> bool:
+        """Collective. False if the matrix is not finite. Pivots that are lost in rounding errors are replaced."""
+        fronts, root, diagonal = self._fronts, self._root, self.panels[self._diagonal]
+        self.panels[self._diagonal] *= 1 + tuning.RIDGE
+        self._sum(diagonal[self._shared])
+        if not self._team.all(np.isfinite(diagonal.sum())):
+            return False
+        diagonal[diagonal <= 0] = 1 / tuning.MENDED_PIVOT
+        limits = tuning.LEAST_PIVOT, tuning.MENDED_PIVOT
+        _factorise(fronts, self.panels, self._updates, diagonal, limits)
+        if count := len(diagonal[self._shared]):
+            panel = self.panels[fronts.panel_starts[root] :]
+            self._sum(panel)
+            _eliminate(panel, count, count, diagonal[self._shared], limits)
+        return True
+
+    @phase("factorisation")
+    def solve(self, right_side: Floats) -> Floats:
+        """Collective. Both vectors have this rank's own rows, then the shared ones, which all ranks have alike."""
+        fronts, root, vector = self._fronts, self._root, right_side.copy()
+        if self._team.rank:
+            vector[self._shared] = 0
+        _forward(fronts, 0, root, self.panels, vector, self._line)
+        self._sum(vector[self._shared])
+        _forward(fronts, root, root + 1, self.panels, vector, self._line)
+        _backward(fronts, self.panels, vector, self._line)
+        return vector
+
+    def _sum(self, values: Floats) -> None:
+        if len(values):
+            values[:] = self._team.sum_array(values)
+
+
+@lean_kernel
+def _factorise(fronts: Fronts, panels: Floats, updates: Floats, diagonal: Floats, limits: tuple[float, float]) -> None:
+    """The root is assembled, but not eliminated."""
+    for front in range(len(fronts.eldest)):
+        first, later = fronts.pivot_starts[front], fronts.later_starts[front + 1] - fronts.later_starts[front]
+        pivots = fronts.pivot_starts[front + 1] - first
+        panel, update = panels[fronts.panel_starts[front] :], updates[fronts.update_starts[front] :]
+        _add_children(fronts, front, updates, panel, 0, pivots, pivots + later)
+        if front < len(fronts.eldest) - 1:
+            _eliminate(panel, pivots, pivots + later, diagonal[first:], limits)
+            _subtract_square(panel[pivots:], later, pivots, pivots + later, 0.0, update, later)
+            _add_children(fronts, front, updates, update, pivots, pivots + later, later)
+
+
+@lean_kernel
+def _add_children(
+    fronts: Fronts, front: int, updates: Floats, target: Floats, low: int, high: int, height: int
+) -> None:
+    """To the front's columns from `low` to `high`. The target starts at the first one's diagonal."""
+    child = fronts.eldest[front]
+    while child >= 0:
+        places = fronts.relative[fronts.later_starts[child] : fronts.later_starts[child + 1]]
+        count = len(places)
+        for j in range(count):
+            if low <= places[j] < high:
+                source = updates[fronts.update_starts[child] + j * count + j :]
+                _scatter(source, places[j:], target, (places[j] - low) * height - low)
+        child = fronts.siblings[child]
+
+
+@lean_kernel
+def _scatter(source: Floats, places: Ints, target: Floats, offset: int) -> None:
+    for k in range(len(places)):
+        target[np.uint64(offset + places[k])] += source[k]
+
+
+@lean_kernel
+def _eliminate(panel: Floats, pivots: int, height: int, diagonal: Floats, limits: tuple[float, float]) -> None:
+    """Recursive Cholesky, unrolled: after strip k, as many strips as k's lowest bit update as many that follow."""
+    for start in range(0, pivots, _STRIP):
+        stop = min(start + _STRIP, pivots)
+        for j in range(start, stop):
+            column = panel[j * height + j : (j + 1) * height]
+            for k in range(start, j):
+                earlier = panel[k * height + j :]
+                weight = earlier[0]
+                for i in range(len(column)):
+                    column[i] -= weight * earlier[i]
+            if not column[0] > limits[0] * diagonal[j]:
+                column[0] = limits[1] * diagonal[j]
+            scale = 1 / np.sqrt(column[0])
+            for i in range(len(column)):
+                column[i] *= scale
+        if stop < pivots:
+            depth = stop & -stop
+            width, left, right = (
+                min(depth, pivots - stop),
+                panel[(stop - depth) * height + stop :],
+                panel[stop * height + stop :],
+            )
+            done = width if width > _SMALL else 0
+            _subtract_square(left, done, depth, height, 1.0, right, height)
+            rest = height - stop - done
+            fortran(
+                "dgemm",
+                (
+                    NO,
+                    TRANSPOSED,
+                    rest,
+                    width,
+                    depth,
+                    -1.0,
+                    left[done:],
+                    height,
+                    left,
+                    height,
+                    1.0,
+                    right[done:],
+                    height,
+                ),
+            )
+
+
+@lean_kernel
+def _subtract_square(a: Floats, order: int, depth: int, a_height: int, keep: float, c: Floats, c_height: int) -> None:
+    """The lower triangle of C becomes that of keep·C − AAᵀ."""
+    if order > _SMALL:
+        fortran("dsyrk", (LOWER, NO, order, depth, -1.0, a, a_height, keep, c, c_height))
+    elif order:
+        fortran("dgemm", (NO, TRANSPOSED, order, order, depth, -1.0, a, a_height, a, a_height, keep, c, c_height))
+
+
+@lean_kernel
+def _forward(fronts: Fronts, start: int, stop: int, panels: Floats, vector: Floats, line: Floats) -> None:
+    for front in range(start, stop):
+        own = vector[fronts.pivot_starts[front] : fronts.pivot_starts[front + 1]]
+        later = fronts.later[fronts.later_starts[front] : fronts.later_starts[front + 1]]
+        height = len(own) + len(later)
+        for k in range(height):
+            line[k] = 0.0
+        for j in range(len(own)):
+            column, rest = panels[fronts.panel_starts[front] + j * height + j :], line[j:height]
+            own[j] = value = (own[j] + rest[0]) / column[0]
+            for i in range(len(rest)):
+                rest[i] -= value * column[i]
+        rest = line[len(own) :]
+        for k in range(len(later)):
+            vector[later[k]] += rest[k]
+
+
+@lean_kernel
+def _backward(fronts: Fronts, panels: Floats, vector: Floats, line: Floats) -> None:
+    for front in range(len(fronts.eldest) - 1, -1, -1):
+        own = vector[fronts.pivot_starts[front] : fronts.pivot_starts[front + 1]]
+        later = fronts.later[fronts.later_starts[front] : fronts.later_starts[front + 1]]
+        height, rest = len(own) + len(later), line[len(own) :]
+        for k in range(len(later)):
+            rest[k] = vector[later[k]]
+        for j in range(len(own) - 1, -1, -1):
+            place, rest, total = fronts.panel_starts[front] + j * height + j, line[j + 1 : height], 0.0
+            column = panels[place + 1 :]
+            for i in range(len(rest)):
+                total += rest[i] * column[i]
+            own[j] = line[j] = (own[j] - total) / panels[place]

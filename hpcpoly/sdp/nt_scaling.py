@@ -1,0 +1,239 @@
+"""Nesterov and Todd's scaling of a list of blocks, and all work on blocks in the scaled space.
+
+Block vectors are packed as in `Stack`. Square matrices are flat, and stored by columns.
+"""
+
+import numpy as np
+
+from hpcpoly.arrays import Floats, Ints, offsets_of, owners_of
+from hpcpoly.jit import lean_kernel
+from hpcpoly.parallel.native import LOWER, NO, TRANSPOSED, VECTORS, fortran
+
+# Up to these orders LAPACK's overhead outweighs its speed.
+_LARGEST_JACOBI, _LARGEST_PLAIN_CHOLESKY = 14, 24
+_ORTHOGONAL = 1e-8  # an error of this size only moves the point that a step aims at by as much
+_ROOT_2 = np.sqrt(2.0)
+
+
+class NtScaling:
+    """G with G⁻¹XG⁻ᵀ = GᵀZG = Λ, diagonal, and W = GGᵀ. The `free` numbers come first, as blocks of order 1."""
+
+    def __init__(self, sizes: Ints, free: int) -> None:
+        self._sizes, self._free, largest = sizes, free, int(sizes.max(initial=1))
+        self.g, self.w = np.ones((2, int(sizes @ sizes)))
+        self.values = np.ones(int(sizes.sum() - free))
+        indices = offsets_of(sizes[free:])
+        lengths = indices[1:][owners_of(indices)] - np.arange(indices[-1])
+        self.diagonal = free + offsets_of(lengths)[:-1]  # its places in a block vector
+        self._room = np.empty((4, 2 * largest**2 + 40 * largest)), np.empty(5 * largest + 3, dtype=np.int32)
+
+    def move_to(self, x: Floats, z: Floats) -> bool:
+        """False unless both are definite."""
+        free = self._free
+        return _scale(self._sizes[free:], x[free:], z[free:], self.g[free:], self.w[free:], self.values, *self._room)
+
+    def weigh_free(self, weights: Floats) -> None:
+        """Gives the free numbers this W."""
+        self.w[: self._free], self.g[: self._free] = weights, np.sqrt(weights)
+
+    def scaled(self, z: Floats) -> Floats:
+        """GᵀZG."""
+        return _congruences(self._sizes, self.g, TRANSPOSED, NO, z, np.empty(len(z)), self._room[0])
+
+    def unscaled(self, x: Floats) -> Floats:
+        """GXGᵀ."""
+        return _congruences(self._sizes, self.g, NO, TRANSPOSED, x, np.empty(len(x)), self._room[0])
+
+    def second_order(self, x: Floats, z: Floats) -> Floats:
+        """The S with Λ∘S = X∘Z, where ∘ is the symmetrised product."""
+        free, out = self._free, np.zeros(len(x))
+        _second_order(self._sizes[free:], self.values, x[free:], z[free:], out[free:], self._room[0])
+        return out
+
+    def reach(self, step: Floats, least: float) -> float:
+        """The reciprocal of the longest step from Λ that stays in the cone, or `least` if that is more."""
+        return _reach(self._sizes[self._free :], self.values, step[self._free :], least, *self._room)
+
+
+@lean_kernel
+def _scale(
+    sizes: Ints, x: Floats, z: Floats, g: Floats, w: Floats, values: Floats, room: Floats, integers: Ints
+) -> bool:
+    """With X = LLᵀ, Z = RRᵀ and RᵀL = UΛVᵀ, G is LVΛ^(-1/2)."""
+    x_root, z_root, product = room[0], room[1], room[2]
+    for n in sizes:
+        if n == 1:
+            if not (x[0] > 0 and z[0] > 0):
+                return False
+            values[0], w[0] = np.sqrt(x[0] * z[0]), np.sqrt(x[0] / z[0])
+            g[0] = np.sqrt(w[0])
+        else:
+            _unpack(x, n, x_root)
+            _unpack(z, n, z_root)
+            if not (_cholesky(x_root, n) and _cholesky(z_root, n)):
+                return False
+            _multiply(TRANSPOSED, NO, n, z_root, x_root, product)
+            if n <= _LARGEST_JACOBI:
+                _orthogonalise(product, n, x_root, values)
+                turned = x_root
+            else:
+                _multiply(TRANSPOSED, NO, n, product, product, z_root)
+                if not _eigenvalues(VECTORS, z_root, n, values, room[3], integers):
+                    return False
+                _multiply(NO, NO, n, x_root, z_root, product)
+                turned = product
+                for j in range(n):
+                    values[j] = max(values[j], 1e-16 * values[n - 1])
+            for j in range(n):
+                values[j] = np.sqrt(values[j])
+                source, target, factor = turned[j * n :], g[j * n :], 1 / np.sqrt(values[j])
+                for i in range(n):
+                    target[i] = source[i] * factor
+            _multiply(NO, TRANSPOSED, n, g, g, w)
+        x, z, g, w, values = x[n * (n + 1) // 2 :], z[n * (n + 1) // 2 :], g[n * n :], w[n * n :], values[n:]
+    return True
+
+
+@lean_kernel
+def _congruences(sizes: Ints, g: Floats, left: int, right: int, vector: Floats, out: Floats, room: Floats) -> Floats:
+    place = 0
+    for n in sizes:
+        if n == 1:
+            out[place] = vector[place] * g[0] * g[0]
+        else:
+            _unpack(vector[place:], n, room[0])
+            _multiply(left, NO, n, g, room[0], room[1])
+            _multiply(NO, right, n, room[1], g, room[0])
+            _pack(room[0], n, out[place:])
+        place, g = place + n * (n + 1) // 2, g[n * n :]
+    return out
+
+
+@lean_kernel
+def _second_order(sizes: Ints, values: Floats, x: Floats, z: Floats, out: Floats, room: Floats) -> None:
+    place, product = 0, room[2]
+    for n in sizes:
+        if n == 1:
+            out[place] = x[place] * z[place] / values[0]
+        else:
+            _unpack(x[place:], n, room[0])
+            _unpack(z[place:], n, room[1])
+            _multiply(NO, NO, n, room[0], room[1], product)
+            for j in range(n):
+                for i in range(j, n):
+                    product[j * n + i] = (product[j * n + i] + product[i * n + j]) / (values[i] + values[j])
+            _pack(product, n, out[place:])
+        place, values = place + n * (n + 1) // 2, values[n:]
+
+
+@lean_kernel
+def _reach(sizes: Ints, values: Floats, step: Floats, reach: float, room: Floats, integers: Ints) -> float:
+    """Cholesky's method shows that most blocks allow the shortest step so far. Only the others need eigenvalues."""
+    matrix, spectrum = room[0], room[1]
+    for n in sizes:
+        if n == 1:
+            reach = max(reach, -step[0] / values[0])
+        else:
+            _unpack(step, n, matrix)
+            for j in range(n):
+                matrix[j * n + j] += reach * values[j]
+            if not _cholesky(matrix, n):
+                _unpack(step, n, matrix)
+                for j in range(n):
+                    for i in range(j, n):
+                        matrix[j * n + i] /= np.sqrt(values[i] * values[j])
+                if not _eigenvalues(NO, matrix, n, spectrum, room[3], integers):
+                    return np.inf
+                reach = max(reach, -1.0001 * spectrum[0])  # a little more, so that blocks that tie pass the test
+        step, values = step[n * (n + 1) // 2 :], values[n:]
+    return reach
+
+
+@lean_kernel
+def _unpack(packed: Floats, n: int, matrix: Floats) -> None:
+    place, size = np.uint64(0), np.uint64(n)
+    for j in range(size):
+        matrix[j * size + j] = packed[place]
+        place += np.uint64(1)
+        for i in range(j + np.uint64(1), size):
+            matrix[j * size + i] = matrix[i * size + j] = packed[place] * (1 / _ROOT_2)
+            place += np.uint64(1)
+
+
+@lean_kernel
+def _pack(matrix: Floats, n: int, packed: Floats) -> None:
+    place, size = np.uint64(0), np.uint64(n)
+    for j in range(size):
+        packed[place] = matrix[j * size + j]
+        place += np.uint64(1)
+        for i in range(j + np.uint64(1), size):
+            packed[place] = matrix[j * size + i] * _ROOT_2
+            place += np.uint64(1)
+
+
+@lean_kernel
+def _multiply(left: int, right: int, n: int, a: Floats, b: Floats, out: Floats) -> None:
+    fortran("dgemm", (left, right, n, n, n, 1.0, a, n, b, n, 0.0, out, n))
+
+
+@lean_kernel
+def _eigenvalues(job: int, matrix: Floats, n: int, values: Floats, work: Floats, integers: Ints) -> bool:
+    failed = fortran("dsyevd", (job, LOWER, n, matrix, n, values, work, len(work), integers, len(integers)))
+    return bool(failed == 0 and np.isfinite(values[0]))
+
+
+@lean_kernel
+def _cholesky(matrix: Floats, n: int) -> bool:
+    """In place, with zeros above the diagonal."""
+    size = np.uint64(n)
+    if n > _LARGEST_PLAIN_CHOLESKY and fortran("dpotrf", (LOWER, n, matrix, n)):
+        return False
+    for j in range(size):
+        if not matrix[j * size + j] > 0:
+            return False
+        for i in range(j):
+            matrix[j * size + i] = 0.0
+        if n <= _LARGEST_PLAIN_CHOLESKY:
+            inverse = 1 / matrix[j * size + j]
+            for k in range(j + np.uint64(1), size):
+                weight = matrix[j * size + k] * inverse
+                for i in range(k, size):
+                    matrix[k * size + i] -= weight * matrix[j * size + i]
+            inverse = np.sqrt(inverse)
+            for i in range(j, size):
+                matrix[j * size + i] *= inverse
+    return True
+
+
+@lean_kernel
+def _orthogonalise(matrix: Floats, n: int, companion: Floats, squares: Floats) -> None:
+    """Hestenes's one-sided Jacobi method. The companion's columns turn alike, and `squares` gets the squared norms."""
+    size = np.uint64(n)
+    for _ in range(30):
+        largest = 0.0
+        for j in range(size):
+            total = 0.0
+            for i in range(size):
+                total += matrix[j * size + i] ** 2
+            squares[j] = total
+        # Pairs at one distance seldom share a column, so the processor can overlap their square roots.
+        for distance in range(np.uint64(1), size):
+            for j in range(size - distance):
+                k, inner = j + distance, 0.0
+                a, b = j * size, k * size
+                for i in range(size):
+                    inner += matrix[a + i] * matrix[b + i]
+                if not inner * inner > _ORTHOGONAL**2 * squares[j] * squares[k]:
+                    continue
+                largest, half = max(largest, inner * inner / (squares[j] * squares[k])), (squares[k] - squares[j]) / 2
+                tangent = inner / (half + np.copysign(np.sqrt(half * half + inner * inner), half))
+                cosine = 1 / np.sqrt(1 + tangent * tangent)
+                sine = cosine * tangent
+                squares[j], squares[k] = squares[j] - tangent * inner, squares[k] + tangent * inner
+                for i in range(size):
+                    p, q, r, s = matrix[a + i], matrix[b + i], companion[a + i], companion[b + i]
+                    matrix[a + i], matrix[b + i] = cosine * p - sine * q, sine * p + cosine * q
+                    companion[a + i], companion[b + i] = cosine * r - sine * s, sine * r + cosine * s
+        # Convergence is quadratic.
+        if largest < _ORTHOGONAL:
+            break

@@ -1,0 +1,155 @@
+"""The interior-point method's own share-out of an SDP: by the tree of its Schur complement, not by the layout."""
+
+from functools import cached_property
+from weakref import WeakKeyDictionary
+
+import numpy as np
+from scipy.sparse import csr_array
+
+from hpcpoly.arrays import Floats, Ints, offsets_of, owners_of, ranges
+from hpcpoly.parallel.layout import triangle
+from hpcpoly.sdp.assembly import entry_positions, whole_problem
+from hpcpoly.sdp.cholesky.fronts import supernodal_tree, symbolic_factorisation
+from hpcpoly.sdp.costs import block_seconds
+from hpcpoly.sdp.iterate import Iterate
+from hpcpoly.sdp.problem import BlockSdp
+from hpcpoly.timing import phase
+from hpcpoly.tuning import interior_point as tuning
+
+
+class Analysis:
+    """The whole SDP and the tree of its Schur complement, alike on all ranks. A free number is a block of order 1."""
+
+    @phase("assembly")
+    def __init__(self, sdp: BlockSdp) -> None:
+        layout = sdp.cone.layout
+        self.matrix, self.b, self.cost = whole_problem(sdp)
+        self.sizes = np.append(np.ones(layout.free, dtype=np.int64), layout.sizes)
+        self.entry_offsets = offsets_of(triangle(self.sizes))
+        blocks, rows = owners_of(self.entry_offsets)[self.matrix.indices], owners_of(self.matrix.indptr)
+        self.elements = csr_array((np.ones(len(rows), dtype=bool), (blocks, rows)), (len(self.sizes), len(self.b)))
+        self.tree, self._front_seconds = supernodal_tree(self.elements, np.zeros(len(self.b), dtype=bool))
+        terms = np.bincount(blocks, minlength=len(self.sizes))
+        self._block_seconds = block_seconds(self.sizes, np.diff(self.elements.indptr), terms)
+
+    @property
+    def step_seconds(self) -> float:
+        """Modelled, on one core."""
+        return float(self._front_seconds.sum() + self._block_seconds.sum() + tuning.STEP_SECONDS)
+
+    @cached_property
+    def bytes(self) -> float:
+        """About what one rank would need."""
+        pivots, later = self.tree.pivots.astype(float), self.tree.updates.astype(float)
+        return float(
+            8 * pivots @ (pivots + later)
+            + 24 * later.max() ** 2
+            + 150 * self.matrix.nnz
+            + 120 * np.sum(self.sizes**2.0)
+        )
+
+    def owners(self, ranks: int) -> Ints:
+        """Each block's rank. The blocks, in the tree's postorder, are cut into runs where few rows cross.
+
+        Every rank factorises the front of all rows that cross, so ranks stay idle if that costs more than they save.
+        """
+        count, best = len(self.sizes), np.zeros(len(self.sizes), dtype=np.int64)
+        if ranks == 1 or not count:
+            return best
+        order = np.argsort(self.tree.element_fronts, kind="stable")
+        fronts = np.cumsum(self._front_seconds)[self.tree.element_fronts[order]]
+        work = np.cumsum(self._block_seconds[order]) + fronts
+        by_row = self.elements[order].tocsc()
+        used = np.diff(by_row.indptr) > 0
+        first, last = by_row.indices[by_row.indptr[:-1][used]], by_row.indices[by_row.indptr[1:][used] - 1]
+        crossing = np.cumsum(np.bincount(first, minlength=count) - np.bincount(last, minlength=count))
+        least = self.step_seconds
+        for parts in sorted({min(ranks, 2**power) for power in range(1, ranks.bit_length() + 1)}):
+            prices = _shared_seconds((parts - 1.0) * crossing)
+            cuts = np.sort([np.argmin(abs(work - work[-1] * k / parts) + prices) for k in range(1, parts)])
+            owners = np.searchsorted(cuts, np.arange(count))
+            shared = np.count_nonzero(owners[first] != owners[last])
+            seconds = np.diff(work[cuts], prepend=0, append=work[-1]).max() + _shared_seconds(float(shared))
+            if seconds < least:
+                least, best[order] = seconds, owners
+        return best
+
+
+def _shared_seconds(rows: Floats | float) -> Floats | float:
+    return tuning.FRONT_SECONDS[3] * rows**3 / 3 + tuning.SHARED_ENTRY_SECONDS * rows**2
+
+
+_analyses: WeakKeyDictionary[BlockSdp, Analysis] = WeakKeyDictionary()
+
+
+def analysis_of(sdp: BlockSdp) -> Analysis:
+    """Collective. It is kept as long as the SDP is, so asking for a step's price costs the solve nothing."""
+    if sdp not in _analyses:
+        _analyses[sdp] = Analysis(sdp)
+    return _analyses[sdp]
+
+
+class Subdomain:
+    """This rank's free numbers and blocks, and their rows in the order of elimination.
+
+    A row vector ends with the *shared* rows, which the blocks of several ranks feed. Those are alike on all ranks.
+    """
+
+    @phase("assembly")
+    def __init__(self, sdp: BlockSdp) -> None:
+        whole, self.team = analysis_of(sdp), sdp.team
+        owners, count = whole.owners(self.team.size), len(whole.b)
+        blocks = np.flatnonzero(owners == self.team.rank)
+        elements, tree, rows, is_shared = whole.elements, whole.tree, np.arange(count), np.zeros(count, dtype=bool)
+        if len(blocks) < len(owners):
+            feeders, row_owners = np.repeat(owners, np.diff(elements.indptr)), np.zeros(count, dtype=np.int64)
+            row_owners[elements.indices] = feeders
+            is_shared[elements.indices[row_owners[elements.indices] != feeders]] = True
+            rows = np.flatnonzero(is_shared | (row_owners == self.team.rank))
+            elements = elements[blocks][:, rows]
+            tree = supernodal_tree(elements, is_shared[rows])[0]
+        order, self.fronts = symbolic_factorisation(elements, tree)
+
+        self.sizes, self.free = whole.sizes[blocks], int(np.count_nonzero(blocks < sdp.cone.layout.free))
+        self._rows, self._entries = rows[order], ranges(whole.entry_offsets[blocks], triangle(self.sizes))
+        self.matrix = whole.matrix[self._rows][:, self._entries]
+        self.matrix.sort_indices()
+        self._transpose = self.matrix.T.tocsr()
+        self.b, self.cost = whole.b[self._rows], whole.cost[self._entries]
+        self.row_weights = 1 / np.concatenate(self.team.gather(sdp.diagonal))[self._rows]
+        self._shared = slice(len(rows) - np.count_nonzero(is_shared), None)
+        self._counted = slice(self._shared.start if self.team.rank else None)
+        self._positions, self._owned, self._totals = entry_positions(sdp), sdp.operator.rows.owned, whole.matrix.shape
+
+    def product(self, x: Floats) -> Floats:
+        """A(X)."""
+        rows = self.matrix @ x
+        if len(rows[self._shared]):
+            rows[self._shared] = self.team.sum_array(rows[self._shared])
+        return np.asarray(rows)
+
+    def adjoint(self, y: Floats) -> Floats:
+        return np.asarray(self._transpose @ y)
+
+    def row_dot(self, a: Floats, b: Floats) -> float:
+        return self.team.dot(a[self._counted], b[self._counted])
+
+    def row_norm(self, rows: Floats) -> float:
+        """As `BlockSdp.row_norm`."""
+        return float(np.sqrt(self.row_dot(rows, rows * self.row_weights)))
+
+    def take(self, iterate: Iterate) -> tuple[Floats, Floats, Floats]:
+        """Collective. X, y and Z, from the cone's layout."""
+        x, z = (self._whole(side, self._positions, self._totals[1])[self._entries] for side in (iterate.x, iterate.z))
+        return x, np.concatenate(self.team.gather(iterate.y))[self._rows], z
+
+    def give(self, x: Floats, y: Floats, z: Floats) -> Iterate:
+        """Collective. The way back."""
+        x, z = (self._whole(side, self._entries, self._totals[1])[self._positions] for side in (x, z))
+        y = self._whole(y[self._counted], self._rows[self._counted], self._totals[0])
+        return Iterate(x, y[self._owned.start : self._owned.stop], z, 1.0)
+
+    def _whole(self, values: Floats, places: Ints, length: int) -> Floats:
+        whole = np.zeros(length)
+        whole[places] = values
+        return self.team.sum_array(whole)
