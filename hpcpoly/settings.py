@@ -24,7 +24,6 @@ class Structure(StrEnum):
     CORRELATIVE_TERM_BLOCKS = "correlative-term-blocks"
     CORRELATIVE_TERM = "correlative-term"
     SUPPORTS = "supports"
-    CORRELATIVE_SUPPORTS = "correlative-supports"
 
     @property
     def has_cliques(self) -> bool:
@@ -32,12 +31,7 @@ class Structure(StrEnum):
 
     @property
     def has_term_sparsity(self) -> bool:
-        return "term" in self.value
-
-    @property
-    def has_supports(self) -> bool:
-        """Whether the blocks follow the variables of single terms and constraints, with no chordal extension."""
-        return self in (Structure.SUPPORTS, Structure.CORRELATIVE_SUPPORTS)
+        return self not in (Structure.NONE, Structure.SYMMETRY, Structure.CORRELATIVE, Structure.SUPPORTS)
 
     @property
     def is_chordal(self) -> bool:

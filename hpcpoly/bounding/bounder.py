@@ -180,7 +180,11 @@ class _Bounding:
         bracket = certifier.bracket
         closes = bracket.gap(accuracy.primal_value) <= self._settings.gap_tol
         is_near = accuracy.doubt < tuning.PROOF_PREFERENCE * bracket.unit
-        if not bracket.is_proven and (closes or is_near) and certifier.prove_iterate(state.scaled, state.iterate.x, self._control):
+        if (
+            not bracket.is_proven
+            and (closes or is_near)
+            and certifier.prove_iterate(state.scaled, state.iterate.x, self._control)
+        ):
             certifier.describe(method, accuracy, best=True)
             certifier.keep_moments(state.scaled, state.iterate.y)
         return is_dear and certifier.bracket.is_proven

@@ -36,7 +36,10 @@ class CertificateSearch:
     def is_worthwhile(self) -> bool:
         """Not before an interior-point solve of overlapping blocks, if that costs no more than a short search."""
         shape = self._relaxation.shape
-        if not (self.solver_is_quick and shape.is_sparse and shape.cliques > tuning.MANY_BLOCKS) or self._search.has_countless_minimisers:
+        if (
+            not (self.solver_is_quick and shape.is_sparse and shape.cliques > tuning.MANY_BLOCKS)
+            or self._search.has_countless_minimisers
+        ):
             return True
         short = tuning.LEAST_FACE_STEPS * shape.face_step_seconds()
         return short < max(tuning.CHEAP_WORK, tuning.FACE_SHARE * shape.interior_point_seconds())

@@ -12,6 +12,7 @@ from hpcpoly.parallel.rows import MOST_PLACES, most_rows
 from hpcpoly.parallel.team import Team
 from hpcpoly.polynomial import monomials as mono
 from hpcpoly.presolve.model import Model
+from hpcpoly.relax.correlative import widest_supports
 from hpcpoly.relax.goal import check_order
 from hpcpoly.relax.plan import Kind
 from hpcpoly.relax.planning import PlannedRelaxation, Planner, RelaxationSpec
@@ -56,12 +57,31 @@ class Hierarchy(Planner):
 
         if is_dear():
             consider(sparse)
+        whole = chosen[0]
         with_cliques = (Structure.CORRELATIVE_TERM_BLOCKS, Structure.CORRELATIVE_TERM)
         for structure in with_cliques if len(chosen) > 1 else (Structure.TERM_BLOCKS, Structure.TERM):
             few_terms = self.terms < max(tuning.FEW_TERMS, chosen[0].shape.rows / tuning.ROWS_PER_TERM)
             if is_dear() and few_terms and order > 1:
                 consider(self.plan(RelaxationSpec(order, structure, most_pairs)))
+        # Supports are no weakening of term sparsity, but a rival to it.
+        if is_dear() and self._has_small_supports(whole):
+            supports = self.plan(RelaxationSpec(order, Structure.SUPPORTS, most_pairs), only_if_split=True)
+            is_worthwhile = supports.plan and _saving(supports.shape, whole.shape, work) >= tuning.WORTHWHILE_SAVING
+            can_compete = work(supports.shape) <= tuning.WORTHWHILE_SAVING * work(chosen[0].shape)
+            if is_worthwhile and can_compete and supports.obstacle is None:
+                chosen.insert(sum(work(other.shape) < work(supports.shape) for other in chosen[:-1]), supports)
         return chosen
+
+    def _has_small_supports(self, whole: PlannedRelaxation) -> bool:
+        """Whether the objective may be a sum of small squares: its terms' variables give few blocks, and small ones."""
+        order, objective = whole.spec.order, self.model.objective
+        few_terms = self.terms < max(tuning.FEW_TERMS, whole.shape.rows / tuning.ROWS_PER_SUPPORT_TERM)
+        if order > self.lowest or objective.degree <= 2 or not few_terms:
+            return False
+        widest = widest_supports(objective)
+        side = mono.count(widest.shape[1], order)
+        is_smaller = tuning.SUPPORT_SHRINKING * side <= whole.shape.sizes.max(initial=0)
+        return bool(is_smaller and len(widest) * side**2 / 2 <= whole.shape.entries)
 
     def fitting(self, choices: list[PlannedRelaxation]) -> list[PlannedRelaxation]:
         """Refuses the problem if none fits."""

@@ -11,22 +11,23 @@ from hpcpoly.polynomial import monomials as mono
 from hpcpoly.relax.plan import ONE, Goal, Plan, assemble
 
 
-def clique_plan(goal: Goal, cliques: tuple[Ints, ...], homes: Ints, linear: tuple[Ints, ...] = ()) -> Plan:
+def clique_plan(goal: Goal, cliques: tuple[Ints, ...], homes: Ints) -> Plan:
     """Each constraint's multiplier uses the variables of the clique that `homes` gives it."""
     rules, order, degrees = goal.model.rules, goal.order, goal.multipliers.degrees
     if goal.kind == "sphere":
         return assemble(goal, [(ONE, mono.of_degree(goal.model.variables, order))], cliques, complete=True)
     known: dict[tuple[int, int], Ints] = {}
+    discrete = (rules != 0).tolist()
 
     def basis(clique: int, degree: int) -> Ints:
-        stopping.check()
         if (clique, degree) not in known:
-            variables = np.concatenate(([0], cliques[clique])).astype(np.int32)
-            known[clique, degree] = variables[_standard_monomials(tuple(rules[variables[1:]] != 0), degree)]
+            stopping.check()
+            own = cliques[clique].tolist()
+            standard = _standard_monomials(tuple(map(discrete.__getitem__, own)), degree)
+            known[clique, degree] = np.array([0, *own], dtype=np.int32)[standard]
         return known[clique, degree]
 
     parts = [(ONE, basis(clique, order)) for clique in range(len(cliques))]
-    parts += [(ONE, np.append(0, clique).astype(np.int32)[:, None]) for clique in linear]
     parts += [(g, basis(int(homes[g]), order - (int(degrees[g]) + 1) // 2)) for g in goal.inequalities]
     parts += [(h, basis(int(homes[h]), 2 * order - int(degrees[h]))) for h in goal.equalities]
     return assemble(goal, parts, cliques, complete=len(cliques) == 1 and not rules.any())

@@ -77,6 +77,12 @@ def maximal_supports(model: Model, order: int) -> tuple[tuple[Ints, ...], Ints]:
     return tuple(cliques), homes
 
 
+def widest_supports(table: Table) -> Ints:
+    """The distinct sets of variables of the terms that have the most."""
+    supports = _variables_of(table.monomials)
+    return mono.unique(supports[supports[:, 0] > 0])
+
+
 def _with_multipliers(model: Model, constraints: Table, order: int) -> Ints:
     """The constraints whose multiplier is more than a number. Any other links only the variables of each term."""
     spare = 2 * order - constraints.degrees
@@ -107,7 +113,7 @@ def _links_within(monomials: Ints) -> Ints:
 
 def _smallest_holders(cliques: list[Ints], supports: list[list[int]]) -> list[int]:
     holders: defaultdict[int, set[int]] = defaultdict(set)
-    for number, clique in enumerate(cliques):
+    for number, clique in enumerate(cliques if supports else []):
         stopping.check()
         for variable in clique.tolist():
             holders[variable].add(number)

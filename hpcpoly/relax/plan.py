@@ -109,8 +109,9 @@ class Plan:
 
 def assemble(goal: Goal, parts: list[tuple[int, Ints]], cliques: tuple[Ints, ...], complete: bool) -> Plan:
     """A plan from (multiplier, monomials) pairs: a basis for an inequality or 1, the terms of q for an equality."""
-    free = [(NORMALISER, np.zeros((1, 1), dtype=np.int32)), *(part for part in parts if part[0] in goal.equalities)]
-    blocks = [part for part in parts if part[0] not in goal.equalities and len(part[1])]
+    equalities = goal.equalities
+    free = [(NORMALISER, np.zeros((1, 1), dtype=np.int32)), *(part for part in parts if part[0] in equalities)]
+    blocks = [part for part in parts if part[0] not in equalities and len(part[1])]
     return Plan(
         goal,
         np.repeat([multiplier for multiplier, _ in free], [len(terms) for _, terms in free]),

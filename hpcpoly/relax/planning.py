@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cache, cached_property
 from typing import Any
 
 import numpy as np
@@ -56,7 +56,8 @@ class PlannedRelaxation:
     def summary(self) -> dict[str, Any]:
         """As a result describes it, before any work on it."""
         assert self.plan is not None
-        reductions = [*["correlative sparsity"] * (len(self.plan.cliques) > 1), *self.plan.reductions]
+        sparsity = "supports" if self.spec.structure is Structure.SUPPORTS else "correlative sparsity"
+        reductions = [*[sparsity] * (len(self.plan.cliques) > 1), *self.plan.reductions]
         blocks = sorted(self.plan.sizes.tolist(), reverse=True)
         return empty_summary(self.plan.goal.kind, self.spec.order) | {"structure": reductions, "blocks": blocks}
 
@@ -87,17 +88,16 @@ class Planner:
         cliques: tuple[Ints, ...] = (np.arange(1, model.variables + 1),)
         homes = np.zeros(FIRST_CONSTRAINT + len(kept) + len(model.equalities), dtype=np.int64)
         multiplied = self.kind == "unconstrained" and order > self.lowest
-        if structure.has_cliques and self.kind != "sphere" and not multiplied:
-            cliques, homes = variable_cliques(model, order)
-        linear: tuple[Ints, ...] = ()
-        if structure.has_supports and self.kind != "sphere" and not multiplied and not model.sharded:
-            linear = variable_cliques(model, order)[0] if structure is Structure.CORRELATIVE_SUPPORTS else ()
-            cliques, homes = maximal_supports(model, order)
+        if self.kind != "sphere" and not multiplied and not model.sharded:
+            if structure.has_cliques:
+                cliques, homes = variable_cliques(model, order)
+            elif structure is Structure.SUPPORTS:
+                cliques, homes = maximal_supports(model, order)
         counted, free = self._counted(model, order, cliques, homes)
         if (only_if_split and len(cliques) == 1) or not self._can_plan(counted, order):
             return PlannedRelaxation(spec, counted)
         self._spend(_BASIS_SECONDS * (counted.sizes.sum() + free))
-        plan = bases.clique_plan(goal.goal_of(model, self.kind, order, self.lowest), cliques, homes, linear)
+        plan = bases.clique_plan(goal.goal_of(model, self.kind, order, self.lowest), cliques, homes)
         pruned = Pruned(plan, None)
         if structure is not Structure.NONE:
             pruned = self._pruned(split_by_sign(plan, self.sign_classes), spec.most_pairs)
@@ -140,15 +140,20 @@ class Planner:
 
     def _counted(self, model: Model, order: int, cliques: tuple[Ints, ...], homes: Ints) -> tuple[Shape, float]:
         """The shape before any reduction, and the number of monomials in the equalities' multipliers."""
-        discrete = [int(np.count_nonzero(model.rules[clique])) for clique in cliques]
+        sizes = [len(clique) for clique in cliques]
+        discrete = (
+            [int(np.count_nonzero(model.rules[own])) for own in cliques] if model.rules.any() else [0] * len(sizes)
+        )
 
-        def count(clique: int, degree: int) -> float:
+        @cache
+        def basis_size(size: int, discrete: int, degree: int) -> float:
             stopping.check()
             if self.kind == "sphere":
                 return float(min(mono.count(model.variables - 1, degree), 10**60))
-            return float(
-                min(bases.basis_size(len(cliques[clique]) - discrete[clique], discrete[clique], degree), 10**60)
-            )
+            return float(min(bases.basis_size(size - discrete, discrete, degree), 10**60))
+
+        def count(clique: int, degree: int) -> float:
+            return basis_size(sizes[clique], discrete[clique], degree)
 
         moments = [count(clique, order) for clique in range(len(cliques))]
         rows = sum(count(clique, 2 * order) for clique in range(len(cliques)))

@@ -59,8 +59,10 @@ class Route:
         return any(isinstance(link, Cutoff) for link in self.chain.links)
 
     def next_step(self, state: SolveState) -> Task | Chain | None:
-        if state.has_no_optimum or (self.concluded and (state.is_settled or state.known.falls)):
+        if state.has_no_optimum or (self.concluded and state.known.falls):
             return None
+        if self.concluded and state.is_settled:
+            return self._task_for_proof(state)
         if self.task and not self.concluded:
             return self.task
         if self.task and self.recentrings < tuning.MOST_RECENTRINGS and (recentred := self.recentred(state)):
@@ -157,6 +159,14 @@ class Route:
         self.began, self.budget = self.control.work, min(budget, self.allowance(own.spec.order, state))
         self.tried_order = max(self.tried_order, own.spec.order)
         return task
+
+    def _task_for_proof(self, state: SolveState) -> Task | None:
+        """Where a weak relaxation has closed the gap but left a proof no room, another may, if it is no dearer."""
+        if state.bracket.is_proven or self.task is None or self.task.relaxation.spec.is_lossless:
+            return None
+        most = tuning.PROOF_SHARE * self.control.work
+        waiting = [task for task in self._worthwhile(state) if task.aim is not Aim.CERTIFICATE and task.price <= most]
+        return self._begin(waiting, state) if waiting else None
 
     def _cut_off(self, state: SolveState) -> Chain | None:
         settings = self.control.settings

@@ -4,6 +4,7 @@
 CHEAP_WORK = 0.15  # a relaxation that is predicted to take less is not weakened
 WORTHWHILE_SAVING = 3.0  # a weaker one must be this many times cheaper than the next
 FEW_TERMS, ROWS_PER_TERM = 1000, 10  # term sparsity is looked for below so many terms, or with so many rows to a term
+ROWS_PER_SUPPORT_TERM, SUPPORT_SHRINKING = 5, 1.5  # the same for supports, whose blocks must be so many times smaller
 ORDERS_TO_CLIMB = 5
 MOST_IMPRECISE = 2  # lossless relaxations that leave a gap for want of accuracy, which a higher order seldom mends
 FAR_BOUND = 50.0  # a bound this many times further off than the best point's size may be left out
@@ -27,6 +28,7 @@ CLIMBING_WORK = 60.0  # for all higher orders together, with their planning
 TIGHTENING_WORK = 900.0  # for a tighter relaxation of the first order
 WEAK_SHARE, LEAST_WEAK_WORK = 2.0, 2.0  # a weak relaxation gets this multiple of the next solve's price, or this work
 LITTLE_GAIN = 0.1  # it gets no remedy for a stall if that could close no more than this share of the gap
+PROOF_SHARE = 2.0  # a relaxation that is solved only for a proof may be priced at this multiple of all work so far
 TRIAL_STEPS = 40  # a certificate search is priced at so many, and always gets them
 RISK = 2.0  # a certificate search or a weak relaxation may be in vain, so its price is this multiple of its work
 LOOK_AHEAD = 1.0  # before a dearer task the next order is planned
@@ -73,6 +75,9 @@ INDEPENDENT_SHARE = 0.9  # of countless minimisers: if so many of those kept are
 BALANCING_STEP, IMBALANCE = 12, 8.0  # the bases are balanced at this step and its doublings, if so uneven
 NEAR_FACE = 1e-4  # a search that ends so near the cone, or an iterate so accurate, may be a solution
 REVIEW_FACE_STEPS, FINAL_FACE_STEPS, SHARP_FACE_STEPS, NEW_FACE_STEPS, REFUTATION_STEPS = 15, 20, 40, 60, 300
-EARLY_RESIDUAL, EARLY_FALL = 1e-6, 30.0  # on an unbounded set, interior iterates go on the face from here, at each such fall
+EARLY_RESIDUAL, EARLY_FALL = (
+    1e-6,
+    30.0,
+)  # on an unbounded set, interior iterates go on the face from here, at each such fall
 EARLY_MARGIN = 1e-5
 CHEAP_STEP = 2e-3  # where a step costs less, the sharp search is tried for a proof as well
