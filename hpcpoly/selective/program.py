@@ -130,9 +130,7 @@ def quadratic_program(problem: WrittenProblem) -> QuadraticProgram | None:
 
     objective = named.take([0]) if problem.sense == "min" else -named.take([0])
     facts = np.append(model.inequality_facts[:, 0], model.equality_facts)
-    is_written = (facts < len(problem.constraints)) & (
-        np.append(model.inequality_facts[:, 1], -model.equality_facts - 1) < 0
-    )
+    is_written = (facts < len(problem.constraints)) & (np.append(model.inequality_facts[:, 1], -model.equality_facts - 1) < 0)
     every = Table.stack([named, model.inequalities, model.equalities])
     constraints = every.take(np.where(is_written, 1 + facts, len(named) + np.arange(len(facts))))
     rows = Table.stack([Table.constants([1.0, 1.0]), constraints])
