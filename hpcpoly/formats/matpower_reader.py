@@ -115,7 +115,7 @@ def _balances(case: Case, flows: Ints) -> _Constraints:
     for part, (demand, shunt, sign) in enumerate([("PD", "GS", -1), ("QD", "BS", 1)]):
         drawn, admittance = (_finite(case.buses, name, case.buses[name] / case.base) for name in (demand, shunt))
         fixed = [*_squares(case, every, sign * admittance), (-drawn, 0, 0)]
-        sums = [[(1.0, 0, outputs[part])], [(-1.0, 0, flows[part].ravel())], fixed]
+        sums: list[list[_Terms]] = [[(1.0, 0, outputs[part])], [(-1.0, 0, flows[part].ravel())], fixed]
         tables.append(Table.stack([_polynomials(terms) for terms in sums]).regrouped(owners, count))
     return _Constraints(Table.stack(tables), is_equality=True)
 
