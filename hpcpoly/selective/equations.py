@@ -31,6 +31,12 @@ class Blocks:
         """Of the real blocks. A Hermitian A + iB is the symmetric [[A, −B], [B, A]]."""
         return np.diff(self.offsets) * (1 + self.is_complex)
 
+    @property
+    def elements(self) -> Ints:
+        """For each row of the real blocks, its basis polynomial."""
+        halves = np.repeat(np.arange(len(self.multipliers)), 1 + self.is_complex)
+        return ranges(self.offsets[halves], np.diff(self.offsets)[halves])
+
 
 class MomentIndex:
     """Numbers the real rows. A monomial and its mirror image share two, or it is its own and has one. The constant has -1."""
@@ -51,6 +57,10 @@ class MomentIndex:
         found = self._lookup.find(mono.with_width(monomials, 4))
         rows, signs = self._rows[found], self._signs[found]
         return np.stack((rows, rows + abs(signs))), np.stack((coefficients, 1j * signs * coefficients)) * (found >= 0)
+
+    def sizes(self, letters: Floats) -> Floats:
+        """Each row's monomial at these values of the letters, counted from 0."""
+        return np.repeat(mono.values(self._lookup.monomials, letters[1:]), self._signs + 1)[1:]
 
     def moments(self, values: Floats, monomials: Ints) -> np.ndarray:
         """From the rows' values; 0 for a monomial that has none."""

@@ -45,13 +45,21 @@ class QuadraticProgram:
         return self.rows.degrees > 0
 
     @cached_property
-    def is_light(self) -> Bools:
+    def products(self) -> Ints:
+        """The monomials of degree 2, in all its polynomials."""
+        terms = mono.stack([self.objective.monomials, self.rows.monomials, self.roots.monomials], 2)
+        return mono.unique(terms[terms[:, 0] > 0])
+
+    @cached_property
+    def is_squared(self) -> Bools:
         """By letter."""
-        terms = mono.stack([self.objective.monomials, self.rows.monomials], 2)
-        products = mono.stack([terms[terms[:, 0] != terms[:, 1]], self.roots.monomials], 2)
-        light = self.alphabet.charges != 0
-        light[products[products[:, 0] > 0]] = True
-        return light
+        return np.isin(np.arange(len(self.alphabet.charges)), self.products[self.products[:, 0] == self.products[:, 1]])
+
+    @cached_property
+    def is_light(self) -> Bools:
+        """By letter. A bracket must stay quadratic, so a letter that is squared in one is not heavy."""
+        terms = mono.stack([self.products[self.products[:, 0] != self.products[:, 1]], self.roots.monomials], 2)
+        return np.isin(np.arange(len(self.alphabet.charges)), terms[terms[:, 0] > 0])
 
     @cached_property
     def is_quadratic(self) -> Bools:
@@ -67,10 +75,12 @@ class QuadraticProgram:
 
     @cached_property
     def row_letters(self) -> csr_array:
-        """The same for each row, with those of its names."""
-        own, first = self._letters_of(self.rows), self.first_name
-        both = own + own[:, first:] @ self.root_letters
-        return csr_array(both.multiply(np.arange(own.shape[1]) < first) > 0)
+        return self._letters_under(self.rows)
+
+    @cached_property
+    def term_letters(self) -> csr_array:
+        """For each term of the objective."""
+        return self._letters_under(algebra.of_monomials(self.objective.monomials))
 
     @cached_property
     def sizes(self) -> Floats:
@@ -84,6 +94,19 @@ class QuadraticProgram:
         rests = self.rows.sums(terms * ~named)[self.rows.owners] / np.abs(self.rows.coefficients)
         np.minimum.at(sizes, letters[named & (rests > 0)], rests[named & (rests > 0)])
         return sizes
+
+    def lie_within(self, letters_by_row: csr_array, letters: Ints) -> Bools:
+        outside = np.ones(letters_by_row.shape[1])
+        outside[letters] = 0
+        return np.asarray(letters_by_row @ outside == 0)
+
+    def rows_within(self, sites: Ints) -> tuple[Ints, Ints]:
+        """The quadratic constraints on these sites, the heavy letters in those, and with them the ones on these alone."""
+        letters = self.row_letters
+        own = self.lie_within(letters, np.append(sites, np.flatnonzero(~self.is_light))) & (letters @ self.is_light)
+        heavy = np.setdiff1d(letters[own & self.is_quadratic].indices, sites)
+        within = self.lie_within(letters, np.append(sites, heavy))
+        return np.flatnonzero(within & self.is_quadratic & self.is_constraint), heavy
 
     def norms(self, table: Table) -> Floats:
         """How large each polynomial's terms can be."""
@@ -99,6 +122,12 @@ class QuadraticProgram:
         places = np.arange(count)
         places[self.first_name + chosen] = count + np.arange(len(chosen))
         return algebra.substituted(table, images.take(places))
+
+    def _letters_under(self, table: Table) -> csr_array:
+        """With those of its roots in place of each name."""
+        own, first = self._letters_of(table), self.first_name
+        both = own + own[:, first:] @ self.root_letters
+        return csr_array(both.multiply(np.arange(own.shape[1]) < first) > 0)
 
     def _letters_of(self, table: Table) -> csr_array:
         terms, places = np.nonzero(table.monomials)

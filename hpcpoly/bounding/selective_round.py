@@ -1,0 +1,115 @@
+"""The work on one selective relaxation: interior-point steps while they matter, and the proof from the best of them."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import replace
+from itertools import islice
+
+import numpy as np
+
+from hpcpoly.bounding.result import Bracket, Source
+from hpcpoly.certify.certificate import Certificate
+from hpcpoly.certify.proof import Prover
+from hpcpoly.certify.spot_check import Objective
+from hpcpoly.relax.goal import feasibility_model
+from hpcpoly.sdp.accuracy import Accuracy
+from hpcpoly.sdp.control import Control
+from hpcpoly.sdp.costs import memory_at_hand
+from hpcpoly.sdp.interior_point import central_start, interior_point
+from hpcpoly.sdp.iterate import FIRST_POINT_GRACE, Iterate
+from hpcpoly.sdp.subdomain import analysis_of
+from hpcpoly.selective.program import QuadraticProgram
+from hpcpoly.selective.proof import on_monomials
+from hpcpoly.selective.relaxation import SelectiveRelaxation, Solution
+from hpcpoly.selective.selection import Clique
+from hpcpoly.tuning import selective as tuning
+
+METHOD = "interior-point"
+
+
+class Round:
+    """Every method is collective. A checkpoint holds `iterate` and `steps`."""
+
+    def __init__(self, program: QuadraticProgram, raised: Sequence[Clique], control: Control) -> None:
+        self._program, self._control = program, control
+        with control.stoppable("building the relaxation"):
+            self.relaxation = SelectiveRelaxation(program, raised, control.team)
+            analysis = analysis_of(self.relaxation.sdp)
+        self.step_price, self.proof_price = analysis.step_seconds, tuning.PROOF_SECONDS * analysis.matrix.nnz
+        self.fits = analysis.bytes <= memory_at_hand(control.team, control.settings)
+        self.iterate, self.steps = central_start(self.relaxation.sdp), 0
+        self.accuracy: Accuracy | None = None  # of the best iterate
+        self._best: Iterate = self.iterate
+        self._summary = self.relaxation.summary()
+
+    @property
+    def work(self) -> float:
+        return self.steps * self.step_price + self.proof_price
+
+    @property
+    def lower(self) -> float:
+        """About what the best iterate proves."""
+        return self.accuracy.primal_value - self.accuracy.allowance if self.accuracy else -math.inf
+
+    @property
+    def has_run_away(self) -> bool:
+        """Far above any value that the objective has in the box, as happens where no point is feasible."""
+        return self.lower > tuning.RUNAWAY * self._program.objective_size
+
+    def source(self, sign: float) -> Source:
+        if not (accuracy := self.accuracy):
+            return Source(METHOD, self._summary)
+        figures = {"value": sign * accuracy.primal_value, "errsdp": accuracy.errsdp}
+        return Source(METHOD, self._summary | figures | {"primal_residual": accuracy.primal, "dual_residual": accuracy.dual})
+
+    def solve(self, bracket: Bracket, sign: float) -> None:
+        control, relaxation, sdp = self._control, self.relaxation, self.relaxation.sdp
+        control.expect(self.step_price, 32 * sdp.cone.layout.total / 2e8, self.proof_price)
+        improved = self.steps
+        if self.steps and self._review(relaxation.accuracy(self.iterate, sdp.residuals(self.iterate)), bracket):
+            return
+        control.between_iterations()
+        for residuals in islice(interior_point(sdp, self.iterate, control), max(0, tuning.MOST_STEPS - self.steps)):
+            self.steps, accuracy = self.steps + 1, relaxation.accuracy(self.iterate, residuals)
+            is_done = self._review(accuracy, bracket)
+            figures = {"primal_residual": accuracy.primal, "dual_residual": accuracy.dual}
+            control.report(METHOD, objective=sign * accuracy.primal_value, **figures)
+            improved = self.steps if self.accuracy is accuracy else improved
+            if is_done or self.steps - improved >= tuning.PATIENCE:
+                return
+            control.between_iterations()
+
+    def solution(self) -> Solution:
+        return self.relaxation.solution(self._best)
+
+    def certificate(self, objective: Objective) -> Certificate | None:
+        """Of the best iterate's bound, or of infeasibility if that has run away. It may follow a stop."""
+        control, model, settings = self._control, self._program.model, self._control.settings
+        if (monitor := control.for_last_proof(self.proof_price)) is None:
+            return None
+        if self.has_run_away:
+            model, objective = feasibility_model(model), lambda point: (0.0, 0.0)
+        parts = model, self._program, self.relaxation.blocks, self.solution(), control.team
+        with control.stoppable("the proof", FIRST_POINT_GRACE):
+            scaled, x = on_monomials(*parts)
+        prover = Prover(scaled, monitor, objective, keeps_entries=bool(settings.output or settings.checkpoint))
+        proof = prover.from_iterate(x)
+        identity = prover.identity(proof) if proof and proof.entries is not None else None
+        scaled.relaxation.close()
+        if proof is None or (self.has_run_away and proof.bound <= 0):
+            return None
+        return Certificate("infeasible" if self.has_run_away else "bound", proof.bound, identity)
+
+    def _review(self, accuracy: Accuracy, bracket: Bracket) -> bool:
+        """Keeps the iterate if it is the best. True if more accuracy would change little."""
+        if not np.isfinite(accuracy.doubt) or accuracy.primal_value - accuracy.allowance <= self.lower:
+            return False
+        self._best, self.accuracy = replace(self.iterate), accuracy
+        if bracket.value is None:
+            enough = tuning.ROUGH * max(1.0, abs(self.lower))
+        else:
+            left, enough = bracket.value - self.lower, tuning.TOLERANCE_SHARE * bracket.tolerance
+            if abs(left) <= enough:
+                return True
+            enough = max(enough / 10, tuning.GAP_SHARE * left)
+        return self.has_run_away or (accuracy.doubt <= enough and accuracy.dual <= tuning.FEASIBLE_MOMENTS)
