@@ -29,7 +29,7 @@ def _expansions(known: Table, definitions: Table, wanted: Ints) -> Table:
     first, count = len(known), len(definitions)
     if not len(wanted):
         return Table.stack([])
-    needed = _needed(definitions.offsets, definitions.monomials, first, wanted)
+    needed = needed_definitions(definitions.offsets, definitions.monomials, first, wanted)
     levels = needed * depths(definitions.offsets, definitions.monomials, first)
     if levels.max() <= _SHALLOW:
         return _level_by_level(known, definitions, levels, wanted)
@@ -106,7 +106,7 @@ def depths(offsets: Ints, monomials: Ints, first: int) -> Ints:
 
 
 @kernel
-def _needed(offsets: Ints, monomials: Ints, first: int, wanted: Ints) -> Bools:
+def needed_definitions(offsets: Ints, monomials: Ints, first: int, wanted: Ints) -> Bools:
     needed = np.zeros(len(offsets) - 1, dtype=np.bool_)
     for definition in wanted:
         needed[definition] = True

@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from copy import copy
 from dataclasses import replace
-from functools import cached_property
+from functools import cache, cached_property
 
 import numpy as np
 
@@ -11,12 +11,15 @@ from hpcpoly.arrays import Bools, Floats
 from hpcpoly.parallel.team import Team
 from hpcpoly.polynomial import monomials as mono
 from hpcpoly.polynomial.table import Table
+from hpcpoly.polynomial.written import REAL, WrittenProblem
 from hpcpoly.presolve.model import Model
 from hpcpoly.search.circuit import Circuit
 from hpcpoly.search.crossover import Crossover
 from hpcpoly.search.descent import ROUGHLY_FEASIBLE, Descent, Ends, Leads
 from hpcpoly.search.evaluator import Point
 from hpcpoly.search.incumbents import Incumbents
+from hpcpoly.search.interior.solver import InteriorSolver
+from hpcpoly.search.interior.waves import Waves
 from hpcpoly.search.matrices import magnitude
 from hpcpoly.search.multistart import Multistart
 from hpcpoly.search.newton import Newton, Solution
@@ -25,6 +28,7 @@ from hpcpoly.search.reduced import ReducedSolver
 from hpcpoly.search.region import Region
 from hpcpoly.search.starts import Starts
 from hpcpoly.search.tabu import Tabu
+from hpcpoly.tuning import interior_search as interior_tuning
 from hpcpoly.tuning import local_search as tuning
 
 # A descent that goes this many times beyond every scale in the problem is heading to infinity.
@@ -41,9 +45,14 @@ class LocalSolver:
         objective: Circuit,
         incumbents: Incumbents,
         team: Team,
-        reduced: ReducedSolver | None,
+        problem: WrittenProblem,
     ) -> None:
-        self._reduced = reduced
+        self._reduced = ReducedSolver.for_problem(problem)
+        # Forks share it, and it is built on first use.
+        is_smooth = not (region.discrete.any() or (problem.domains != REAL).any() or problem.lifting or model.sharded)
+        suits = is_smooth and len(region.constraints) > 0
+        self._interior = cache(lambda: InteriorSolver.for_problem(problem) if suits else None)
+        self._is_large = model.variables >= interior_tuning.LEADING_VARIABLES and len(region.general) > 0
         self._model, self._region, self._objective, self._incumbents = model, region, objective, incumbents
         # The ranks share out either the objective's terms or the starts.
         self._shards, self._crew = objective.shards, Team() if model.sharded else team
@@ -61,9 +70,20 @@ class LocalSolver:
         return twin
 
     def explore(self, seed: int, effort: int, origin: Floats, pause: Callable[[], None]) -> list[Point]:
-        """One level of multistart."""
+        """One level of multistart: by barrier solves on a large model, and by rough descents on a small one."""
         if self._walks_agree:
             return []
+        found = [] if self._is_large else self._explore_roughly(seed, effort, origin, pause)
+        has_point = bool(self._incumbents.points) or any(map(self._incumbents.is_sound, found))
+        joins = self._model.variables >= interior_tuning.JOINING_VARIABLES
+        if len(self._region.general) and (joins or not has_point) and (waves := self._waves()):
+            waves.explore(self.starts, seed, effort, pause)
+            found += waves.found
+            if waves.has_succeeded or has_point:
+                return found
+        return found + (self._explore_roughly(seed, effort, origin, pause) if self._is_large else [])
+
+    def _explore_roughly(self, seed: int, effort: int, origin: Floats, pause: Callable[[], None]) -> list[Point]:
         region, multistart = self._region, self._multistart()
         seconds, cutoff = tuning.BUDGET_GROWTH**effort * self._seconds, np.inf
         if len(region.general) and not region.discrete.any() and not effort:
@@ -91,6 +111,8 @@ class LocalSolver:
     def refine(self, rows: Floats) -> list[Point]:
         if not len(self._region.general):
             return self.descend(rows)
+        if waves := self._refined_inside(rows):
+            return waves.found
         # A rough descent knows no multipliers, so it may slide away from a good start that Newton steps would keep.
         found, settled = self.solve(rows[: tuning.SOLVES_AT_ONCE])
         rows = np.delete(rows, np.flatnonzero(settled), axis=0)
@@ -98,6 +120,8 @@ class LocalSolver:
 
     def solve(self, rows: Floats) -> tuple[list[Point], Bools]:
         """Newton steps alone: the points reached, and which rows lay beside a feasible local minimiser."""
+        if waves := self._refined_inside(rows):
+            return waves.found, np.ones(len(rows), dtype=bool)
         found, settled = [], np.zeros(len(rows), dtype=bool)
         for row, solution in enumerate(self._solutions(rows)):
             found += (reached := self._points([solution]))
@@ -108,6 +132,8 @@ class LocalSolver:
 
     def polish(self, rows: Floats) -> tuple[list[Point], float]:
         """The points that Newton steps reach, and the work of those."""
+        if waves := self._refined_inside(rows):
+            return waves.found, waves.seconds
         solutions = self._solutions(rows) if rows.size else []
         return self._points(solutions), self.newton.step_seconds * sum(solution.steps + 2 for solution in solutions)
 
@@ -116,6 +142,17 @@ class LocalSolver:
         multistart = self._multistart()
         pool = multistart.distinct(multistart.descend(rows), closeness=0.1)
         return self._finish(multistart, pool, tuning.DOUBTFUL_GIVEN_ENDS, tuning.BUDGET_GROWTH * self._seconds)
+
+    def _waves(self) -> Waves | None:
+        solver = self._interior()
+        return Waves(solver, self._incumbents, self._crew) if solver else None
+
+    def _refined_inside(self, rows: Floats) -> Waves | None:
+        """Barrier solves from given starts of a large model, unless they leave the search with no point."""
+        if not (self._is_large and rows.size and (waves := self._waves())):
+            return None
+        waves.refine(rows)
+        return waves if waves.has_succeeded or self._incumbents.points else None
 
     def _first_starts(self, origin: Floats, descent: Descent) -> Floats:
         """The origin, the dips on a line, and the fit to the linear residuals alone, such as measurements."""

@@ -23,7 +23,6 @@ from hpcpoly.search.local_solver import LocalSolver
 from hpcpoly.search.matrices import magnitude
 from hpcpoly.search.near_misses import neighbours
 from hpcpoly.search.objective import best_form
-from hpcpoly.search.reduced import ReducedSolver
 from hpcpoly.search.region import Region
 from hpcpoly.settings import Settings
 from hpcpoly.tuning import local_search as tuning
@@ -71,8 +70,7 @@ class Search:
         numbers = model.objective.coefficients
         unit = shards.max(min(1.0, magnitude(np.array([numbers.max(initial=0), numbers.min(initial=0)]), 0.0)))
         self._incumbents = Incumbents(self.evaluator, settings, self.region, unit)
-        reduced = ReducedSolver.for_problem(problem)
-        self._solver = LocalSolver(model, self.region, self.objective, self._incumbents, team, reduced)
+        self._solver = LocalSolver(model, self.region, self.objective, self._incumbents, team, problem)
         self._guesses = Guesses(problem, self.evaluator, self.region, self.objective)
 
     @property
