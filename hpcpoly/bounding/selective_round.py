@@ -60,7 +60,9 @@ class Round:
         if not (accuracy := self.accuracy):
             return Source(METHOD, self._summary)
         figures = {"value": sign * accuracy.primal_value, "errsdp": accuracy.errsdp}
-        return Source(METHOD, self._summary | figures | {"primal_residual": accuracy.primal, "dual_residual": accuracy.dual})
+        return Source(
+            METHOD, self._summary | figures | {"primal_residual": accuracy.primal, "dual_residual": accuracy.dual}
+        )
 
     def solve(self, bracket: Bracket, sign: float) -> None:
         control, relaxation, sdp = self._control, self.relaxation, self.relaxation.sdp

@@ -72,6 +72,8 @@ def rotation_symmetry(quadratics: Table, variables: int) -> tuple[Alphabet, Ints
     """An alphabet in which no term of these has a charge, and for each letter the group that it must turn with."""
     real = Alphabet.real(variables)
     first, second = _pairs(quadratics, variables)
+    if not len(first):
+        return real, real.charges
     mirrors, charges = real.mirrors.copy(), real.charges.copy()
     mirrors[first], mirrors[second], charges[first], charges[second] = second, first, 1, -1
     terms = mono.with_width(Alphabet(mirrors, charges).in_letters(quadratics).monomials, 2)
@@ -81,7 +83,7 @@ def rotation_symmetry(quadratics: Table, variables: int) -> tuple[Alphabet, Ints
     graph = coo_array((np.ones(len(links)), (links[:, 0], mirrors[links[:, 1]])), shape=(variables + 1,) * 2)
     groups = connected_components(graph, directed=False)[1]
     if (turning[:, 0] != turning[:, 1]).any() or (groups[first] == groups[second]).any():
-        return real, np.zeros_like(groups)
+        return real, real.charges
     alphabet = replace(real, mirrors=mirrors, charges=np.sign(groups[mirrors] - groups).astype(np.int64))
     return alphabet, groups[alphabet.sites]
 

@@ -1,6 +1,6 @@
 """A problem as a quadratic program in letters, which is the form that selective relaxations work on."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
@@ -9,13 +9,10 @@ from scipy.sparse import csr_array
 from hpcpoly.arrays import Bools, Floats, Ints
 from hpcpoly.polynomial import monomials as mono
 from hpcpoly.polynomial.table import Table
-from hpcpoly.polynomial.written import REAL, WrittenProblem
 from hpcpoly.presolve.model import Model
-from hpcpoly.presolve.verbatim import boxed_model
 from hpcpoly.relax.plan import FIRST_CONSTRAINT
 from hpcpoly.selective import algebra
-from hpcpoly.selective.alphabet import Alphabet, rotation_symmetry
-from hpcpoly.selective.squares import with_named_squares
+from hpcpoly.selective.alphabet import Alphabet
 
 
 @dataclass(frozen=True, eq=False)
@@ -95,6 +92,10 @@ class QuadraticProgram:
         np.minimum.at(sizes, letters[named & (rests > 0)], rests[named & (rests > 0)])
         return sizes
 
+    @cached_property
+    def objective_size(self) -> float:
+        return 1 + float(_term_sizes(self.objective, self.sizes).sum())
+
     def lie_within(self, letters_by_row: csr_array, letters: Ints) -> Bools:
         outside = np.ones(letters_by_row.shape[1])
         outside[letters] = 0
@@ -137,61 +138,3 @@ class QuadraticProgram:
 
 def _term_sizes(table: Table, sizes: Floats) -> Floats:
     return np.abs(table.coefficients) * mono.values(table.monomials, sizes[1:])
-
-
-def quadratic_program(problem: WrittenProblem) -> QuadraticProgram | None:
-    """None unless the problem is continuous, bounded, and quadratic but for convex squares of quadratic brackets."""
-    if problem.sharded or (problem.domains != REAL).any() or problem.curves.is_open.any():
-        return None
-    if max(problem.expanded_objective.degree, problem.expanded_constraints.degree) > 4:
-        return None
-    variables, written = len(problem.names), Table.stack([problem.objective, problem.constraints])
-    named, roots = with_named_squares(problem.symbols, written)
-    named = replace(named, radii=None)
-    # A name is at least its square, and must never gain from being more.
-    harmless = np.append(problem.sign, np.where(problem.equalities, 0, -1))[named.owners] * named.coefficients > 0
-    is_name, degrees = named.monomials[:, -1] > variables, mono.degrees(named.monomials)
-    if named.degree > 2 or (is_name & ~(harmless & (degrees == 1))).any():
-        return None
-    model = boxed_model(problem)
-    if not model.is_bounded or model.contradictory:
-        return None
-
-    objective = named.take([0]) if problem.sense == "min" else -named.take([0])
-    facts = np.append(model.inequality_facts[:, 0], model.equality_facts)
-    is_written = (facts < len(problem.constraints)) & (np.append(model.inequality_facts[:, 1], -model.equality_facts - 1) < 0)
-    every = Table.stack([named, model.inequalities, model.equalities])
-    constraints = every.take(np.where(is_written, 1 + facts, len(named) + np.arange(len(facts))))
-    rows = Table.stack([Table.constants([1.0, 1.0]), constraints])
-    alphabet, rows = _symmetric_form(model, objective, rows, roots)
-    return QuadraticProgram(model, alphabet, *map(alphabet.in_letters, (objective, rows, roots)))
-
-
-def _symmetric_form(model: Model, objective: Table, rows: Table, roots: Table) -> tuple[Alphabet, Table]:
-    """A pair's bounds are left out, where a disc implies them or where they only choose the angle."""
-    count = model.variables + len(roots)
-    highest = np.maximum.reduceat(rows.monomials[:, -1], rows.offsets[:-1])[rows.owners]
-    is_bound = rows.sums(1.0 * ((rows.monomials > 0) & (rows.monomials != highest[:, None])).any(axis=1)) == 0
-    others = Table.stack([objective, roots, rows.take(np.flatnonzero(~is_bound))])
-    alphabet, groups = rotation_symmetry(others, count)
-    kept = rows.where(~is_bound[rows.owners] | (alphabet.charges[highest] == 0))
-    turning = np.flatnonzero(alphabet.charges)
-    radii = _disc_radii(alphabet.in_letters(kept), alphabet, len(model.inequalities))[alphabet.sites[turning]]
-    cut = np.minimum(-model.lower, model.upper)[turning - 1] < (1 - 1e-9) * radii
-    pinned = np.unique(alphabet.sites[turning[cut]])
-    if not np.isfinite(radii).all() or len(np.unique(groups[pinned])) < len(pinned):
-        return Alphabet.real(count), rows
-    return alphabet, kept
-
-
-def _disc_radii(rows: Table, alphabet: Alphabet, inequalities: int) -> Floats:
-    """By site, the least radius that a row R − Σ a·z·z̄ gives it."""
-    terms, values = mono.with_width(rows.monomials, 2), rows.coefficients.real
-    constant = terms[:, 1] == 0
-    constants = rows.sums(values * constant)[rows.owners]
-    fits = (terms[:, 0] == alphabet.mirrors[terms[:, 1]]) & (constants * values < 0)
-    fits &= (constants > 0) | (rows.owners >= FIRST_CONSTRAINT + inequalities)
-    fits &= (rows.sums(1.0 * ~(fits | constant)) == 0)[rows.owners]
-    radii = np.full(len(alphabet.mirrors), np.inf)
-    np.minimum.at(radii, alphabet.sites[terms[fits, 1]], np.sqrt(-constants[fits] / values[fits]))
-    return radii

@@ -3,9 +3,6 @@
 The certificate is an ordinary one of order 2. It shows nothing of letters, names or raised cliques.
 """
 
-from collections.abc import Iterator
-from contextlib import contextmanager
-
 import numpy as np
 from scipy.sparse import coo_array, csr_array
 
@@ -24,11 +21,10 @@ from hpcpoly.selective.program import QuadraticProgram
 from hpcpoly.selective.relaxation import Solution
 
 
-@contextmanager
 def on_monomials(
     model: Model, program: QuadraticProgram, blocks: Blocks, solution: Solution, team: Team
-) -> Iterator[tuple[ScaledRelaxation, Floats]]:
-    """Collective. A relaxation of the model that holds the solution, and the solution as its block vector."""
+) -> tuple[ScaledRelaxation, Floats]:
+    """Collective. A relaxation of the model, for the caller to close, and the solution as its block vector."""
     alphabet, owners = program.alphabet, owners_of(offsets_of(blocks.sizes))
     # With v and −i·v as its basis, the real form X of a Hermitian block gives the Gram matrix Re(U·X·U*).
     basis = alphabet.in_variables(blocks.basis).take(blocks.elements)
@@ -52,8 +48,7 @@ def on_monomials(
     relaxation = Relaxation(plan, team, whole_blocks=True)
     scaled = ScaledRelaxation(relaxation, program.sizes[1 : program.first_name])
     free[0] -= scaled.offset
-    yield scaled, _block_vector(scaled, free, csr_array(gram))
-    relaxation.close()
+    return scaled, _block_vector(scaled, free, csr_array(gram))
 
 
 def _by_monomial(polynomials: Table, groups: Ints, weights: np.ndarray) -> tuple[Ints, Ints, csr_array]:

@@ -3,7 +3,6 @@
 from collections import defaultdict
 from collections.abc import Sequence
 from itertools import combinations, pairwise
-from math import comb
 
 import numpy as np
 
@@ -17,11 +16,13 @@ from hpcpoly.selective.selection import Clique
 from hpcpoly.tuning import selective as tuning
 
 
-def step_price(program: QuadraticProgram, clique: Clique) -> float:
-    """About what raising it adds to one interior-point step."""
+def step_price(program: QuadraticProgram, clique: Clique, order: int = 2) -> float:
+    """About what a clique of this order adds to one interior-point step."""
     pairs = int(np.count_nonzero(program.alphabet.charges[list(clique)]))
     singles = len(clique) - pairs
-    rows = sum(comb(pairs + k - 1, k) ** 2 * mono.count(singles, 4 - 2 * k) for k in (1, 2)) + mono.count(singles, 4)
+    # Monomials with k factors z, as many z̄, and real letters for the rest of the degree.
+    charged = [1, pairs, pairs * (pairs + 1) // 2]
+    rows = sum(charged[k] ** 2 * mono.count(singles, 2 * (order - k)) for k in range(order + 1))
     return float(np.polyval(tuning.CLIQUE_SECONDS, float(rows)))
 
 

@@ -1,5 +1,6 @@
 """A selective relaxation as a scaled SDP, and what its iterates mean."""
 
+import hashlib
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -49,6 +50,7 @@ class SelectiveRelaxation:
         cone = Cone(team, self._free, blocks.sizes, whole_blocks=True)
         self._raw = listed_sdp(cone, equations.left, equations.right, equations.rows, equations.values, equations.b)
         self.sdp = self._raw.scaled(_index_factors(program, blocks))
+        self.digest = hashlib.sha256(b"".join(part.tobytes() for part in (equations.left, equations.rows))).hexdigest()
         owned = self._raw.rows.owned
         self._row_sizes = equations.index.sizes(program.sizes)[owned.start : owned.stop]
 

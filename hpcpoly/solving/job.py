@@ -17,12 +17,13 @@ from hpcpoly.result import Answer
 from hpcpoly.sdp.control import FAILURES, NUMERICAL_FAILURES
 from hpcpoly.sdp.iterate import FIRST_POINT_GRACE, RESCUE_GRACE, Stopped
 from hpcpoly.search.search import Search
-from hpcpoly.solving import interruptions, saving
+from hpcpoly.solving import interruptions, resuming, saving
 from hpcpoly.solving.answer import answer_before_presolve, answer_from
 from hpcpoly.solving.branch_and_cut import BranchAndCut
 from hpcpoly.solving.control import SolveControl
 from hpcpoly.solving.direct import DirectProofs
 from hpcpoly.solving.route import PLANNING, Route, Task
+from hpcpoly.solving.selective_rounds import SelectiveRounds
 from hpcpoly.solving.sensitivity import with_multipliers
 from hpcpoly.solving.state import SolveState, Verdict
 from hpcpoly.solving.turns import has_raised_order, route_clock, route_turn
@@ -48,6 +49,7 @@ class PolynomialJob:
         self._settings, self._team = control.settings, control.team
         self._direct = DirectProofs(problem, control)
         self._trees = BranchAndCut(problem, control)
+        self._selective = SelectiveRounds(problem, control)
         self._built: BuiltRelaxation | None = None  # of the route's task
         self._begun = False
         self._refusal: TooLargeError | None = None  # if no relaxation fits, so that only a tree can answer
@@ -79,6 +81,16 @@ class PolynomialJob:
         if self._route.task is None and self._is_settled_at_once():
             return
         self._search_locally()
+        if self._selective.leads:
+            self._selective.run(self._state)
+        if not self._selective.is_last_word(self._state):
+            self._follow_route()
+            self._selective.run(self._state)
+        if self._refusal and not (self._state.known.tree or self._selective.has_begun):
+            raise self._refusal
+        self._take_last_look()
+
+    def _follow_route(self) -> None:
         if self._route.task is None and not self._needs_tree and (recentred := self._route.recentred(self._state)):
             self._reformulate(recentred)
         while self._is_open_after_trees() and (step := self._next_step()):
@@ -91,9 +103,6 @@ class PolynomialJob:
         self._state.vet()
         self.close()
         self._trees.run(self._state, self._route.hierarchy.kind)
-        if self._refusal and not self._state.known.tree:
-            raise self._refusal
-        self._take_last_look()
 
     def _is_open_after_trees(self) -> bool:
         """The trees get their share of the route's work so far, and of that which it is about to do."""
@@ -137,10 +146,12 @@ class PolynomialJob:
     def _is_settled_at_once(self) -> bool:
         """If not, the first order is planned, so that a problem which is too large is refused before any search."""
         try:
+            if self._selective.leads and self._route.hierarchy.lowest > 1:
+                return False
             if self._direct.settle(self._state, self._route.hierarchy, self._search_locally):
                 return True
             trees_lead = self._settings.branching == "on" or has_raised_order(self._problem, self._route.hierarchy)
-            if not (trees_lead and self._trees.can_enter()):
+            if not (self._selective.leads or (trees_lead and self._trees.can_enter())):
                 self._plan_first_order()
         except Stopped:
             if not self._state.search.points:
@@ -156,7 +167,7 @@ class PolynomialJob:
                 route.hierarchy.fitting([task.relaxation for task in route.queue])
         except TooLargeError as error:
             self._refusal = interruptions.NoRelaxationFits(f"{error}{interruptions.known_so_far(self._standing())}")
-            if not self._trees.can_enter():
+            if not (self._trees.can_enter() or self._selective.has_begun):
                 raise self._refusal from None
 
     def _search_locally(self) -> None:
@@ -294,7 +305,8 @@ class PolynomialJob:
         # The trees first, as they add their latest records to the certificate.
         trees, more = self._trees.snapshot(state)
         meta, arrays = saving.snapshot(state, self._route, self._built)
-        return meta | trees, arrays | more
+        rounds, iterate = self._selective.snapshot()
+        return meta | trees | rounds, arrays | more | iterate
 
     def restore(self, meta: dict[str, Any], stored: Stored) -> None:
         """Takes up all the saved work, or raises. The job must then not be saved."""
@@ -305,10 +317,12 @@ class PolynomialJob:
             self._begin_with(saving.state_from(meta, stored, self._problem, search, self._control))
             self._built = saving.take_up_route(meta, stored, self._route, self._state)
             self._trees.restore(meta, stored, self._state)
+            self._selective.restore(meta, stored, resuming.raises_order(self._settings, stored))
         except TooLargeError as error:
             raise TooLargeError(f"{stored.path} cannot be continued here, and is left as it is: {error}") from None
 
     def close(self) -> None:
+        self._selective.close()
         if self._built:
             self._built.close()
             self._built = None

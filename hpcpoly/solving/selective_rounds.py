@@ -6,12 +6,15 @@ from dataclasses import asdict, dataclass, field
 from functools import cached_property
 from typing import Any
 
+from hpcpoly.arrays import Ints
 from hpcpoly.bounding.selective_round import Round
 from hpcpoly.polynomial.written import WrittenProblem
 from hpcpoly.sdp.control import Control
+from hpcpoly.sdp.iterate import FIRST_POINT_GRACE
 from hpcpoly.search.evaluator import PointEvaluator
-from hpcpoly.selective.program import QuadraticProgram, quadratic_program
-from hpcpoly.selective.raising import first_step_price, more_cliques
+from hpcpoly.selective.program import QuadraticProgram
+from hpcpoly.selective.raising import more_cliques, step_price
+from hpcpoly.selective.recognition import QuadraticForm, quadratic_form
 from hpcpoly.selective.rounding import rounded_point
 from hpcpoly.selective.selection import Clique, first_order_cliques
 from hpcpoly.solving.route import PLANNING
@@ -47,15 +50,21 @@ class SelectiveRounds:
     @cached_property
     def leads(self) -> bool:
         """Whether they go first, as they use structure that the route's relaxations cannot."""
-        if not (self._are_allowed and may_lead(self._problem)) or self._program is None:
+        if len(self._problem.names) < tuning.LEAST_LEADING or not len(self._problem.constraints) or not self._form:
             return False
-        program = self._program
-        has_norms = (program.rows.monomials >= program.first_name).any()
-        return bool(has_norms or (program.alphabet.charges.any() and self._is_sparse))
+        if self._form.has_norm_constraints:
+            return bool(self._cliques)
+        is_symmetric = self._form.alphabet.charges.any() and self._program and self._program.alphabet.charges.any()
+        return bool(is_symmetric) and len(self._cliques) > 1
+
+    def is_last_word(self, state: SolveState) -> bool:
+        """Whether the route and the trees have nothing to add. On a large problem they would not get as far."""
+        is_large = len(self._problem.names) > tuning.MOST_FOLLOWED and self._settings.branching != "on"
+        return self.leads and (_is_decided(state) or (is_large and state.known.solved))
 
     def run(self, state: SolveState) -> None:
         """Until the gap is closed by a proof, the budget is spent, or nothing is left to raise."""
-        if _is_decided(state) or not (self.leads or self._is_sparse):
+        if _is_decided(state) or not (self.leads or len(self._cliques) > 1):
             return
         while not (self._course.has_ended or _is_decided(state)):
             assert self._program
@@ -101,17 +110,20 @@ class SelectiveRounds:
             with suppress(Stopped):
                 self._prove(own, state)
             raise
-        if not self._prove(own, state) or _is_decided(state):
-            course.has_ended = not _is_decided(state)
+        self._prove(own, state)
+        if _is_decided(state) or own.accuracy is None:
+            course.has_ended = own.accuracy is None
             return
-        state.note_solved()
         solution = own.solution()
         with self._control.stoppable("rounding the moments"):
             start = self._control.team.broadcast(rounded_point(program, own.relaxation.cliques, solution))
         state.search.start_from(start)
-
-        first = course.first_work or own.work
-        later = course.later_work + own.work * bool(course.raised)
+        first, later = course.first_work or own.work, course.later_work + own.work * bool(course.raised)
+        # A tighter relaxation mends a gap, but not a want of accuracy.
+        if own.accuracy.doubt > tuning.MOST_DOUBT * state.bracket.gap(own.lower) * state.bracket.unit:
+            self._course = _Course(course.raised, first, later, has_ended=True)
+            return
+        state.note_solved()
         most = (self._budget(first) - later - own.proof_price) / max(tuning.STEPS, own.steps) - own.step_price
         room = max(tuning.LEAST_ROOM, tuning.GROWTH * own.step_price)
         # Where the budget leaves no room for a round after the next, the next takes it all.
@@ -120,17 +132,13 @@ class SelectiveRounds:
             raised = self._control.team.broadcast(more_cliques(program, course.raised, solution, room, most))
         self._course = _Course(raised, first, later, has_ended=raised == course.raised)
 
-    def _prove(self, own: Round, state: SolveState) -> bool:
-        """False if the round has not raised the bound."""
+    def _prove(self, own: Round, state: SolveState) -> None:
         state.turn_to(source := own.source(self._problem.sign))
-        if own.accuracy is None or not state.bracket.is_raised_by(own.lower):
-            return False
-        with self._control.forgiving():
-            if certificate := own.certificate(self._evaluator.objective_on_model):
-                state.offer_proof(certificate, source)
-                self._control.note("proof")
-                return True
-        return False
+        if own.accuracy and state.bracket.is_raised_by(own.lower):
+            with self._control.forgiving():
+                if certificate := own.certificate(self._evaluator.objective_on_model):
+                    state.offer_proof(certificate, source)
+                    self._control.note("proof")
 
     def _allowance(self) -> float:
         course = self._course
@@ -139,24 +147,28 @@ class SelectiveRounds:
     def _budget(self, first_work: float) -> float:
         return math.inf if self._settings.max_order else max(tuning.RAISING_WORK, tuning.RAISING_FACTOR * first_work)
 
-    @property
-    def _are_allowed(self) -> bool:
+    @cached_property
+    def _form(self) -> QuadraticForm | None:
         settings = self._settings
-        return settings.method == settings.structure == "auto" and not settings.order and settings.max_order != 1
+        if not settings.method == settings.structure == "auto" or settings.order or settings.max_order == 1:
+            return None
+        with self._control.stoppable(PLANNING, FIRST_POINT_GRACE / 2):
+            return quadratic_form(self._problem)
 
     @cached_property
     def _program(self) -> QuadraticProgram | None:
-        with self._control.stoppable(PLANNING):
-            program = quadratic_program(self._problem) if self._are_allowed else None
-            is_dear = program and tuning.STEPS * first_step_price(program) > tuning.MOST_FIRST_WORK
-        return None if is_dear else program
+        with self._control.stoppable(PLANNING, FIRST_POINT_GRACE / 2):
+            return self._form.program() if self._form else None
 
     @cached_property
-    def _is_sparse(self) -> bool:
-        if self._program is None:
-            return False
-        with self._control.stoppable(PLANNING):
-            return len(first_order_cliques(self._program, ())) > 1
+    def _cliques(self) -> list[Ints]:
+        """Those of the first round; none if it is not to be."""
+        if (program := self._program) is None:
+            return []
+        with self._control.stoppable(PLANNING, FIRST_POINT_GRACE / 2):
+            cliques = first_order_cliques(program, ())
+            price = max((step_price(program, tuple(clique), 1) for clique in cliques), default=0.0)
+        return cliques if tuning.STEPS * price <= tuning.MOST_FIRST_WORK else []
 
     @cached_property
     def _evaluator(self) -> PointEvaluator:

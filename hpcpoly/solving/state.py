@@ -137,6 +137,9 @@ class SolveState:
         """The same one, in another form."""
         self._learn(certificate=certificate)
 
+    def note_solved(self) -> None:
+        self._learn(solved=True)
+
     def note_tree(self, report: TreeReport) -> None:
         self._learn(tree=report)
 

@@ -3,6 +3,9 @@
 # They go first from so many variables on, and leave the rest to the route and the trees only up to so many.
 LEAST_LEADING, MOST_FOLLOWED = 13, 150
 MOST_FIRST_WORK = 900.0  # for the first one
+MOST_TERMS = 2_000_000
+OVERRUN = 1.5  # a round is not begun if it should take this multiple of what is left
+MOST_DOUBT = 0.7  # no round follows one whose doubt is this share of its gap
 RAISING_WORK = 90.0  # for all later ones together, with their proofs; or, if that is more,
 RAISING_FACTOR = 10.0  # this multiple of the first one's
 
