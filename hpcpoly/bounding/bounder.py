@@ -58,6 +58,7 @@ def bound(
         else:
             work = _Bounding(relaxation, result, known, control)
             work.pursue(aim, in_passing=budget < math.inf and not relaxation.planned.spec.is_lossless)
+            work.prove_estimate()
     short_of_memory = isinstance(result.failure, MemoryError | TooLargeError)
     if work and (aim is not Aim.CERTIFICATE or result.failure) and not short_of_memory:
         with _reported(result, control):
@@ -114,6 +115,9 @@ class _Bounding:
             with self._control.forgiving():
                 if ends_work[event](accuracy):
                     return
+
+    def prove_estimate(self) -> None:
+        self._certifier.prove_estimate()
 
     def prove_last_iterate(self) -> None:
         """However the work ended, any iterate on a bounded set still proves a bound."""

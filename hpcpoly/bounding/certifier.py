@@ -9,6 +9,7 @@ from hpcpoly.bounding.built import BuiltRelaxation
 from hpcpoly.bounding.result import BoundResult, Bracket, Source, UnprovenBound
 from hpcpoly.certify.certificate import Certificate
 from hpcpoly.certify.faces import face_of
+from hpcpoly.certify.facial import exact_identity, is_affordable
 from hpcpoly.certify.proof import Proof, Prover
 from hpcpoly.certify.rounding import moment_starts, separator_starts
 from hpcpoly.certify.support import resolves_every_term, supported_distances
@@ -18,6 +19,8 @@ from hpcpoly.sdp.accuracy import Accuracy
 from hpcpoly.sdp.control import Control
 from hpcpoly.sdp.face_search import FaceSearch, Step
 from hpcpoly.sdp.iterate import Iterate, Monitor
+from hpcpoly.timing import phase
+from hpcpoly.tuning import facial as tuning
 
 
 class Certifier:
@@ -58,6 +61,22 @@ class Certifier:
         """True if that gives the bound to work with."""
         prover = self._prover(scaled, monitor)
         return self._accept(prover, prover.from_iterate(x.copy())) and self.bracket.bound[1]
+
+    def prove_estimate(self) -> None:
+        """By facial reduction, where no Gram matrix of the relaxation is definite."""
+        bracket, team = self.bracket, self._control.team
+        if bracket.is_proven or (top := bracket.estimate) is None or not self._result.estimate:
+            return
+        if bracket.value is not None and bracket.value - top <= bracket.tolerance:
+            top = bracket.value
+        levels = [float(top - share * bracket.tolerance) for share in tuning.TOLERANCE_SHARES]
+        if not (bracket.is_raised_by(min(levels)) and is_affordable(self._plan)):
+            return
+        with self._control.stoppable("facial reduction"), phase("proof"):
+            identity = team.broadcast(exact_identity(self._plan, levels) if team.rank == 0 else None)
+        if identity:
+            self._result.proof = Certificate("bound", identity.gamma, identity)
+            self.search.discard_below(identity.gamma)
 
     def estimate_bound(self, scaled: ScaledRelaxation, iterate: Iterate, accuracy: Accuracy) -> bool:
         """Record the unproven bound of a converged iterate. True if it is as good as any so far."""
