@@ -60,7 +60,7 @@ class SelectiveRounds:
     def is_last_word(self, state: SolveState) -> bool:
         """Whether the route and the trees have nothing to add. On a large problem they would not get as far."""
         is_large = len(self._problem.names) > tuning.MOST_FOLLOWED and self._settings.branching != "on"
-        return self.leads and (_is_decided(state) or (is_large and state.known.solved))
+        return self.leads and (_is_decided(state) or (is_large and self.has_begun))
 
     def run(self, state: SolveState) -> None:
         """Until the gap is closed by a proof, the budget is spent, or nothing is left to raise."""
