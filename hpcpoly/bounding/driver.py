@@ -11,8 +11,8 @@ import numpy as np
 from hpcpoly.sdp.accuracy import Accuracy
 from hpcpoly.sdp.boundary_point import boundary_point
 from hpcpoly.sdp.control import Control
-from hpcpoly.sdp.costs import INTERIOR_POINT_STEPS, Shape, interior_point_work
-from hpcpoly.sdp.interior_point import central_start, interior_point
+from hpcpoly.sdp.costs import Shape, interior_point_work
+from hpcpoly.sdp.interior_point import central_start, interior_point, step_seconds
 from hpcpoly.sdp.iterate import Counts, Iterate, Residuals
 from hpcpoly.sdp.newton_cg import newton_cg
 from hpcpoly.sdp.problem import BlockSdp
@@ -172,13 +172,20 @@ class SdpDriver(Generic[Scaled]):
 
     def _interior_point(self) -> _StageRun:
         state, position, control, settings = self._state, self._position, self._control, self._settings
-        position.tried_interior_point, step_work = True, self._shape.interior_point_seconds() / INTERIOR_POINT_STEPS
+        position.tried_interior_point = True
         if control.team.any(any(part.team.size > 1 for part in state.scaled.sdp.cone.parts)):
             return Stage.BOUNDARY_POINT  # memory was short when the blocks were laid out
+        control.stop_point()
+        step_work = step_seconds(state.scaled.sdp)
         if not position.steps:
-            state.iterate, position.reviewed_at = central_start(state.scaled.sdp), min(settings.tol, settings.gap_tol)
-        # The first step also finds the Schur complement's pattern and ordering, so it says little of the others.
-        control.expect(4 * step_work)
+            wanted = min(settings.tol, settings.gap_tol)
+            cheap = step_work < tuning.CHEAP_STEP  # then a step or two more cost less than a second look
+            state.iterate, position.reviewed_at = (
+                central_start(state.scaled.sdp),
+                wanted / (tuning.TIGHTENING if cheap else 1),
+            )
+        # The first step also finds the start, and is the first to touch the factor's memory.
+        control.expect(3 * step_work)
         control.stop_point()
         accuracy, least_doubt, best = None, np.inf, None
         steps = interior_point(state.scaled.sdp, state.iterate, control)

@@ -167,11 +167,14 @@ class Shape:
         return float(own + loads[shared].sum() / (ranks * efficiency))
 
 
-def block_seconds(sizes: Floats, rows: Floats, terms: Floats) -> Floats:
-    """Each block's part in an interior-point step, but for the factorisation. It has `terms` coefficients in `rows`."""
+def block_seconds(sizes: Floats, rows: Floats, terms: Floats) -> tuple[Floats, Floats]:
+    """Each block's part in an interior-point step's scaling and assembly, and in each of its directions.
+
+    A block has `terms` coefficients in `rows` rows.
+    """
     n, rows, terms = (np.asarray(array, dtype=float) for array in (sizes, rows, terms))
     assembly = np.minimum(5e-10 * terms**2, 6e-11 * n**2 * np.minimum(terms, n * rows) + 3e-10 * rows * terms)
-    return np.asarray(1e-9 * n**3 + 1.2e-7 * n**2 + 2e-8 * terms + 5e-10 * rows**2 + assembly)
+    return 4e-10 * n**3 + 7e-8 * n**2 + 5e-10 * rows**2 + assembly, 3e-10 * n**3 + 3e-8 * n**2 + 2e-9 * terms
 
 
 def memory_at_hand(team: Team, settings: Settings, held: float = 0.0) -> float:

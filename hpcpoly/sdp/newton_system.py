@@ -1,6 +1,6 @@
 """The linearised equations of the central path, at one point after another."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -13,7 +13,7 @@ from hpcpoly.tuning import interior_point as tuning
 
 
 class Point(NamedTuple):
-    """On a subdomain."""
+    """X, y and Z on a subdomain, or a change of them."""
 
     x: Floats
     y: Floats
@@ -22,93 +22,119 @@ class Point(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Direction:
-    """A Newton direction, with the primal and dual step lengths that keep X and Z inside the cone."""
+    """A solution in the scaled space. A full step leaves the share `centring` of the residuals."""
 
+    centring: float
+    target: Floats
     x: Floats
     y: Floats
-    z: Floats
-    scaled_x: Floats
-    scaled_z: Floats
-    lengths: tuple[float, float]
+    reaches: tuple[float, float] = (1.0, 1.0)  # the reciprocals of the longest primal and dual steps in the cone
+
+    @property
+    def z(self) -> Floats:
+        return self.target - self.x
+
+    def lengths(self, fraction: float = 1.0) -> tuple[float, float]:
+        """Of full steps, or of those that go this fraction of the way to the cone's edge."""
+        return fraction / max(fraction, self.reaches[0]), fraction / max(fraction, self.reaches[1])
 
 
 class NewtonSystem:
-    """A(ΔX) = b − A(X), A*(Δy) + ΔZ = C − A*(y) − Z and G⁻¹·ΔX·G⁻ᵀ + Gᵀ·ΔZ·G = target. All methods are collective."""
+    """A(ΔX) = b − A(X), A*(Δy) + ΔZ = C − A*(y) − Z and G⁻¹·ΔX·G⁻ᵀ + Gᵀ·ΔZ·G = target. All methods are collective.
+
+    A free number has ΔZ = 0 in place of the last equation, which is a negative row of the Schur complement. It also
+    gets a W like a block's. That changes no solution, and keeps the positive rows definite by themselves.
+    """
 
     point: Point
+    mu: float
 
     def __init__(self, part: Subdomain) -> None:
-        self._part, self._team, self._free = part, part.team, slice(part.free)
-        self._scaling, self._schur = NtScaling(part.sizes, part.free), SchurComplement(part)
-        self._order = max(1.0, part.team.sum(len(self._scaling.values)))
-        self._has_free = part.team.any(part.free)
+        self._part, self.team, self._free = part, part.team, slice(part.free)
+        self.scaling, self._schur = NtScaling(part.sizes, part.free), SchurComplement(part)
+        self._order = max(1.0, part.team.sum(len(self.scaling.values)))
 
     def move_to(self, point: Point) -> bool:
-        """False if the point is not interior. Then the system has no scaling until another is given."""
-        if not self._team.all(self._scaling.move_to(point.x, point.z)):
+        """False if the point is not interior. Then the system has no scaling until it is given another."""
+        if not self.team.all(self.scaling.move_to(point.x, point.z)):
             return False
-        self.point, self.mu = point, self._team.dot(self._scaling.values, self._scaling.values) / self._order
+        self.point, self.mu = point, self.team.dot(self.scaling.values, self.scaling.values) / self._order
         return True
 
     def factorise(self) -> bool:
-        part, scaling, (x, y, z) = self._part, self._scaling, self.point
+        part, scaling, (x, y, z) = self._part, self.scaling, self.point
+        scaling.weigh_free(tuning.FREE_WEIGHT * self.mean_product(scaling.g, scaling.g) or 1.0)
         self._primal, self._dual = part.b - part.product(x), part.cost - part.adjoint(y) - z
-        self._scaled_dual = None
-        # A free number has no barrier. It gets a proximal term, as loose as the blocks' own scaling.
-        blocks = scaling.g[part.free :]
-        scaling.weigh_free(np.full(part.free, tuning.FREE * self._team.dot(blocks, blocks) / self._order or 1.0))
         self._scaled_dual = scaling.scaled(self._dual)
+        self._scaled_dual[self._free] = 0
         return self._schur.factorise(scaling.w)
 
-    def direction(self, centring: float, predictor: Direction | None, fraction: float) -> Direction | None:
-        """Towards this share of μ and of the residuals. The lengths go this `fraction` of the way to the edge."""
-        part, scaling, free, share = self._part, self._scaling, self._free, 1 - centring
-        target = (
-            -scaling.second_order(predictor.scaled_x, predictor.scaled_z) if predictor else np.zeros(len(self._dual))
+    def mean_product(self, x: Floats, z: Floats) -> float:
+        """X•Z over the blocks' total order."""
+        return self.team.dot(x[self._part.free :], z[self._part.free :]) / self._order
+
+    def least_squares(self) -> Point:
+        """The X and the Z of least norm that meet their equations. The point must be (I, 0, I)."""
+        part, in_blocks = self._part, self._part.cost.copy()
+        in_blocks[self._free] = 0
+        x = self._solve(part.b)[0]
+        scaled, y = self._solve(part.product(in_blocks, self._free_rows(part.cost[self._free])))
+        z = part.cost - scaled
+        z[self._free] = 0
+        return Point(self.scaling.unscaled(x), y, z)
+
+    def direction(self, target: Floats, centring: float, near: Direction | None = None) -> Direction:
+        """By one solve, for the difference from a direction that is `near`. So that one's errors are mended too."""
+        part, share = self._part, 1 - centring
+        if near:
+            x, y = target - near.z + (centring - near.centring) * self._scaled_dual, near.y
+        else:
+            x, y = target - share * self._scaled_dual, np.zeros(len(part.b))
+        slack = share * self._dual[self._free] - part.adjoint_of_free(y)
+        more_x, more_y = self._solve(
+            share * self._primal - part.product(self.scaling.unscaled(x), -self._free_rows(slack))
         )
-        target[scaling.diagonal] += centring * self.mu / scaling.values - scaling.values
-        scaled_x = target - share * self._scaled_dual
-        x, y = scaling.unscaled(scaled_x), np.zeros(len(part.b))
-        wanted = share * self._primal
-        self._refine(wanted, x, y, scaled_x, 1)
-        if self._has_free and predictor:
-            # The centre of the proximal term moves to the first solution.
-            target[free] = scaled_x[free]
-            scaled_x[free] *= 2
-            x[free] *= 2
-        if predictor:
-            self._refine(wanted, x, y, scaled_x, tuning.MOST_REFINEMENTS)
+        return self._measured(Direction(centring, target, x + more_x, y + more_y))
+
+    def refined(self, direction: Direction) -> tuple[Direction, Point]:
+        """With the change that it stands for. Generalised conjugate residuals make A(ΔX) as accurate as they can."""
+        part, share = self._part, 1 - direction.centring
+        x, y, scaled_x = self.scaling.unscaled(direction.x), direction.y, direction.x
+        residual = share * self._primal - part.product(x)
+        left = max(direction.centring, tuning.LEAST_LEFT) * part.row_norm(self._primal)
+        enough, error = max(tuning.SOLVE_ERROR * left, 2e-16 * self.team.norm(self.point.x)), part.row_norm(residual)
+        basis: list[list[Floats]] = []
+        while error > enough and len(basis) < tuning.MOST_REFINEMENTS:
+            more_scaled, more_y = self._solve(residual)
+            found = [part.product(more_x := self.scaling.unscaled(more_scaled)), more_x, more_y, more_scaled]
+            for earlier in basis:
+                overlap = part.row_dot(found[0], earlier[0])
+                found = [new - overlap * old for new, old in zip(found, earlier, strict=True)]
+            if not 0 < (size := part.row_norm(found[0])) < np.inf:
+                break
+            basis.append(found := [new / size for new in found])
+            length = part.row_dot(found[0], residual)
+            residual = residual - length * found[0]
+            x, y, scaled_x = x + length * found[1], y + length * found[2], scaled_x + length * found[3]
+            error, before = part.row_norm(residual), error
+            if not error < tuning.REFINEMENT_GAIN * before:
+                break
         z = share * self._dual - part.adjoint(y)
-        z[free] = 0
-        if not self._team.all(np.isfinite(x @ x + z @ z)):
-            return None
-        scaled_z = target - scaled_x
-        primal, dual = (fraction / self._team.max(scaling.reach(side, fraction)) for side in (scaled_x, scaled_z))
-        return Direction(x, y, z, scaled_x, scaled_z, (primal, dual)) if primal and dual else None
+        z[self._free] = 0
+        return self._measured(replace(direction, x=scaled_x, y=y)) if basis else direction, Point(x, y, z)
 
-    def after(self, step: Direction, share: float = 1.0) -> Point:
-        (x, y, z), primal, dual = self.point, share * step.lengths[0], share * step.lengths[1]
-        return Point(x + primal * step.x, y + dual * step.y, z + dual * step.z)
+    def _free_rows(self, slack: Floats) -> Floats:
+        return self.scaling.w[self._free] ** 2 * slack
 
-    def mu_after(self, step: Direction) -> float:
-        x, _, z = self.after(step)
-        return self._team.dot(x, z) / self._order
+    def _solve(self, right_side: Floats) -> tuple[Floats, Floats]:
+        """The scaled ΔX and the Δy."""
+        solution = self._schur.solve(right_side)
+        return self.scaling.scaled(self._part.adjoint(solution)), solution * self._part.is_equation
 
-    def _refine(self, wanted: Floats, x: Floats, y: Floats, scaled_x: Floats, steps: int) -> None:
-        part, scaling = self._part, self._scaling
-        residual = wanted - part.product(x)
-        error = np.inf if steps == 1 else part.row_norm(residual)
-        for _ in range(steps):
-            if error < 1e-15:
-                break
-            change = self._schur.solve(residual)
-            scaled = scaling.scaled(part.adjoint(change))
-            image = scaling.unscaled(scaled)
-            residual = residual - part.product(image)
-            error, previous = part.row_norm(residual), error
-            if error < previous:
-                x += image
-                y += change
-                scaled_x += scaled
-            if not error < previous / 2:
-                break
+    def _measured(self, direction: Direction) -> Direction:
+        finite = np.isfinite(direction.x.sum())
+        reaches = [
+            self.scaling.reach(side, tuning.EDGE[0]) if finite else np.inf for side in (direction.x, direction.z)
+        ]
+        primal, dual = np.max(self.team.gather(reaches), axis=0).tolist()
+        return replace(direction, reaches=(primal, dual))

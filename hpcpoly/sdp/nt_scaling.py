@@ -32,9 +32,9 @@ class NtScaling:
         free = self._free
         return _scale(self._sizes[free:], x[free:], z[free:], self.g[free:], self.w[free:], self.values, *self._room)
 
-    def weigh_free(self, weights: Floats) -> None:
+    def weigh_free(self, weight: float) -> None:
         """Gives the free numbers this W."""
-        self.w[: self._free], self.g[: self._free] = weights, np.sqrt(weights)
+        self.w[: self._free], self.g[: self._free] = weight, np.sqrt(weight)
 
     def scaled(self, z: Floats) -> Floats:
         """GᵀZG."""
@@ -45,9 +45,15 @@ class NtScaling:
         return _congruences(self._sizes, self.g, NO, TRANSPOSED, x, np.empty(len(x)), self._room[0])
 
     def second_order(self, x: Floats, z: Floats) -> Floats:
-        """The S with Λ∘S = X∘Z, where ∘ is the symmetrised product."""
+        """The S with Λ∘S = −X∘Z, where ∘ is the symmetrised product."""
         free, out = self._free, np.zeros(len(x))
         _second_order(self._sizes[free:], self.values, x[free:], z[free:], out[free:], self._room[0])
+        return out
+
+    def recentring(self, x: Floats, z: Floats, low: float, high: float) -> Floats:
+        """The S for which the eigenvalues of X∘Z + Λ∘S are those of X∘Z, moved into the range."""
+        free, out = self._free, np.zeros(len(x))
+        _recentring(self._sizes[free:], self.values, x[free:], z[free:], low, high, out[free:], *self._room)
         return out
 
     def reach(self, step: Floats, least: float) -> float:
@@ -114,15 +120,52 @@ def _second_order(sizes: Ints, values: Floats, x: Floats, z: Floats, out: Floats
     place, product = 0, room[2]
     for n in sizes:
         if n == 1:
-            out[place] = x[place] * z[place] / values[0]
+            out[place] = -x[place] * z[place] / values[0]
         else:
             _unpack(x[place:], n, room[0])
             _unpack(z[place:], n, room[1])
             _multiply(NO, NO, n, room[0], room[1], product)
             for j in range(n):
                 for i in range(j, n):
-                    product[j * n + i] = (product[j * n + i] + product[i * n + j]) / (values[i] + values[j])
+                    product[j * n + i] = -(product[j * n + i] + product[i * n + j]) / (values[i] + values[j])
             _pack(product, n, out[place:])
+        place, values = place + n * (n + 1) // 2, values[n:]
+
+
+@lean_kernel
+def _recentring(
+    sizes: Ints,
+    values: Floats,
+    x: Floats,
+    z: Floats,
+    low: float,
+    high: float,
+    out: Floats,
+    room: Floats,
+    integers: Ints,
+) -> None:
+    place, matrix, other, product = 0, room[0], room[1], room[2]
+    for n in sizes:
+        if n == 1:
+            out[place] = max(min(max(x[place] * z[place], low), high) - x[place] * z[place], -high) / values[0]
+        else:
+            _unpack(x[place:], n, matrix)
+            _unpack(z[place:], n, other)
+            _multiply(NO, NO, n, matrix, other, product)
+            for j in range(n):
+                for i in range(j, n):
+                    other[j * n + i] = matrix[j * n + i] = (product[j * n + i] + product[i * n + j]) / 2
+                other[j * n + j] -= low
+            if not _cholesky(other, n) and _eigenvalues(VECTORS, matrix, n, product, room[3], integers):
+                for j in range(n):
+                    change = max(min(max(product[j], low), high) - product[j], -high)
+                    for i in range(n):
+                        other[j * n + i] = change * matrix[j * n + i]
+                _multiply(NO, TRANSPOSED, n, matrix, other, product)
+                for j in range(n):
+                    for i in range(j, n):
+                        product[j * n + i] *= 2 / (values[i] + values[j])
+                _pack(product, n, out[place:])
         place, values = place + n * (n + 1) // 2, values[n:]
 
 

@@ -4,12 +4,13 @@ from functools import cached_property
 from weakref import WeakKeyDictionary
 
 import numpy as np
-from scipy.sparse import csr_array
+from scipy.sparse import csr_array, eye_array, vstack
 
 from hpcpoly.arrays import Floats, Ints, offsets_of, owners_of, ranges
 from hpcpoly.parallel.layout import triangle
 from hpcpoly.sdp.assembly import entry_positions, whole_problem
 from hpcpoly.sdp.cholesky.fronts import supernodal_tree, symbolic_factorisation
+from hpcpoly.sdp.cholesky.pattern import Pattern
 from hpcpoly.sdp.costs import block_seconds
 from hpcpoly.sdp.iterate import Iterate
 from hpcpoly.sdp.problem import BlockSdp
@@ -23,19 +24,23 @@ class Analysis:
     @phase("assembly")
     def __init__(self, sdp: BlockSdp) -> None:
         layout = sdp.cone.layout
-        self.matrix, self.b, self.cost = whole_problem(sdp)
+        matrix, b, self.cost = whole_problem(sdp)
+        self.matrix = vstack((matrix, eye_array(layout.free, layout.total, format="csr")), format="csr")
+        self.b = np.append(b, np.zeros(layout.free))
         self.sizes = np.append(np.ones(layout.free, dtype=np.int64), layout.sizes)
         self.entry_offsets = offsets_of(triangle(self.sizes))
         blocks, rows = owners_of(self.entry_offsets)[self.matrix.indices], owners_of(self.matrix.indptr)
         self.elements = csr_array((np.ones(len(rows), dtype=bool), (blocks, rows)), (len(self.sizes), len(self.b)))
-        self.tree, self._front_seconds = supernodal_tree(self.elements, np.zeros(len(self.b), dtype=bool))
+        self.pattern = Pattern.of(self.elements, layout.free)
+        self.tree, self._front_seconds = supernodal_tree(self.pattern)
         terms = np.bincount(blocks, minlength=len(self.sizes))
-        self._block_seconds = block_seconds(self.sizes, np.diff(self.elements.indptr), terms)
-
-    @property
-    def step_seconds(self) -> float:
-        """Modelled, on one core."""
-        return float(self._front_seconds.sum() + self._block_seconds.sum() + tuning.STEP_SECONDS)
+        once, each = block_seconds(self.sizes, np.diff(self.elements.indptr), terms)
+        self._panel_entries = float(self.tree.pivots @ (self.tree.pivots + self.tree.updates))
+        direction = each.sum() + tuning.SOLVE_SECONDS * self._panel_entries + tuning.DIRECTION_SECONDS
+        plain = self._front_seconds.sum() + once.sum() + 2 * direction + tuning.STEP_SECONDS
+        self.correctors = int(np.clip(tuning.CORRECTOR_SHARE * plain / direction, *tuning.CORRECTORS))
+        self.step_seconds = float(plain + self.correctors * direction)
+        self._block_seconds = once + (2 + self.correctors) * each
 
     @cached_property
     def bytes(self) -> float:
@@ -100,15 +105,11 @@ class Subdomain:
         whole, self.team = analysis_of(sdp), sdp.team
         owners, count = whole.owners(self.team.size), len(whole.b)
         blocks = np.flatnonzero(owners == self.team.rank)
-        elements, tree, rows, is_shared = whole.elements, whole.tree, np.arange(count), np.zeros(count, dtype=bool)
+        pattern, tree, rows = whole.pattern, whole.tree, np.arange(count)
         if len(blocks) < len(owners):
-            feeders, row_owners = np.repeat(owners, np.diff(elements.indptr)), np.zeros(count, dtype=np.int64)
-            row_owners[elements.indices] = feeders
-            is_shared[elements.indices[row_owners[elements.indices] != feeders]] = True
-            rows = np.flatnonzero(is_shared | (row_owners == self.team.rank))
-            elements = elements[blocks][:, rows]
-            tree = supernodal_tree(elements, is_shared[rows])[0]
-        order, self.fronts = symbolic_factorisation(elements, tree)
+            rows, pattern = pattern.part(owners, self.team.rank)
+            tree = supernodal_tree(pattern)[0]
+        order, self.fronts = symbolic_factorisation(pattern, tree)
 
         self.sizes, self.free = whole.sizes[blocks], int(np.count_nonzero(blocks < sdp.cone.layout.free))
         self._rows, self._entries = rows[order], ranges(whole.entry_offsets[blocks], triangle(self.sizes))
@@ -116,14 +117,21 @@ class Subdomain:
         self.matrix.sort_indices()
         self._transpose = self.matrix.T.tocsr()
         self.b, self.cost = whole.b[self._rows], whole.cost[self._entries]
-        self.row_weights = 1 / np.concatenate(self.team.gather(sdp.diagonal))[self._rows]
-        self._shared = slice(len(rows) - np.count_nonzero(is_shared), None)
+        self.is_equation = self._rows < sdp.operator.rows.total
+        self._row_weights = np.zeros(len(rows))
+        self._row_weights[self.is_equation] = (
+            1 / np.concatenate(self.team.gather(sdp.diagonal))[self._rows[self.is_equation]]
+        )
+        self._free_rows = np.argsort(order)[np.searchsorted(rows, sdp.operator.rows.total + blocks[: self.free])]
+        self._free_columns = self._transpose[: self.free]
+        self._shared = slice(len(rows) - np.count_nonzero(pattern.held), None)
         self._counted = slice(self._shared.start if self.team.rank else None)
         self._positions, self._owned, self._totals = entry_positions(sdp), sdp.operator.rows.owned, whole.matrix.shape
 
-    def product(self, x: Floats) -> Floats:
-        """A(X)."""
+    def product(self, x: Floats, at_free_rows: Floats | float = 0.0) -> Floats:
+        """A(X), with these values at the negative rows of this rank's free numbers."""
         rows = self.matrix @ x
+        rows[self._free_rows] = at_free_rows
         if len(rows[self._shared]):
             rows[self._shared] = self.team.sum_array(rows[self._shared])
         return np.asarray(rows)
@@ -131,17 +139,20 @@ class Subdomain:
     def adjoint(self, y: Floats) -> Floats:
         return np.asarray(self._transpose @ y)
 
+    def adjoint_of_free(self, y: Floats) -> Floats:
+        return np.asarray(self._free_columns @ y)
+
     def row_dot(self, a: Floats, b: Floats) -> float:
-        return self.team.dot(a[self._counted], b[self._counted])
+        """In the metric of `BlockSdp.row_norm`."""
+        return self.team.dot(a[self._counted], (b * self._row_weights)[self._counted])
 
     def row_norm(self, rows: Floats) -> float:
-        """As `BlockSdp.row_norm`."""
-        return float(np.sqrt(self.row_dot(rows, rows * self.row_weights)))
+        return float(np.sqrt(self.row_dot(rows, rows)))
 
     def take(self, iterate: Iterate) -> tuple[Floats, Floats, Floats]:
         """Collective. X, y and Z, from the cone's layout."""
         x, z = (self._whole(side, self._positions, self._totals[1])[self._entries] for side in (iterate.x, iterate.z))
-        return x, np.concatenate(self.team.gather(iterate.y))[self._rows], z
+        return x, np.concatenate((*self.team.gather(iterate.y), np.zeros(self._totals[0])))[self._rows], z
 
     def give(self, x: Floats, y: Floats, z: Floats) -> Iterate:
         """Collective. The way back."""

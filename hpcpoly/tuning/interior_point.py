@@ -1,10 +1,28 @@
 """The interior-point method, and the factorisation of its Schur complement."""
 
-CROWDED = 10.0
-FRONT_SECONDS = (4e-7, 4e-10, 4e-9, 1.2e-11)
-RIDGE, LEAST_PIVOT, MENDED_PIVOT = 1e-15, 1e-16, 1e-8
-PAIR_PRICE = 12.0
-STEP_SECONDS = 4e-4
-SHARED_ENTRY_SECONDS = 1e-8
-FREE = 3.0
-MOST_REFINEMENTS = 4
+# Steps.
+LEAST_SHIFT, START_SHIFT = 1e-3, 5.0  # the start moves at least so far into the cone, then by this multiple of its size
+EDGE = (0.9, 0.99)  # a step goes this share of the way to the cone's edge, after a short and after a full predictor
+LONG_STEP, LOWER_AIM = 0.85, 0.5  # after so long a step, a corrector aims at this share of its μ
+CENTRAL = (0.4, 3.0)  # after a shorter one, it moves the products of X and Z to within these multiples of μ
+CORRECTOR_SHARE, CORRECTORS = (
+    0.7,
+    (1, 6),
+)  # further correctors may add this share to a step's work; their least and most
+
+# Solves.
+SOLVE_ERROR, LEAST_LEFT = 0.01, 0.01  # A(ΔX) may be off by this share of the residual that is left, or of so much of it
+MOST_REFINEMENTS, REFINEMENT_GAIN = 8, 0.95  # refining ends when the error does not fall to this share
+FREE_WEIGHT = 0.3  # a free number's W, over the mean eigenvalue of the blocks'
+# For a positive and a negative row, as shares of its diagonal: the ridge, the least pivot, and what replaces a less.
+RIDGES, LEAST_PIVOTS, MENDED_PIVOTS = (1e-15, 1e-10), (1e-16, 5e-11), (1e-8, 1e-4)
+
+# The ordering. A row goes last if it is in so many times √(elements) elements, or if so many free numbers feed it.
+CROWDED, MOST_WAITING = 10.0, 100
+
+# Seconds on one core.
+FRONT_SECONDS = (4e-7, 4e-10, 4e-9, 1.2e-11)  # for a front, an entry of its update, one of its panel, and a flop
+SOLVE_SECONDS = 6e-10  # for an entry of a panel
+STEP_SECONDS, DIRECTION_SECONDS = 3e-4, 1e-4  # the overheads of a step and of each of its directions
+SHARED_ENTRY_SECONDS = 1e-8  # for summing an entry of the front that the ranks share
+PAIR_PRICE = 12.0  # the product of two coefficients through W, in multiplications of the BLAS

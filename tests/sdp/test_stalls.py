@@ -30,15 +30,15 @@ def test_a_stall_far_from_it_gives_none(tmp_path):
 
 
 def test_a_late_lack_of_memory_leaves_a_run_that_can_be_resumed(small, tmp_path, monkeypatch):
-    factorise, calls = SchurComplement.factorise, iter(range(2))
+    factorise, calls = SchurComplement.factorise, iter(range(3))
 
-    def twice_only(*arguments):
+    def for_start_and_two_steps(*arguments):
         if next(calls, None) is None:
             raise MemoryError
         return factorise(*arguments)
 
     with monkeypatch.context() as patch:
-        patch.setattr(SchurComplement, "factorise", twice_only)
+        patch.setattr(SchurComplement, "factorise", for_start_and_two_steps)
         stopped = hp.solve(small, checkpoint=tmp_path / "c.h5")
     assert (stopped.status, stopped.stop_reason) == ("stopped", "memory-limit")
     resumed = hp.resume(tmp_path / "c.h5")

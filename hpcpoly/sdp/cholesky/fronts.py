@@ -3,11 +3,11 @@
 from typing import NamedTuple
 
 import numpy as np
-from scipy.sparse import csr_array
 
-from hpcpoly.arrays import Bools, Floats, Ints, offsets_of
+from hpcpoly.arrays import Floats, Ints, offsets_of
 from hpcpoly.jit import kernel, lean_kernel
 from hpcpoly.sdp.cholesky.ordering import Tree, elimination_tree
+from hpcpoly.sdp.cholesky.pattern import Pattern
 from hpcpoly.tuning import interior_point as tuning
 
 
@@ -19,6 +19,7 @@ class Fronts(NamedTuple):
     """
 
     pivot_starts: Ints
+    negatives: Ints  # how many of its pivots, which come last, are negative rows
     later_starts: Ints
     later: Ints  # ascending in each front
     relative: Ints  # the places of those rows in the parent's panel
@@ -28,9 +29,9 @@ class Fronts(NamedTuple):
     siblings: Ints  # the next child of the same parent, or -1
 
 
-def supernodal_tree(elements: csr_array, held: Bools) -> tuple[Tree, Floats]:
+def supernodal_tree(pattern: Pattern) -> tuple[Tree, Floats]:
     """The tree in postorder, after merging fronts where that saves time, and each front's modelled seconds."""
-    tree = elimination_tree(elements, held)
+    tree = elimination_tree(pattern)
     pivots = tree.pivots.copy()
     homes, seconds, below = _amalgamate(tree.parents, pivots, tree.updates, tuning.FRONT_SECONDS)
     kept = np.flatnonzero(homes == np.arange(len(homes)))
@@ -43,10 +44,10 @@ def supernodal_tree(elements: csr_array, held: Bools) -> tuple[Tree, Floats]:
     return merged, seconds[order]
 
 
-def symbolic_factorisation(elements: csr_array, tree: Tree) -> tuple[Ints, Fronts]:
+def symbolic_factorisation(pattern: Pattern, tree: Tree) -> tuple[Ints, Fronts]:
     """The rows in the order of elimination, and the fronts."""
     order = np.argsort(tree.row_fronts, kind="stable")
-    by_row, pivot_starts = elements.tocsc()[:, order], offsets_of(tree.pivots)
+    by_row, pivot_starts = pattern.elements.tocsc()[:, order], offsets_of(tree.pivots)
     walk = tree.parents, pivot_starts, by_row.indptr.astype(np.int64), tree.element_fronts[by_row.indices]
     counts, nothing = np.zeros(len(tree.parents), dtype=np.int64), np.zeros(0, dtype=np.uint32)
     _list_later_rows(*walk, np.zeros_like(counts), counts, nothing, nothing)
@@ -54,7 +55,10 @@ def symbolic_factorisation(elements: csr_array, tree: Tree) -> tuple[Ints, Front
     later, relative = np.empty((2, later_starts[-1]), dtype=np.uint32)
     _list_later_rows(*walk, later_starts, np.zeros_like(counts), later, relative)
     panel_starts = offsets_of(tree.pivots * (tree.pivots + counts))
-    return order, Fronts(pivot_starts, later_starts, later, relative, panel_starts, *_stack(tree.parents, counts))
+    negatives = np.bincount(tree.row_fronts[pattern.positives :], minlength=len(counts))
+    return order, Fronts(
+        pivot_starts, negatives, later_starts, later, relative, panel_starts, *_stack(tree.parents, counts)
+    )
 
 
 @lean_kernel

@@ -12,7 +12,7 @@ from scipy.sparse import csr_array
 
 from hpcpoly.arrays import Bools, Floats, Ints, owners_of
 from hpcpoly.jit import kernel, lean_kernel
-from hpcpoly.tuning import interior_point as tuning
+from hpcpoly.sdp.cholesky.pattern import Pattern
 
 _ALIVE = -1
 
@@ -28,31 +28,42 @@ class Tree:
     element_fronts: Ints  # a front that has all of each element's rows
 
 
-def elimination_tree(elements: csr_array, held: Bools) -> Tree:
-    """`elements` has a line of rows for each element."""
+def elimination_tree(pattern: Pattern) -> Tree:
+    elements, held, positives = pattern.elements, pattern.held, pattern.positives
     (count, rows), owners = elements.shape, owners_of(elements.indptr)
     # Sums of random keys tell sets of elements apart.
     keys = np.random.default_rng(0).integers(1 << 62, size=count + rows)
     counts = np.bincount(elements.indices, minlength=rows)
     sums = np.where(counts > 0, held, keys[count:])
     np.add.at(sums, elements.indices, keys[owners])
+    # Crowded rows would make the work quadratic. Like the negative ones, they are placed afterwards.
+    absent = pattern.crowded | (np.arange(rows) >= positives)
+    sums[absent] = -1
     _, firsts, variables, weights = np.unique(sums, return_index=True, return_inverse=True, return_counts=True)
     # Numbered as their rows are, the variables break ties in an order that keeps neighbours together.
     order = np.argsort(firsts)
     firsts, weights, variables = firsts[order], weights[order], np.argsort(order)[variables]
 
-    # A row in very many elements, such as the constant's, would make the work quadratic. It goes last.
-    crowded = counts[firsts] > tuning.CROWDED * np.sqrt(count)
-    kept = (firsts[variables] == np.arange(rows))[elements.indices] & ~crowded[variables[elements.indices]]
+    kept = ((firsts[variables] == np.arange(rows)) & ~absent)[elements.indices]
     graph = csr_array((kept[kept], (owners[kept], variables[elements.indices[kept]])), shape=(count, len(firsts)))
     lists = (part.astype(np.int64) for side in (graph, graph.tocsc()) for part in (side.indptr, side.indices))
-    fronts, parents, updates = _eliminate(*lists, np.where(crowded, 0, weights), held[firsts], keys)
+    fronts, parents, updates = _eliminate(*lists, np.where(absent[firsts], 0, weights), held[firsts], keys)
 
     last = len(updates)
     parents = np.append(np.where(parents == _ALIVE, last, parents - count), [last + 1, -1])
     row_fronts = np.where(held, last + 1, np.where(fronts < 0, last, fronts)[variables])
-    updates = np.append(updates + weights[crowded].sum(), [np.count_nonzero(held), 0])
+    row_fronts[positives:] = np.where(held[positives:], last + 1, pattern.latest_awaited(row_fronts, last))
+    updates = np.append(updates + np.count_nonzero(pattern.crowded), [np.count_nonzero(held), 0])
+    entering = np.bincount(parents[: pattern.negatives], minlength=last + 2)
+    updates += _subtree_sums(parents[count:], entering - np.bincount(row_fronts[positives:], minlength=last + 2))
     return Tree(parents[count:], np.bincount(row_fronts, minlength=last + 2), updates, row_fronts, parents[:count])
+
+
+@lean_kernel
+def _subtree_sums(parents: Ints, values: Ints) -> Ints:
+    for front in range(len(parents) - 1):
+        values[parents[front]] += values[front]
+    return values
 
 
 @kernel
