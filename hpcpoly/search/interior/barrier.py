@@ -20,12 +20,12 @@ from hpcpoly.tuning import interior_search as tuning
 
 _ARMIJO, _HALVINGS, _CORRECTIONS = 1e-4, 25, 3
 # Against the objective's unit: the last barrier, the least softness, and the range of the damping.
-_LAST_BARRIER, _LEAST_SOFTNESS = 1e-11, 1e-11
+_LAST_BARRIER, _LEAST_SOFTNESS = 1e-14, 1e-11
 _LEAST_DAMPING, _FIRST_DAMPING, _MOST_DAMPING = 1e-11, 1e-4, 1e20
 # A bound's multiplier stays within this factor of μ over its distance.
 _DUAL_LEEWAY = 1e10
 _LONGEST_STEP = 100  # against the point's size
-_FEASIBLE = 1e-9
+_FEASIBLE, _EPSILON = 1e-9, 2.0**-52
 
 
 class _Trial(NamedTuple):
@@ -51,7 +51,7 @@ class Barrier:
         self.unit = form.unit(self.at.z)
         self.barrier, self.softness = looseness.barrier * self.unit, looseness.softness / self.unit
         self.y, self.w = np.zeros(len(form.rows)), self.barrier / self.at.gaps
-        self._estimates, self._violation = self.y.copy(), np.inf
+        self._estimates, self._violation, self._row_noise = self.y.copy(), np.inf, 0.0
         self._damping, self._next_damping, self.steps = 0.0, _FIRST_DAMPING, 0
 
     def run(self, most_steps: int, far: float) -> bool:
@@ -62,9 +62,9 @@ class Barrier:
                 return False
             if gain <= self.barrier * self._count + self._noise():
                 violation = magnitude(self.at.c / np.maximum(1e-4 * self.form.sizes(self.at.z), 1.0), 0.0)
-                if self.barrier <= _LAST_BARRIER * self.unit and violation < _FEASIBLE:
+                if self.barrier <= 2 * self._last_barrier() and violation < _FEASIBLE:
                     return True
-                if self.softness * self.unit <= _LEAST_SOFTNESS and violation > 0.9 * self._violation:
+                if self.softness * self.unit <= _LEAST_SOFTNESS and violation > max(0.9 * self._violation, _FEASIBLE):
                     return False  # at a local minimum of the violation
                 self._tighten(violation)
         return False
@@ -83,7 +83,7 @@ class Barrier:
         """The changes of z and y, and the merit function's slope. Damping grows until the step is one of descent."""
         form, z, metric, stiffness = self.form, self.at.z, self.metric(), self.stiffness()
         self.y[form.inequalities] = -self.w[self._slack_bounds]  # these have the right signs
-        self.kkt.assemble(z, self.y)
+        self.kkt.assemble(z, self.y, self.unit)
         gradient = form.gradient(z, self.y) - self._spread(self._sides * self.barrier / self.at.gaps)
         residual, own = self._residual(self.at.c, self.y), slice(form.variables)
         while self._damping < _MOST_DAMPING:
@@ -151,12 +151,22 @@ class Barrier:
 
     def _tighten(self, violation: float) -> None:
         """The barrier waits for the rows. Far ahead of them, it would hold the point against the wrong bounds."""
-        error, relative = float(abs(self.at.c) @ abs(self.y)) / self._count, self.barrier / self.unit
-        if violation > 0.1 * self._violation or error > self.barrier or self.softness * self.unit > relative:
+        error, relative = (abs(self.at.c) @ abs(self.y) - self._row_noise) / self._count, self.barrier / self.unit
+        if (
+            violation > max(0.1 * self._violation, _FEASIBLE)
+            or error > self.barrier
+            or self.softness * self.unit > max(relative, 1e-8)
+        ):
             self.softness = max(self.softness / 10, _LEAST_SOFTNESS / self.unit)
-        wanted = max(min(relative / 5, relative**1.3), _LAST_BARRIER) * self.unit
+        wanted = max(np.clip(relative**1.3, relative / 100, relative / 5) * self.unit, self._last_barrier())
         self.barrier = max(wanted, min(self.barrier, error / 10))
         self._estimates, self._violation = self.y.copy(), violation
+        errors = _EPSILON * self.form.sizes(self.at.z)
+        self._row_noise = float(errors @ (abs(self.y) + errors / self.softness))
+
+    def _last_barrier(self) -> float:
+        """No distance to a bound may be lost in rounding."""
+        return max(_LAST_BARRIER * self.unit, 16 * _EPSILON * magnitude(self.w * self.walls, 0.0))
 
     def _trial(self, z: Floats) -> _Trial:
         return _Trial(z, *self.form.values(z), self._gaps(z))
@@ -173,7 +183,7 @@ class Barrier:
         return c - self.softness * (y - self._estimates)
 
     def _noise(self) -> float:
-        return 1e-13 * (abs(self.at.f) + self.unit)
+        return 1e-14 * (abs(self.at.f) + self.unit) + self._row_noise
 
     def _margin(self) -> float:
         """The share of its distance from a bound that a step must leave."""

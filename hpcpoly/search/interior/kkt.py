@@ -10,6 +10,8 @@ from hpcpoly.tuning import interior_search as tuning
 
 # Iterative refinement makes up for the lack of pivoting. It ends once a correction is this small against the solution.
 _REFINEMENTS, _ACCURACY = 4, 1e-4
+# In the factors, a row's softness is at least this share of its squared gradient. Else it would drown the Hessian.
+_LEAST_PIVOT = 1e-13
 
 
 class Kkt:
@@ -31,15 +33,19 @@ class Kkt:
         # Of one step of the barrier method. Modelled, since a clock would make runs differ.
         self.step_seconds = 4e-4 + 1e-9 * self._ldl.work + 3e-8 * self._ldl.fill + 4e-8 * len(entries.coefficients)
 
-    def assemble(self, z: Floats, y: Floats) -> None:
+    def assemble(self, z: Floats, y: Floats, unit: float) -> None:
+        """`unit` is the size of the objective's terms."""
         values = self._entries(np.append(z, y))
         self._upper.data[:] = values[: self._upper.nnz]
         self._curvatures = np.bincount(self._curved, values[self._upper.nnz :], self._size)
+        squares = np.bincount(self._upper.indices, self._upper.data**2, len(z) + len(y))[self._size :]
+        self._least_pivots = _LEAST_PIVOT * squares / unit
 
     def factorise(self, shifts: Floats, softness: float) -> bool:
         """Whether H + diag(shifts) + JᵀJ/softness is positive definite, as the signs of the pivots tell."""
         self._diagonal = np.append(self._curvatures + shifts, np.full(self._count, -softness))
-        return self._ldl.factorise(self._upper.data, self._diagonal) == self._count
+        floors = np.minimum(self._diagonal[self._size :], -self._least_pivots)
+        return self._ldl.factorise(self._upper.data, np.append(self._diagonal[: self._size], floors)) == self._count
 
     def solve(self, top: Floats, bottom: Floats) -> tuple[Floats, Floats]:
         right = np.append(top, bottom)

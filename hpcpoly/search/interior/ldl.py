@@ -25,7 +25,7 @@ class Ldl:
     """Factors of the matrix that has a full diagonal, and entries at (rows, columns) and their mirror images."""
 
     def __init__(self, rows: Ints, columns: Ints, places: Ints, most_work: float) -> None:
-        """`places` orders the pivots. If `work` reaches `most_work`, it was not counted further and nothing else works."""
+        """`places` orders the pivots. If `work` reaches `most_work`, the analysis was cut short and is of no use."""
         self._places, self._order, size = places, np.argsort(places), len(places)
         low, high = np.minimum(places[rows], places[columns]), np.maximum(places[rows], places[columns])
         self._sorting = np.argsort(high, kind="stable")
