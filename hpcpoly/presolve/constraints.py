@@ -183,9 +183,11 @@ def _slack(bound: Row) -> Number:
 def _direction(polynomial: Polynomial, signed: bool) -> Hashable:
     """The same for all multiples of a polynomial; with `signed`, for the positive ones."""
     stopping.check()
-    lead = polynomial[max(polynomial)]
-    lead = exact.size(lead) if signed else lead
-    return frozenset((m, exact.quotient(value, lead).as_integer_ratio()) for m, value in polynomial.items())
+    ratios = [value.as_integer_ratio() for value in polynomial.values()]
+    common = math.lcm(*[bottom for _, bottom in ratios])
+    whole = [top * (common // bottom) for top, bottom in ratios]
+    divisor = math.gcd(*whole) if signed or polynomial[max(polynomial)].numerator > 0 else -math.gcd(*whole)
+    return frozenset(zip(polynomial, [value // divisor for value in whole], strict=True))
 
 
 def _distinct(rows: list[Row], signed: bool) -> list[Row]:

@@ -19,7 +19,7 @@ from hpcpoly.polynomial.table import Table
 from hpcpoly.polynomial.written import BINARY, REAL, SPIN, WrittenProblem
 
 EXACT_TERMS = 5_000
-_DEFINING_TERMS = 2_000_000
+_DEFINING_TERMS, _SHORT_ROW = 2_000_000, 12
 
 
 @dataclass(frozen=True, eq=False)
@@ -83,6 +83,11 @@ def gather_facts(problem: WrittenProblem, team: Team) -> Facts:
     count, expand = len(problem.names), Expander(problem.symbols)
 
     affordable = constraints.lengths <= max(EXACT_TERMS, 2 * count + 1)
+    # Long inequalities of high degree seldom yield a step, and fractions make many of them dear.
+    is_long = (constraints.degrees > 2) & (constraints.lengths > _SHORT_ROW) & ~problem.equalities
+    is_long &= constraints.sums(constraints.errors) > 0
+    if constraints.lengths[is_long].sum() > EXACT_TERMS:
+        affordable &= ~is_long
     if not problem.sharded and len(objective.coefficients) <= 2 and objective.degree == 1:
         mentions = constraints.sums((constraints.monomials[:, -1] == objective.monomials.max()).astype(float))
         affordable |= (mentions > 0) & (constraints.lengths <= _DEFINING_TERMS)

@@ -73,15 +73,19 @@ class LocalSolver:
         """One level of multistart: by barrier solves on a large model, and by rough descents on a small one."""
         if self._walks_agree:
             return []
-        found = [] if self._is_large else self._explore_roughly(seed, effort, origin, pause)
-        has_point = bool(self._incumbents.points) or any(map(self._incumbents.is_sound, found))
-        joins = self._model.variables >= interior_tuning.JOINING_VARIABLES
-        if len(self._region.general) and (joins or not has_point) and (waves := self._waves()):
+        if self._has_interior and (waves := self._waves()):
             waves.explore(self.starts, seed, effort, pause)
-            found += waves.found
-            if waves.has_succeeded or has_point:
+            found = self._within_reach(waves.found)
+            allowed = interior_tuning.ROUGH_SECONDS[not self._has_point(found)] * tuning.BUDGET_GROWTH**effort
+            if waves.is_unanimous or self._multistart().least_seconds(effort) > allowed:
                 return found
-        return found + (self._explore_roughly(seed, effort, origin, pause) if self._is_large else [])
+            return found + self._explore_roughly(seed, effort, origin, pause)
+        found = self._explore_roughly(seed, effort, origin, pause)
+        joins = self._model.variables >= interior_tuning.JOINING_VARIABLES or not self._has_point(found)
+        if len(self._region.general) and joins and (waves := self._waves()):
+            waves.explore(self.starts, seed, effort, pause)
+            found += self._within_reach(waves.found)
+        return found
 
     def _explore_roughly(self, seed: int, effort: int, origin: Floats, pause: Callable[[], None]) -> list[Point]:
         region, multistart = self._region, self._multistart()
@@ -102,7 +106,11 @@ class LocalSolver:
                 seconds -= self.newton.step_seconds * sum(solution.steps for solution in solutions)
                 if seconds < 0:
                     break
-        if len(region.general) and not any(map(self._incumbents.is_sound, found)):
+        if (
+            len(region.general)
+            and not any(map(self._incumbents.is_sound, found))
+            and not (self._has_interior and self._incumbents.points)
+        ):
             # Penalties can draw every descent to an infeasible point at which a constraint is flat.
             starts = self.starts.random(np.random.default_rng([seed, effort]), tuning.CAUTIOUS_STARTS * 2**effort)
             found += self._points(self._solutions(starts, cautious=True))
@@ -145,14 +153,29 @@ class LocalSolver:
 
     def _waves(self) -> Waves | None:
         solver = self._interior()
-        return Waves(solver, self._incumbents, self._crew) if solver else None
+        return Waves(solver, self._incumbents, self._crew, self._far) if solver else None
 
-    def _refined_inside(self, rows: Floats) -> Waves | None:
-        """Barrier solves from given starts of a large model, unless they leave the search with no point."""
-        if not (self._is_large and rows.size and (waves := self._waves())):
+    @property
+    def _has_interior(self) -> bool:
+        """Whether barrier solves take the place of Newton steps."""
+        return self._is_large and self._interior() is not None
+
+    def _refined_inside(self, rows: Floats, seconds: float = interior_tuning.GIVEN_SECONDS) -> Waves | None:
+        if not (self._has_interior and rows.size and (waves := self._waves())):
             return None
-        waves.refine(rows)
-        return waves if waves.has_succeeded or self._incumbents.points else None
+        waves.refine(rows, seconds)
+        waves.found = self._within_reach(waves.found)
+        return waves
+
+    def _has_point(self, found: list[Point]) -> bool:
+        return bool(self._incumbents.points) or any(map(self._incumbents.is_sound, found))
+
+    def _within_reach(self, found: list[Point]) -> list[Point]:
+        """The others are noted as runaways."""
+        self._note_runaways(
+            np.array([p.u for p in found if self._far < magnitude(p.u) < np.inf]).reshape(-1, self._model.variables)
+        )
+        return [point for point in found if magnitude(point.u) <= self._far]
 
     def _first_starts(self, origin: Floats, descent: Descent) -> Floats:
         """The origin, the dips on a line, and the fit to the linear residuals alone, such as measurements."""
@@ -194,6 +217,8 @@ class LocalSolver:
         self.leads.best = pool.points
         if not len(pool):
             return []
+        if (waves := self._refined_inside(pool.points[: doubtful + 1], seconds)) and self._has_point(waves.found):
+            return waves.found
         is_tied, at_once = multistart.ties(pool, pool), tuning.SOLVES_AT_ONCE
         tied, others = np.flatnonzero(is_tied)[: self._incumbents.limit], np.flatnonzero(~is_tied)
         solutions = self._solutions(pool.points[tied[:at_once]])

@@ -61,10 +61,7 @@ class Multistart:
         The first few waves run even if they exceed the budget, unless they exceed `cutoff`.
         """
         starts, region = self._starts, self._region
-        cost, (fewest, most) = self._cost(tuning.TYPICAL_DESCENT_STEPS), tuning.FIRST_WAVE_STARTS
-        if region.variables > tuning.MANY_VARIABLES:
-            fewest = tuning.FIRST_WAVE_STARTS_IF_LARGE
-        count = int(np.clip(tuning.FIRST_WAVE_SECONDS / cost, fewest, most) * 2**effort)
+        cost, count = self._cost(tuning.TYPICAL_DESCENT_STEPS), self._first_count(effort)
         first = np.concatenate((given, starts.random(np.random.default_rng([seed, effort, 0]), count)))
         if self._tabu is not None and (~region.discrete | (region.upper - region.lower > 1.5 * region.steps)).any():
             first[::2] = self._shared(lambda rows: self.descent(rows, relaxed=True), first[::2]).points
@@ -104,6 +101,10 @@ class Multistart:
             pool = Ends.join([longer, pool.take(slice(1, None))])
         return self.distinct(Ends.join([pool, self.descend(-self._parents(pool)[: tuning.NEGATED_PARENTS])]).ranked())
 
+    def least_seconds(self, effort: int) -> float:
+        """Of the waves that run whatever the budget."""
+        return (tuning.LEAST_WAVES + 1) * self._first_count(effort) * self._cost(tuning.DESCENT_STEPS)
+
     def ties(self, ends: Ends, pool: Ends) -> Bools:
         """Which of the ends are as good as the best of the pool, as far as rough descents can tell."""
         finite = pool.values[np.isfinite(pool.values) & (abs(pool.points).max(axis=1) < self.descent.far)]
@@ -131,6 +132,12 @@ class Multistart:
                 keep[row + 1 :] &= ((sketch[row + 1 :] - sketch[row]) ** 2).sum(axis=1) > radii[row] ** 2
         keep[:1] = True
         return ends.take(keep)
+
+    def _first_count(self, effort: int) -> int:
+        cost, (fewest, most) = self._cost(tuning.TYPICAL_DESCENT_STEPS), tuning.FIRST_WAVE_STARTS
+        if self._region.variables > tuning.MANY_VARIABLES:
+            fewest = tuning.FIRST_WAVE_STARTS_IF_LARGE
+        return int(np.clip(tuning.FIRST_WAVE_SECONDS / cost, fewest, most) * 2**effort)
 
     def _scattered(self, points: Floats, rng: np.random.Generator) -> Floats:
         """Shaken so that rounding goes up or down at random. Many relaxed descents end at one point."""

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 # Where it is used.
 
-# From this many variables on, it replaces penalised descents and Newton steps, unless it finds no point.
+# From this many variables on, it comes before penalised descents, and replaces Newton steps.
 LEADING_VARIABLES = 100
 # From this many on, its cold starts join them. Below, those are tried only if no point has been found.
 JOINING_VARIABLES = 20
@@ -19,10 +19,15 @@ MOST_FACTOR_WORK = 2e8
 SECONDS = 0.1
 # The same for a batch of given starts.
 GIVEN_SECONDS = 1.0
+# Where solves end at different values, rough descents join them if their first waves take no longer than the first of
+# these. The second is for a search that has no point. Both grow with the level.
+ROUGH_SECONDS = (0.4, 4.0)
 # A solve is begun only if this many steps fit in what is left.
 TYPICAL_STEPS = 50
 # The most steps of one solve.
 MOST_STEPS = 400
+# Early stages need no accuracy, and end after this many steps.
+STAGE_STEPS = 25
 # The most solves at level 0. Each level doubles them.
 MOST_SOLVES = 6
 # Solves that are shared among the ranks, where the budget has room for them.

@@ -55,18 +55,22 @@ class Barrier:
         self._damping, self._next_damping, self.steps = 0.0, _FIRST_DAMPING, 0
 
     def run(self, most_steps: int, far: float) -> bool:
-        """Whether it converged."""
+        """Whether it converged to a local minimiser. A symmetric start may lead to a saddle point instead."""
+        began = 0
         while self.steps < most_steps and magnitude(self.at.z[: self.form.variables]) <= far:
             self.steps += 1
             if (gain := self._step()) is None:
                 return False
             if gain <= self.barrier * self._count + self._noise():
-                violation = magnitude(self.at.c / np.maximum(1e-4 * self.form.sizes(self.at.z), 1.0), 0.0)
+                violation = self._miss()
                 if self.barrier <= 2 * self._last_barrier() and violation < _FEASIBLE:
-                    return True
+                    return not self._is_saddle()
                 if self.softness * self.unit <= _LEAST_SOFTNESS and violation > max(0.9 * self._violation, _FEASIBLE):
                     return False  # at a local minimum of the violation
-                self._tighten(violation)
+            elif self.steps - began < tuning.STAGE_STEPS or self.softness * self.unit < 1e-4:
+                continue
+            self._tighten()
+            began = self.steps
         return False
 
     def metric(self) -> Floats:
@@ -149,9 +153,10 @@ class Barrier:
         else:
             self._damping = 0.0 if share == 1 or self._damping < 100 * _LEAST_DAMPING else self._damping / 4
 
-    def _tighten(self, violation: float) -> None:
+    def _tighten(self) -> None:
         """The barrier waits for the rows. Far ahead of them, it would hold the point against the wrong bounds."""
         error, relative = (abs(self.at.c) @ abs(self.y) - self._row_noise) / self._count, self.barrier / self.unit
+        violation = self._miss()
         if (
             violation > max(0.1 * self._violation, _FEASIBLE)
             or error > self.barrier
@@ -163,6 +168,12 @@ class Barrier:
         self._estimates, self._violation = self.y.copy(), violation
         errors = _EPSILON * self.form.sizes(self.at.z)
         self._row_noise = float(errors @ (abs(self.y) + errors / self.softness))
+
+    def _miss(self) -> float:
+        return magnitude(self.at.c / np.maximum(1e-4 * self.form.sizes(self.at.z), 1.0), 0.0)
+
+    def _is_saddle(self) -> bool:
+        return not self.kkt.factorise(self.stiffness() + 1e-3 * self.metric(), self.softness)
 
     def _last_barrier(self) -> float:
         """No distance to a bound may be lost in rounding."""

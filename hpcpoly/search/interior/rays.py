@@ -12,6 +12,7 @@ from hpcpoly.arrays import Floats, Ints
 from hpcpoly.polynomial.table import Table
 from hpcpoly.polynomial.written import WrittenProblem
 from hpcpoly.search.circuit import Circuit
+from hpcpoly.search.interior.standard_form import centred_box
 from hpcpoly.tuning import interior_search as tuning
 
 
@@ -24,11 +25,8 @@ class Rays:
         self._rows = Circuit(count, problem.constraints, bodies)
         self._sizes = Circuit(count, _absolute(problem.constraints), _absolute(bodies))
         self._blocks, self._row_blocks = _blocks(rows, count)
-        is_fixed, half_widths = problem.lower == problem.upper, problem.upper / 2 - problem.lower / 2
+        is_fixed, self.centre = problem.lower == problem.upper, centred_box(problem)[0]
         self._lower, self._upper = np.where(is_fixed, -np.inf, problem.lower), np.where(is_fixed, np.inf, problem.upper)
-        nearest = np.clip(0.0, problem.lower, problem.upper)
-        is_boxed = half_widths < tuning.LOOSE_BOX * np.maximum(abs(nearest), 1.0)
-        self.centre: Floats = np.where(is_boxed, problem.lower + half_widths, nearest)
         products = rows.monomials[rows.monomials[:, -2] > 0] if rows.degree > 1 else []
         self._curved = np.isin(np.arange(1, count + 1), products)
 

@@ -14,7 +14,6 @@ from hpcpoly.search.interior.standard_form import StandardForm
 from hpcpoly.tuning import interior_search as tuning
 
 _FINISHING_STEPS = 4  # what `finished` is charged
-_FAR = 1e12
 
 
 class InteriorSolver:
@@ -33,12 +32,12 @@ class InteriorSolver:
         kkt = Kkt(form := StandardForm(problem))
         return None if kkt.fills_in else InteriorSolver(problem, form, kkt)
 
-    def __call__(self, x: Floats, is_cold: bool, most_steps: int) -> tuple[Floats, bool, int]:
+    def __call__(self, x: Floats, is_cold: bool, most_steps: int, far: float) -> tuple[Floats, bool, int]:
         """The end, whether the run converged, and its steps. A warm start is trusted as far as it is feasible."""
         miss = np.inf if is_cold else self._rays.misses(x[None]).max(initial=0.0)
         looseness = tuning.COLD if is_cold else tuning.WARM if miss > tuning.NEARLY_FEASIBLE else tuning.HOT
         run = Barrier(self._form, self._kkt, self._form.lifted(x, not is_cold), looseness)
-        has_converged = run.run(most_steps, _FAR)
+        has_converged = run.run(most_steps, 10 * far)
         return self._form.original(finished(run, has_converged)), has_converged, run.steps + _FINISHING_STEPS
 
     def cold_starts(self) -> Floats:

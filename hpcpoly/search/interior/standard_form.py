@@ -23,8 +23,7 @@ class StandardForm:
 
     def __init__(self, problem: WrittenProblem) -> None:
         self.variables, is_fixed = len(problem.names), problem.lower == problem.upper
-        half_widths = np.where(is_fixed, 1.0, problem.upper / 2 - problem.lower / 2)
-        self._scales = 2.0 ** np.rint(np.log2(half_widths.clip(2.0**-30, 1.0)))
+        self._scales = 2.0 ** np.rint(np.log2(centred_box(problem)[1].clip(2.0**-30, 2.0**30)))
         objective, rows, bodies = _polynomials(problem, self._scales)
         objective = objective.where(objective.monomials[:, -1] > 0)
         self.objective = _scaled(objective, np.array([problem.sign]))
@@ -91,6 +90,13 @@ class StandardForm:
         first, which = mono.distinct(places)
         entries = Table(np.arange(len(places) + 1), np.concatenate(rests), np.concatenate(weights))
         return places[first, 0] - 1, places[first, 1] - 1, entries.regrouped(which, len(first))
+
+
+def centred_box(problem: WrittenProblem) -> tuple[Floats, Floats]:
+    """Each variable's centre and half width. Without a box that means something: its point nearest to 0, and 1."""
+    nearest, half_widths = np.clip(0.0, problem.lower, problem.upper), problem.upper / 2 - problem.lower / 2
+    is_boxed = (half_widths > 0) & (half_widths < tuning.LOOSE_BOX * np.maximum(abs(nearest), 1.0))
+    return np.where(is_boxed, problem.lower + half_widths, nearest), np.where(is_boxed, half_widths, 1.0)
 
 
 def _polynomials(problem: WrittenProblem, scales: Floats) -> tuple[Table, Table, Table]:

@@ -18,10 +18,9 @@ from hpcpoly.tuning.local_search import BUDGET_GROWTH
 class Waves:
     """One call's solves. `found` has the points that they reach, and `seconds` their modelled work. Collective."""
 
-    def __init__(self, solver: InteriorSolver, incumbents: Incumbents, team: Team) -> None:
-        self._solver, self._incumbents, self._team = solver, incumbents, team
+    def __init__(self, solver: InteriorSolver, incumbents: Incumbents, team: Team, far: float) -> None:
+        self._solver, self._incumbents, self._team, self._far = solver, incumbents, team, far
         self.found: list[Point] = []
-        self.converged: list[bool] = []
         self.seconds = 0.0
         self._sound: list[Point] = []
 
@@ -36,11 +35,11 @@ class Waves:
         further = self._further_starts(starts, np.random.default_rng([seed, effort, 2]))
         self._spend(islice(further, tuning.MOST_SOLVES * 2**effort), True, budget, pause)
 
-    def refine(self, rows: Floats) -> None:
+    def refine(self, rows: Floats, budget: float) -> None:
         """From rows in model variables: the first in any case, and the others as far as the budget goes."""
         first, *others = self._incumbents.evaluator.to_original(rows)
         self._solve([first], False, np.inf)
-        self._spend(others, False, tuning.GIVEN_SECONDS, lambda: None)
+        self._spend(others, False, budget, lambda: None)
 
     def _further_starts(self, starts: Starts, rng: np.random.Generator) -> Iterator[Floats]:
         """Random points, and mutations of the best one."""
@@ -63,14 +62,18 @@ class Waves:
         """A solve may overrun the budget a little, since one that is cut short is wasted."""
         share = (budget - self.seconds) / len(xs) / self._solver.step_seconds
         most = int(min(share + tuning.TYPICAL_STEPS, tuning.MOST_STEPS))
-        parts = self._team.gather([self._solver(xs[row], is_cold, most) for row in self._team.share(len(xs))])
+        parts = self._team.gather(
+            [self._solver(xs[row], is_cold, most, self._far) for row in self._team.share(len(xs))]
+        )
         for x, has_converged, steps in (end for part in parts for end in part):
             self.found.append(point := self._incumbents.evaluator.at_original_point(x))
-            self.converged.append(has_converged)
             self.seconds += steps * self._solver.step_seconds
             if has_converged and self._incumbents.is_sound(point):
                 self._sound.append(point)
 
     @property
-    def has_succeeded(self) -> bool:
-        return bool(self._sound)
+    def is_unanimous(self) -> bool:
+        """Whether there is no sign of a second basin."""
+        values = [point.value for point in self._sound + self._incumbents.points[:1]]
+        is_clean = len(self._sound) == len(self.found)
+        return bool(values) and is_clean and max(values) - min(values) <= 1e-8 * max(abs(values[0]), 1e-4)
