@@ -1,4 +1,4 @@
-"""Proofs by numerical facial reduction and rational rounding, for small relaxations whose solutions are all singular."""
+"""Proofs by numerical facial reduction and rational rounding, where every Gram matrix is singular."""
 
 from hpcpoly.certify.facial.reduction import exact_identity, is_affordable
 

@@ -21,7 +21,7 @@ def pairs(order: int) -> Iterator[tuple[int, int]]:
 
 
 class GramEquations:
-    """One for each monomial, brought to echelon form. The constant's is apart, since γ is the caller's to choose."""
+    """One for each monomial, brought to echelon form."""
 
     def __init__(self, bases: list[Basis], target: Polynomial, normaliser: Polynomial, budget: Budget) -> None:
         """They say that Σ bᵀWb + γ·normaliser = target. γ is the unknown after the entries, and never a pivot."""
@@ -50,7 +50,7 @@ class GramEquations:
         ]
 
     def squares_near(self, entries: Floats, gamma: float) -> list[Square] | None:
-        """Those of the exact solution that differs from `entries` only in the pivots. None unless it is semidefinite."""
+        """Those of the exact solution that differs from `entries` only in the pivots. None unless it is definite."""
         values = [exact.number(value) for value in (*entries.tolist(), gamma)]
         for pivot, row, side in reversed(self._echelon):
             self.budget.spend(len(row))

@@ -1,7 +1,7 @@
 """From a relaxation with no definite solution to exact squares.
 
-Where the objective's leading terms vanish in some direction, as (x − y)⁴ does, every Gram matrix has a kernel, and it is
-mostly spanned by vectors of small rationals. The bases are restricted to its complement, as often as need be. A
+Where the objective's leading terms vanish in some direction, as (x − y)⁴ does, every Gram matrix has a kernel. It is
+often spanned by vectors of small rationals. The bases are restricted to its complement, as often as need be. A
 definite solution on that face is then rounded, and corrected in rationals (Peyrl and Parrilo, 2008). A kernel that was
 guessed wrongly can cost the proof, but cannot make it false.
 """
