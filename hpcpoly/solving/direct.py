@@ -1,15 +1,18 @@
-"""Proofs beside the route: by intervals, by convexity, of a single ratio, by a curve, or of infeasibility."""
+"""Proofs beside the route: by intervals, convexity, low rank or a curve; of a single ratio, or of infeasibility."""
 
 from collections.abc import Callable
 from functools import cached_property
+from typing import TypeVar, cast
 
 import numpy as np
 
 from hpcpoly.bounding import Hierarchy, Source
+from hpcpoly.certify import lowrank
 from hpcpoly.certify.certificate import Certificate
 from hpcpoly.certify.convex import convex_optimum
 from hpcpoly.certify.refutation import refute, refute_exactly, shared_out
 from hpcpoly.certify.written import written_bound
+from hpcpoly.parallel.threads import one_thread
 from hpcpoly.polynomial import monomials as mono
 from hpcpoly.polynomial.written import WrittenProblem
 from hpcpoly.relax.planning import RelaxationSpec, empty_summary
@@ -19,7 +22,10 @@ from hpcpoly.solving.ratio import SingleRatio
 from hpcpoly.solving.route import PLANNING
 from hpcpoly.solving.state import SolveState, Verdict
 from hpcpoly.solving.turns import has_raised_order
+from hpcpoly.tuning import low_rank
 from hpcpoly.tuning import routes as tuning
+
+T = TypeVar("T")
 
 
 class DirectProofs:
@@ -39,6 +45,8 @@ class DirectProofs:
             search_locally()
             if state.search.points and not state.is_settled:
                 ratio.prove(state, self._control)
+        if self._settings.structure == "auto" and hierarchy.lowest == 1 and not (state.is_settled or state.known.tree):
+            self._solve_at_low_rank(state, hierarchy, search_locally)
         if state.is_settled or mono.count(model.variables, hierarchy.lowest) <= tuning.SMALL_BASIS:
             return state.is_settled
         self.bound_by_intervals(state)
@@ -99,6 +107,30 @@ class DirectProofs:
         if certificate := shared_out(optimum.certificate, team):
             state.offer_proof(certificate, Source("certificate", empty_summary(hierarchy.kind, 1)))
         self._control.note("proof")
+
+    def _solve_at_low_rank(self, state: SolveState, hierarchy: Hierarchy, search_locally: Callable[[], None]) -> None:
+        """Rank 0 descends. Its work ends once the relaxation lies below the points that its own factor leads to."""
+        team, search, settings = self._team, state.search, self._settings
+        if search.problem is not self._problem or not lowrank.suits(hierarchy.model):
+            return
+        if not len(search.region.general):
+            search_locally()  # quick where it needs no penalties, and then a stop finds a good point
+        relaxation = lowrank.LowRank(hierarchy.model, settings.seed)
+
+        def on_rank_0(work: Callable[..., T], *arguments: float) -> T:
+            with self._control.stoppable("the relaxation at low rank"), one_thread():
+                return cast(T, team.broadcast(work(*arguments) if team.rank == 0 else None))
+
+        gap, floor = max(low_rank.ROUGH_GAP, settings.gap_tol), -np.inf
+        while (value := on_rank_0(relaxation.advance, gap, floor)) is not None:
+            if search.value is None or search.value > value:
+                search.refine(on_rank_0(relaxation.start))
+            if search.value is None or (floor := search.value - state.bracket.tolerance) > value:
+                break
+            gap = low_rank.GAP_SHARE * settings.gap_tol
+        if certificate := shared_out(on_rank_0(relaxation.certificate), team):
+            state.offer_proof(certificate, Source("certificate", empty_summary(hierarchy.kind, 1)))
+            self._control.note("proof")
 
     @cached_property
     def _interval_bound(self) -> float:

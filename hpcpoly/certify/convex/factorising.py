@@ -1,9 +1,10 @@
 """Factorisations of symmetric matrices, dense or sparse as suits them, and what they would cost."""
 
 from collections.abc import Callable
+from typing import Any
 
 import numpy as np
-from scipy.linalg.lapack import dgetrf, dgetrs, dpotrf
+from scipy.linalg.lapack import dgetrf, dgetrs, dpotrf, dpotrs
 from scipy.sparse import block_array, csc_array, csr_array, diags_array, eye_array
 
 from hpcpoly import stopping
@@ -15,44 +16,65 @@ _CURVATURE_TOLERANCE = 1e-11
 
 
 def is_affordable(matrix: csr_array, border: csr_array | None = None) -> bool:
-    """Whether to factorise [[matrix, borderᵀ], [border, I]], by the envelope of a Cuthill–McKee ordering."""
-    from scipy.sparse.csgraph import reverse_cuthill_mckee
-
+    """Whether to factorise [[matrix, borderᵀ], [border, I]]."""
     if border is not None:
         # The normal equations give one bound on the work, however many rows the border has.
         order = matrix.shape[0]
         if order**3 / 3 + (np.diff(border.indptr) ** 2.0).sum() <= _MOST_OPERATIONS:
             return True
         matrix = block_array([[matrix, border.T], [border, None]], format="csr")
+    return matrix.shape[0] ** 3 / 3 <= _MOST_OPERATIONS or envelope_operations(matrix) <= _MOST_OPERATIONS
+
+
+def envelope_operations(matrix: csr_array) -> float:
+    """Those of a Cholesky factorisation within the envelope of a Cuthill–McKee ordering. Others seldom take more."""
+    from scipy.sparse.csgraph import reverse_cuthill_mckee
+
     order = matrix.shape[0]
-    if order**3 / 3 <= _MOST_OPERATIONS:
-        return True
     # Rows with very many entries go last, where each adds one to every width.
     short = np.flatnonzero(np.diff(matrix.indptr) <= np.sqrt(order))
-    if (last := order - len(short)) ** 3 / 3 > _MOST_OPERATIONS:
-        return False
+    if (last := order - len(short)) == order:
+        return order**3 / 3
     graph = csr_array(abs(matrix[short][:, short]) + eye_array(len(short)))
     places = np.argsort(reverse_cuthill_mckee(graph, symmetric_mode=True))
     widths = places - np.minimum.reduceat(places[graph.indices], graph.indptr[:-1])
-    return bool(((widths + last) ** 2.0).sum() + last**3 / 3 <= _MOST_OPERATIONS)
+    return float(((widths + last) ** 2.0).sum() + last**3 / 3)
 
 
-def cholesky(matrix: csr_array) -> tuple[csc_array, Ints] | None:
+def cholesky(matrix: csr_array, dense: bool | None = None) -> tuple[csc_array, Ints] | None:
     """L and an order of the rows in which the matrix is L·Lᵀ, or None if it is not positive definite."""
+    if is_dense(matrix) if dense is None else dense:
+        factor = _dense_cholesky(matrix)
+        return None if factor is None else (csc_array(factor), np.arange(len(factor)))
+    if (found := _sparse_cholesky(matrix)) is None:
+        return None
+    return csc_array(found.L @ diags_array(np.sqrt(found.U.diagonal()))), np.argsort(found.perm_c)
+
+
+def definite_solver(matrix: csr_array) -> Callable[[Floats], Floats] | None:
+    """For one right-hand side or several. None if the matrix is not positive definite."""
+    if is_dense(matrix):
+        factor = _dense_cholesky(matrix)
+        return None if factor is None else lambda right: dpotrs(factor, right, lower=True)[0]
+    found = _sparse_cholesky(matrix)
+    return None if found is None else found.solve
+
+
+def _dense_cholesky(matrix: csr_array) -> Floats | None:
+    stopping.reserve(32 * matrix.shape[0] ** 2)
+    factor, failure = dpotrf(matrix.toarray(), lower=True)
+    return None if failure or not np.isfinite(factor).all() else factor
+
+
+def _sparse_cholesky(matrix: csr_array) -> Any:
+    """SuperLU's L·U with positive pivots, all on the diagonal; or None."""
     from scipy.sparse.linalg import splu
 
-    if is_dense(matrix):
-        stopping.reserve(32 * matrix.shape[0] ** 2)
-        factor, failure = dpotrf(matrix.toarray(), lower=True)
-        return None if failure or not np.isfinite(factor).all() else (csc_array(factor), np.arange(len(factor)))
     try:
         found = splu(csc_array(matrix), "MMD_AT_PLUS_A", diag_pivot_thresh=0.0, options={"SymmetricMode": True})
     except RuntimeError:
         return None
-    pivots = found.U.diagonal()
-    if not (pivots > 0).all() or (found.perm_r != found.perm_c).any():
-        return None
-    return csc_array(found.L @ diags_array(np.sqrt(pivots))), np.argsort(found.perm_c)
+    return found if (found.U.diagonal() > 0).all() and (found.perm_r == found.perm_c).all() else None
 
 
 def nearby_cholesky(matrix: csr_array) -> tuple[csc_array, Ints] | None:

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 from fractions import Fraction
 
 import numpy as np
-from scipy.sparse import csc_array, csr_array, diags_array, triu
+from scipy.sparse import csc_array, csr_array, diags_array
 
 from hpcpoly import stopping
 from hpcpoly.arrays import Floats, Ints, offsets_of
@@ -17,6 +17,7 @@ from hpcpoly.certify.convex.factorising import cholesky, is_dense
 from hpcpoly.certify.convex.program import hessian, jacobian
 from hpcpoly.certify.convex.quadratics import Quadratics
 from hpcpoly.polynomial import exact
+from hpcpoly.polynomial.monomials import IDEMPOTENT, INVOLUTION, PLAIN
 from hpcpoly.polynomial.rounding import UNIT_ROUNDOFF
 
 _MOST_ENTRIES = 3_000_000
@@ -36,37 +37,51 @@ class Squares:
     matrices: list[Floats]
 
 
+@dataclass(frozen=True, eq=False)
+class Allowance:
+    """For a presolved quadratic, whose coefficients are rounded and whose minimiser may be far from the origin."""
+
+    radii: Quadratics  # how far each coefficient may be from the true one
+    rules: Ints  # by symbol: how the checker reduces its square
+    least_margin: float  # of each block, as a share of its diagonal
+
+
 def margin(order: int) -> float:
     """A share of its diagonal that lets any semidefinite block of this order pass the test in doubles."""
     return 8 * (order + 8) ** 2 * UNIT_ROUNDOFF
 
 
-def definite_squares(quadratic: Quadratics, weight: Fraction) -> Squares | None:
+def definite_squares(quadratic: Quadratics, weight: Fraction, allowance: Allowance | None = None) -> Squares | None:
     """For a Hessian that is definite by more than rounding, in the variables that occur."""
     from scipy.sparse.linalg import spsolve_triangular
 
     used = np.unique(quadratic.right[quadratic.right > 0])
     n, constant = int(used.max(initial=0)), sum(quadratic.where(quadratic.right == 0).fractions(), Fraction())
     if not len(used):
-        return exact_squares(quadratic, weight)
+        return None if allowance else exact_squares(quadratic, weight)
     if len(np.setdiff1d(quadratic.left, [0, *used])):
         return None
     matrix, slope = hessian(quadratic, n)[used - 1][:, used - 1] / 2, jacobian(quadratic, n).toarray()[0, used - 1] / 2
-    diagonal = matrix.diagonal()
-    if not (diagonal > 0).all() or (found := cholesky(matrix)) is None:
+    # Off centre the margins cost some of the bound, and small blocks need the least.
+    diagonal, dense = matrix.diagonal(), 4 * matrix.nnz > len(used) ** 2 if allowance else is_dense(matrix)
+    if not (diagonal > 0).all() or (found := cholesky(matrix, dense)) is None:
         return None
-    cliques = None if is_dense(matrix) else _supernodes(found[0])
+    cliques = None if dense else _supernodes(found[0])
     share = 0.0 if cliques is None else margin(max(len(rows) for rows, _ in cliques))
-    if cliques is not None:
+    if allowance:
+        share = max(allowance.least_margin, share or margin(len(used)))
+    if share:
         # Each block gets two margins, which must come out of the diagonal.
-        if (found := cholesky(matrix - diags_array(diagonal * 2 * share / (1 + share)))) is None:
+        if (found := cholesky(matrix - diags_array(diagonal * 2 * share / (1 + share)), dense)) is None:
             return None
-        cliques = _supernodes(found[0])
+        cliques = cliques and _supernodes(found[0])
     factor, order = found
     last_row = spsolve_triangular(csr_array(factor), slope[order])
     if not np.isfinite(needed := last_row @ last_row):
         return None
-    room = 2 * Fraction(needed) + Fraction(_MARGIN) * abs(constant) + Fraction(_LEAST_MARGIN) * weight
+    # About the minimiser, `needed` is only rounding. Elsewhere it is a part of the bound.
+    extra = 4 * share * (needed + abs(float(constant))) if allowance else needed
+    room = Fraction(needed) + Fraction(extra) + Fraction(_MARGIN) * abs(constant) + Fraction(_LEAST_MARGIN) * weight
     gamma = exact.rounded((constant - room) / weight, -1)
     corner = float(constant - weight * Fraction(gamma))
 
@@ -89,14 +104,9 @@ def definite_squares(quadratic: Quadratics, weight: Fraction) -> Squares | None:
                 part[1 + np.searchsorted(rows, factor.indices[span]), place] = factor.data[span]
             block = part @ part.T
             blocks.append(np.triu(block) + np.triu(block, 1).T + np.diag(share * block.diagonal() + spare[basis]))
-    target = triu(csr_array(matrix), format="coo")
-    first, everyone = np.zeros(len(symbols), dtype=np.int64), np.arange(len(symbols))
-    cells = np.append(first, target.row + 1), np.append(everyone, target.col + 1)
-    entries = np.concatenate(([corner], slope, target.data))
-    # A coefficient that rounds to zero has no entry among these, and so no bound on its error.
-    if np.count_nonzero(entries[1:]) != np.count_nonzero(quadratic.right) or not _absorb(cells, entries, bases, blocks):
-        return None
-    return Squares(gamma, [symbols[basis] for basis in bases], blocks)
+    squares = Squares(gamma, [symbols[basis] for basis in bases], blocks)
+    terms = quadratic.where(quadratic.right > 0)
+    return squares if _absorb(squares, terms, corner, allowance) else None
 
 
 def _supernodes(factor: csc_array) -> list[tuple[Ints, list[int]]] | None:
@@ -118,29 +128,42 @@ def _supernodes(factor: csc_array) -> list[tuple[Ints, list[int]]] | None:
     return nodes if sum((len(rows) + 1) ** 2 for rows, _ in nodes) < order**2 else None
 
 
-def _absorb(cells: tuple[Ints, Ints], entries: Floats, bases: list[Ints], blocks: list[Floats]) -> bool:
-    """Whether the blocks are semidefinite once they share what their sum lacks of a matrix.
+def _absorb(squares: Squares, terms: Quadratics, corner: float, allowance: Allowance | None) -> bool:
+    """Whether the blocks are semidefinite once they share what their sum lacks of the terms and the constant `corner`.
 
-    `entries` is that matrix's upper triangle, rounded. Each basis ascends. The test is the checker's, with more room.
+    The test is the checker's, with more room.
     """
-    size = int(cells[1].max()) + 1
-    keys = np.concatenate([np.add.outer(basis * size, basis).ravel() for basis in bases])
-    known, places = np.unique(keys, return_inverse=True)
-    cells = cells[0][entries != 0], cells[1][entries != 0]
-    target = np.zeros(len(known))
-    for row, column in (cells, cells[::-1]):
-        found = np.minimum(np.searchsorted(known, row * size + column), len(known) - 1)
-        if (known[found] != row * size + column).any():
-            return False
-        target[found] = entries[entries != 0]
+    bases, blocks = squares.bases, squares.matrices
+    size = int(max(terms.right.max(), allowance.radii.right.max(initial=0) if allowance else 0)) + 1
+
+    def monomials(left: Ints, right: Ints) -> Ints:
+        rules = allowance.rules[left] * (left == right) if allowance else PLAIN
+        keys = np.minimum(left, right) * size + np.maximum(left, right)
+        return np.where(rules == INVOLUTION, 0, np.where(rules == IDEMPOTENT, right, keys))
+
+    rows = np.concatenate([np.repeat(basis, len(basis)) for basis in bases])
+    columns = np.concatenate([np.tile(basis, len(basis)) for basis in bases])
+    known, places = np.unique(monomials(rows, columns), return_inverse=True)
+    parts = [terms, allowance.radii] if allowance else [terms]
+    keys = np.concatenate([monomials(part.left, part.right) for part in parts])
+    found = np.minimum(np.searchsorted(known, keys), len(known) - 1)
+    if (known[found] != keys).any():
+        return False
+    own, doubted = np.split(found, [len(terms.values)])
+    radii = np.bincount(doubted, allowance.radii.floats(), len(known)) if allowance else 0.0
 
     values = np.concatenate([block.ravel() for block in blocks])
     scales = [np.ldexp(1.0, np.frexp(block.diagonal())[1] // 2) for block in blocks]
     if not all(((scale > 2.0**-450) & (scale < 2.0**450)).all() for scale in scales):
         return False
     products = np.concatenate([np.outer(scale, scale).ravel() for scale in scales])
-    rounding = UNIT_ROUNDOFF * (abs(target) + (np.bincount(places) - 1) * np.bincount(places, abs(values)))
-    errors = (abs(target - np.bincount(places, values)) + rounding + 2.0**-1060) / np.bincount(places, products)
+    # Each term is rounded once, and each sum once for every further summand.
+    slots, target = np.append(0, own), np.append(corner, terms.floats())
+    triangle, entries = places[rows <= columns], (values * (1 + (rows < columns)))[rows <= columns]
+    rounding = np.bincount(slots, minlength=len(known)) * np.bincount(slots, abs(target), len(known))
+    rounding += (np.bincount(triangle) - 1) * np.bincount(triangle, abs(entries))
+    residual = abs(np.bincount(slots, target, len(known)) - np.bincount(triangle, entries))
+    errors = (residual + UNIT_ROUNDOFF * rounding + radii + 2.0**-1040) / np.bincount(places, products)
     scaled, errors = values / products, errors[places]
 
     orders = np.array([len(basis) for basis in bases])
