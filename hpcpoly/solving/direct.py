@@ -113,8 +113,8 @@ class DirectProofs:
         team, search, settings = self._team, state.search, self._settings
         if search.problem is not self._problem or not lowrank.suits(hierarchy.model):
             return
-        if not len(search.region.general):
-            search_locally()  # quick where it needs no penalties, and then a stop finds a good point
+        if not (len(search.region.general) or search.region.balls):
+            search_locally()  # quick on a box, and then a stop finds a good point
         relaxation = lowrank.LowRank(hierarchy.model, settings.seed)
 
         def on_rank_0(work: Callable[..., T], *arguments: float) -> T:
