@@ -45,7 +45,7 @@ class DirectProofs:
             search_locally()
             if state.search.points and not state.is_settled:
                 ratio.prove(state, self._control)
-        if self._settings.structure == "auto" and hierarchy.lowest == 1 and not (state.is_settled or state.known.tree):
+        if self._settings.structure == "auto" and hierarchy.lowest == 1 and not state.is_settled:
             self._solve_at_low_rank(state, hierarchy, search_locally)
         if state.is_settled or mono.count(model.variables, hierarchy.lowest) <= tuning.SMALL_BASIS:
             return state.is_settled
@@ -109,25 +109,24 @@ class DirectProofs:
         self._control.note("proof")
 
     def _solve_at_low_rank(self, state: SolveState, hierarchy: Hierarchy, search_locally: Callable[[], None]) -> None:
-        """Rank 0 descends. Its work ends once the relaxation lies below the points that its own factor leads to."""
+        """Rank 0 descends, and all ranks refine the points to which its factor leads."""
         team, search, settings = self._team, state.search, self._settings
-        if search.problem is not self._problem or not lowrank.suits(hierarchy.model):
+        is_resumed = state.known.tree or state.known.best or search.problem is not self._problem
+        if is_resumed or not lowrank.suits(hierarchy.model):
             return
         if not (len(search.region.general) or search.region.balls):
             search_locally()  # quick on a box, and then a stop finds a good point
         relaxation = lowrank.LowRank(hierarchy.model, settings.seed)
 
-        def on_rank_0(work: Callable[..., T], *arguments: float) -> T:
+        def on_rank_0(work: Callable[..., T], *arguments: float | None) -> T:
             with self._control.stoppable("the relaxation at low rank"), one_thread():
                 return cast(T, team.broadcast(work(*arguments) if team.rank == 0 else None))
 
-        gap, floor = max(low_rank.ROUGH_GAP, settings.gap_tol), -np.inf
-        while (value := on_rank_0(relaxation.advance, gap, floor)) is not None:
-            if search.value is None or search.value > value:
+        gap = max(low_rank.ROUGH_GAP, last_gap := low_rank.GAP_SHARE * settings.gap_tol)
+        while (value := on_rank_0(relaxation.advance, gap, search.value)) is not None:
+            if search.value is None or search.value > value + state.bracket.tolerance / 2:
                 search.refine(on_rank_0(relaxation.start))
-            if search.value is None or (floor := search.value - state.bracket.tolerance) > value:
-                break
-            gap = low_rank.GAP_SHARE * settings.gap_tol
+            gap = gap if search.value is None else last_gap
         if certificate := shared_out(on_rank_0(relaxation.certificate), team):
             state.offer_proof(certificate, Source("certificate", empty_summary(hierarchy.kind, 1)))
             self._control.note("proof")

@@ -6,6 +6,7 @@ DEAREST_STEP, WORK = 2.0, 60.0  # the most for one step, and for all
 MOST_STEPS, PATIENCE = 100, 15  # it ends after so many steps in which the gap did not halve
 ROUGH_GAP = 1e-3  # here the factor is rounded to points, which show whether the relaxation can be exact
 GAP_SHARE = 0.05  # of the gap tolerance: the gap at which it ends
+LITTLE_GAIN = 0.1  # it also ends at this share of its distance below the incumbent, which it can never make up
 SAMPLE_PAIRS = 2  # of opposite points, drawn from a factor whose first moments are no solution
 CG_STEPS, CG_FALL = 40, 0.05
 STEP_LENGTH = 0.85  # a full step would leave only noise in the columns that vanish, and they set the multipliers

@@ -41,11 +41,14 @@ class LowRank:
         self._latest: Iterate | None = None
         self._best: Iterate | None = None  # by its bound
 
-    def advance(self, gap: float, floor: float) -> float | None:
-        """Steps until the gap is so small, or the value is below the floor. Returns the value; None if it took none."""
+    def advance(self, gap: float, incumbent: float | None) -> float | None:
+        """Steps until its gap is so small, or small beside the distance up to the incumbent's value.
+
+        Returns the factor's value, which is at least the relaxation's; or None if it took no step.
+        """
         before = self._latest
         with _giving_up():
-            while not self._has_reached(gap, floor) and (iterate := next(self._iterates, None)):
+            while not self._has_reached(gap, incumbent) and (iterate := next(self._iterates, None)):
                 self._latest, best = iterate, self._best
                 self._best = iterate if best is None or iterate.bound > best.bound else best
         return None if self._latest is before else self._value
@@ -70,11 +73,12 @@ class LowRank:
             return self._best and prove(self._model, self._rows, self._forms, self._best)
         return None
 
-    def _has_reached(self, gap: float, floor: float) -> bool:
+    def _has_reached(self, gap: float, incumbent: float | None) -> bool:
         if self._latest is None or self._best is None:
             return False
         left = (self._latest.value - self._best.bound) * self._forms.units[0]
-        return self._value < floor or bool(left <= gap * max(1.0, abs(self._value)))
+        distance = 0.0 if incumbent is None else incumbent - self._value
+        return bool(left <= max(gap * max(1.0, abs(self._value)), tuning.LITTLE_GAIN * distance))
 
     @property
     def _value(self) -> float:
