@@ -1,6 +1,6 @@
 """When the first relaxation of a quadratic model is solved at low rank, and for how long."""
 
-FEWEST_VARIABLES, MOST_TERMS = 100, 3_000_000  # smaller models go straight to the route
+FEWEST_VARIABLES, MOST_TERMS = 150, 3_000_000  # smaller models go straight to the route
 RANK = 12  # the factor's columns
 DEAREST_STEP, WORK = 2.0, 60.0  # the most for one step, and for all
 MOST_STEPS, PATIENCE = 100, 15  # it ends after so many steps in which the gap did not halve
@@ -14,4 +14,6 @@ HALVINGS = 5  # of a step
 FIRST_PROJECTION_STEPS, PROJECTION_STEPS, ROUNDING_STEPS = 40, 8, 20  # factorisations, to regain feasibility
 
 # The price of a step: a fixed part, and parts for each term, each entry of J·Jᵀ and each operation of a factorisation.
-STEP_SECONDS, TERM_SECONDS, PRODUCT_SECONDS, OPERATION_SECONDS = 5e-3, 2e-6, 3e-7, 1.5e-9
+STEP_SECONDS, TERM_SECONDS, PRODUCT_SECONDS = 5e-3, 2e-6, 2e-7
+OPERATION_SECONDS, DENSE_OPERATION_SECONDS = 1e-9, 2e-10
+TRIAL_OPERATIONS = 2e8, 1.5e10  # between these estimates, a trial factorisation counts them

@@ -125,7 +125,26 @@ def _supernodes(factor: csc_array) -> list[tuple[Ints, list[int]]] | None:
         nodes[node][1].append(column)
         if len(rows) > 1 and len(rows) - 1 > sizes[rows[1]]:
             latest[rows[1]], sizes[rows[1]] = node, len(rows) - 1
+    nodes = _amalgamated(nodes, order)
     return nodes if sum((len(rows) + 1) ** 2 for rows, _ in nodes) < order**2 else None
+
+
+def _amalgamated(nodes: list[tuple[Ints, list[int]]], order: int) -> list[tuple[Ints, list[int]]]:
+    """Each node joins its parent in the elimination tree, if one block for both has fewer entries."""
+    nodes, kept = sorted(nodes, key=lambda node: node[1][-1]), []
+    owners = np.zeros(order, dtype=np.int64)
+    for number, (_, columns) in enumerate(nodes):
+        owners[columns] = number
+    for rows, columns in nodes:
+        stopping.check()
+        if len(later := rows[rows > columns[-1]]):
+            theirs, their_columns = nodes[parent := owners[later[0]]]
+            both = np.union1d(rows, theirs)
+            if (len(both) + 1) ** 2 < (len(rows) + 1) ** 2 + (len(theirs) + 1) ** 2:
+                nodes[parent] = both, columns + their_columns
+                continue
+        kept.append((rows, columns))
+    return kept
 
 
 def _absorb(squares: Squares, terms: Quadratics, corner: float, allowance: Allowance | None) -> bool:

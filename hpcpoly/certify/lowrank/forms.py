@@ -3,11 +3,11 @@
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.sparse import csr_array, eye_array
+from scipy.sparse import csr_array, diags_array
 
 from hpcpoly import stopping
 from hpcpoly.arrays import Bools, Floats, Ints, offsets_of
-from hpcpoly.certify.convex.factorising import envelope_operations
+from hpcpoly.certify.convex.factorising import cholesky, envelope_operations, is_dense
 from hpcpoly.polynomial import monomials as mono
 from hpcpoly.polynomial.table import Table
 from hpcpoly.presolve.model import Model
@@ -109,7 +109,17 @@ class Forms:
             return work
         shape = self.count - 1, self.order - 1
         links = csr_array((np.ones(len(self._link_variables)), self._link_variables, self._link_offsets), shape=shape)
-        pattern = self.matrix(np.zeros(self.count - 1))
-        pattern.data[:] = 1.0
-        matrices = pattern[1:, 1:] + eye_array(self.order - 1), links @ links.T
-        return work + tuning.OPERATION_SECONDS * sum(envelope_operations(csr_array(matrix)) for matrix in matrices)
+        hessian = self.matrix(np.zeros(self.count - 1))[1:, 1:]
+        return work + _factorising_seconds(hessian) + _factorising_seconds(csr_array(links @ links.T))
+
+
+def _factorising_seconds(matrix: csr_array) -> float:
+    """For a step's factorisations of this pattern. One is tried where the envelope may overstate them by much."""
+    pattern = csr_array((np.ones(matrix.nnz), matrix.indices, matrix.indptr), shape=matrix.shape)
+    if is_dense(pattern):
+        return tuning.DENSE_OPERATION_SECONDS * pattern.shape[0] ** 3 / 3
+    least, most = tuning.TRIAL_OPERATIONS
+    operations = envelope_operations(pattern)
+    if least < operations <= most and (found := cholesky(pattern + diags_array(np.diff(pattern.indptr) + 1.0))):
+        operations = float((np.diff(found[0].indptr) ** 2.0).sum())
+    return tuning.OPERATION_SECONDS * operations
