@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Mapping
+from functools import reduce
 
 from hpcpoly import stopping
 from hpcpoly.polynomial import exact
@@ -58,9 +59,7 @@ class Split:
     def _shared(self, box: Spans) -> Extended:
         total = self.constant
         for monomial, value in self.mixed:
-            span: Interval = 1, 1
-            for x, count in exact.powers(monomial):
-                span = product(span, power(box[x], count))
+            span = reduce(product, (power(box[x], count) for x, count in exact.powers(monomial)))
             part = times(value, span[value > 0])
             if isinstance(part, float):
                 return math.inf
@@ -79,6 +78,8 @@ def times(a: Extended, b: Extended) -> Extended:
 
 
 def product(first: Interval, second: Interval) -> Interval:
+    if first[0] == -first[1] and second[0] == -second[1] and first[1] >= 0 <= second[1]:
+        return -(end := times(first[1], second[1])), end
     corners = [times(a, b) for a in first for b in second]
     return min(corners), max(corners)
 

@@ -42,7 +42,7 @@ class Barrier:
         self.form, self.kkt = form, kkt
         below, above = np.flatnonzero(np.isfinite(form.lower)), np.flatnonzero(np.isfinite(form.upper))
         self.bounded, self.walls = np.append(below, above), np.append(form.lower[below], form.upper[above])
-        self._sides = np.repeat((1.0, -1.0), (len(below), len(above)))
+        self.sides = np.repeat((1.0, -1.0), (len(below), len(above)))
         self._slack_bounds = slice(len(below) - len(form.inequalities), len(below))
         self._count = max(len(self.bounded), 0.1 * form.size)  # times μ, it is the error that the barrier makes
         inside = np.clip(start, form.lower, form.upper)
@@ -81,14 +81,14 @@ class Barrier:
 
     def stiffness(self) -> Floats:
         """The curvature that the bounds add."""
-        return self._spread(self.w / self.at.gaps)
+        return self.spread(self.w / self.at.gaps)
 
     def newton_step(self) -> tuple[Floats, Floats, float] | None:
         """The changes of z and y, and the merit function's slope. Damping grows until the step is one of descent."""
         form, z, metric, stiffness = self.form, self.at.z, self.metric(), self.stiffness()
         self.y[form.inequalities] = -self.w[self._slack_bounds]  # these have the right signs
         self.kkt.assemble(z, self.y, self.unit)
-        gradient = form.gradient(z, self.y) - self._spread(self._sides * self.barrier / self.at.gaps)
+        gradient = form.gradient(z, self.y) - self.spread(self.sides * self.barrier / self.at.gaps)
         residual, own = self._residual(self.at.c, self.y), slice(form.variables)
         while self._damping < _MOST_DAMPING:
             if self.kkt.factorise(stiffness + max(self._damping, _LEAST_DAMPING) * metric, self.softness):
@@ -103,7 +103,7 @@ class Barrier:
         if (newton := self.newton_step()) is None:
             return None
         (dz, dy, slope), gaps, w = newton, self.at.gaps, self.w
-        changes = self._sides * dz[self.bounded]
+        changes = self.sides * dz[self.bounded]
         longest = self._to_boundary(gaps, changes)
         if (found := self._line_search(dz, dy, longest, slope)) is None:
             return None
@@ -122,7 +122,7 @@ class Barrier:
         for _ in range(_HALVINGS):
             z, y, last = self.at.z + length * dz, self.y + length * dy, np.inf
             for corrections in range(_CORRECTIONS + 1):
-                if not (self._gaps(z) > 0.1 * self._margin() * self.at.gaps).all():
+                if not (self.gaps(z) > 0.1 * self._margin() * self.at.gaps).all():
                     break
                 trial = self._with_best_slacks(self._trial(z))
                 rise = self._merit(trial) - here
@@ -180,10 +180,10 @@ class Barrier:
         return max(_LAST_BARRIER * self.unit, 16 * _EPSILON * magnitude(self.w * self.walls, 0.0))
 
     def _trial(self, z: Floats) -> _Trial:
-        return _Trial(z, *self.form.values(z), self._gaps(z))
+        return _Trial(z, *self.form.values(z), self.gaps(z))
 
-    def _gaps(self, z: Floats) -> Floats:
-        return self._sides * (z[self.bounded] - self.walls)
+    def gaps(self, z: Floats) -> Floats:
+        return self.sides * (z[self.bounded] - self.walls)
 
     def _merit(self, at: _Trial) -> float:
         return float(
@@ -203,5 +203,5 @@ class Barrier:
     def _to_boundary(self, values: Floats, changes: Floats) -> float:
         return min(1.0, (1 - self._margin()) / magnitude(np.minimum(changes / values, 0.0), 1e-300))
 
-    def _spread(self, per_bound: Floats) -> Floats:
+    def spread(self, per_bound: Floats) -> Floats:
         return np.bincount(self.bounded, per_bound, self.form.size)

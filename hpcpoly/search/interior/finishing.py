@@ -6,28 +6,51 @@ from hpcpoly.arrays import Bools, Floats
 from hpcpoly.search.interior.barrier import Barrier
 from hpcpoly.search.matrices import magnitude
 
-_PROJECTING_STEPS = 20
+_AFFINE_STEPS, _PROJECTING_STEPS = 12, 20
 # A bound is active if its multiplier is this many times its distance.
 _CLEAR = 1e4
+# A step goes nearly to a bound. One that is far for the end of a run has failed.
+_NEARLY, _FAR = 0.999, 1e-2
 # A curvature that holds a variable still.
 _PINNED = 1e40
-# The weight of a step's length, against the objective's unit.
-_WEIGHT = 1e-2
+# Against the objective's unit: a multiplier that counts as 0; the damping that keeps steps short along a continuum of
+# minimisers; and the weight of a projection's length.
+_NO_FORCE, _DAMPING, _WEIGHT = 1e-15, 1e-9, 1e-2
 _ROUNDING = 2.0**-49
 
 
 def finished(run: Barrier, has_converged: bool) -> Floats:
     """Where the bounds that look active cannot all be met, the point stays inside them."""
-    z, free = run.at.z, np.ones(run.form.size, dtype=bool)
     if has_converged:
-        lengths = np.maximum(abs(z[run.bounded]), 1.0)
-        active = _CLEAR * run.at.gaps / lengths < run.w * lengths / run.unit
-        on_walls, inside = z.copy(), free.copy()
-        on_walls[run.bounded[active]], inside[run.bounded[active]] = run.walls[active], False
-        point, miss = _projected(run, on_walls, inside)
+        point, miss = _projected(run, *_on_active_bounds(run))
         if miss <= _ROUNDING and run.form.values(point)[0] <= run.at.f + 1e-9 * (run.unit + abs(run.at.f)):
             return point
-    return _projected(run, z, free)[0]
+    return _projected(run, run.at.z, np.ones(run.form.size, dtype=bool))[0]
+
+
+def _on_active_bounds(run: Barrier) -> tuple[Floats, Bools]:
+    """Steps with no barrier, until each bound has either caught its variable or lost its force. Also which are free."""
+    form, kkt, z, y, w = run.form, run.kkt, run.at.z.copy(), run.y, run.w
+    free, lengths = np.ones(form.size, dtype=bool), np.maximum(abs(z[run.bounded]), 1.0)
+    for turn in range(_AFFINE_STEPS + 1):
+        forces, gaps = w * lengths / run.unit, run.gaps(z)
+        caught = free[run.bounded] & (gaps / lengths < np.maximum(forces / _CLEAR, _ROUNDING))
+        z[run.bounded[caught]], free[run.bounded[caught]] = run.walls[caught], False
+        loose = free[run.bounded]
+        if turn == _AFFINE_STEPS or magnitude(forces[loose], 0.0) < _NO_FORCE:
+            break
+        gaps, w = np.where(loose, gaps, 1.0), w * loose
+        kkt.assemble(z, y, run.unit)
+        shifts = np.where(free, run.spread(w / gaps) + _DAMPING * run.metric(), _PINNED * run.unit)
+        kkt.factorise(shifts, run.softness)
+        dz, dy = kkt.solve(-form.gradient(z, y) * free, -form.rows(z))
+        if not magnitude(dz / np.maximum(abs(z), 1.0), 0.0) < _FAR:
+            break
+        shares = run.sides * dz[run.bounded] / gaps * loose
+        length = min(1.0, _NEARLY / magnitude(np.minimum(shares, 0.0), 1e-300))
+        z, y = z + length * dz * free, y + length * dy
+        w = w * np.maximum(1 - length * (1 + shares), 1 - _NEARLY)
+    return z, free
 
 
 def _projected(run: Barrier, z: Floats, free: Bools) -> tuple[Floats, float]:

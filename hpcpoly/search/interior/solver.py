@@ -13,7 +13,7 @@ from hpcpoly.search.interior.rays import Rays
 from hpcpoly.search.interior.standard_form import StandardForm
 from hpcpoly.tuning import interior_search as tuning
 
-_FINISHING_STEPS = 4  # what `finished` is charged
+_FINISHING_STEPS = 8  # what `finished` is charged
 
 
 class InteriorSolver:
