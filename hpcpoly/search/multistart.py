@@ -67,7 +67,14 @@ class Multistart:
             first[::2] = self._shared(lambda rows: self.descent(rows, relaxed=True), first[::2]).points
             if region.wide.any():
                 first[2::4] = self._scattered(first[2::4], np.random.default_rng([seed, effort, 0, 1]))
-        ends = self.descend(first)
+        if region.variables > tuning.MANY_VARIABLES and self._tabu is None and not effort:
+            count_probed = len(given) + tuning.PROBES
+            probed = self._shared(self.descent, self._completed(first[:count_probed]))
+            if self._has_leader(leaders := probed.take(slice(len(given))), probed.take(slice(len(given), None))):
+                return self.distinct(leaders.ranked())
+            ends = Ends.join([probed, self.descend(first[count_probed:])]).ranked()
+        else:
+            ends = self.descend(first)
         # Only the values of the independent starts are kept, to count how often they reach the best.
         fresh = replace(ends, points=ends.points[:, :0])
         pool, spent, quiet_waves = self.distinct(ends), 0.0, 0
@@ -132,6 +139,12 @@ class Multistart:
                 keep[row + 1 :] &= ((sketch[row + 1 :] - sketch[row]) ** 2).sum(axis=1) > radii[row] ** 2
         keep[:1] = True
         return ends.take(keep)
+
+    def _has_leader(self, given: Ends, random: Ends) -> bool:
+        """Whether a given start ended far below the random ones, which in a large model all end much alike."""
+        best = given.ranked()
+        is_clear = random.values.min() - best.values[0] > tuning.CLEAR_LEAD * np.ptp(random.values)
+        return bool(best.violations[0] <= ROUGHLY_FEASIBLE and is_clear and not self.ties(random, best).any())
 
     def _first_count(self, effort: int) -> int:
         cost, (fewest, most) = self._cost(tuning.TYPICAL_DESCENT_STEPS), tuning.FIRST_WAVE_STARTS

@@ -50,6 +50,8 @@ DIPS = 3
 MANY_VARIABLES = 1000
 # The fewest starts in the first wave of a large model.
 FIRST_WAVE_STARTS_IF_LARGE = 5
+# Level 0 ends after this many of them, if a start on a line has beaten them by `CLEAR_LEAD` times their spread.
+PROBES, CLEAR_LEAD = 2, 10
 # Later waves are sized for the budget to last this many of them.
 PLANNED_WAVES = 12
 # One wave of random starts, and one of mutations.
