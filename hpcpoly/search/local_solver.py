@@ -81,8 +81,8 @@ class LocalSolver:
                 return found
             return found + self._explore_roughly(seed, effort, origin, pause)
         found = self._explore_roughly(seed, effort, origin, pause)
-        joins = self._model.variables >= interior_tuning.JOINING_VARIABLES or not self._has_point(found)
-        if len(self._region.general) and joins and (waves := self._waves()):
+        is_needed = self._model.variables >= interior_tuning.RESCUING_VARIABLES and not self._has_point(found)
+        if len(self._region.general) and is_needed and (waves := self._waves()):
             waves.explore(self.starts, seed, effort, pause)
             found += self._within_reach(waves.found)
         return found

@@ -6,8 +6,8 @@ from typing import NamedTuple
 
 # From this many variables on, it comes before penalised descents, and replaces Newton steps.
 LEADING_VARIABLES = 100
-# From this many on, its cold starts join them. Below, those are tried only if no point has been found.
-JOINING_VARIABLES = 20
+# From this many on, its cold starts are tried if those have found no point.
+RESCUING_VARIABLES = 20
 # The most for the terms of the problem times their squared degree.
 MOST_DERIVATIVE_WORK = 5e7
 # The most for the sum of the squared lengths of a factor's columns, about 0.1 s of work.

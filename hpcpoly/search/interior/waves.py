@@ -73,7 +73,7 @@ class Waves:
 
     @property
     def is_unanimous(self) -> bool:
-        """Whether there is no sign of a second basin."""
+        """Whether several solves show no sign of a second basin."""
         values = [point.value for point in self._sound + self._incumbents.points[:1]]
         is_clean = len(self._sound) == len(self.found)
-        return bool(values) and is_clean and max(values) - min(values) <= 1e-8 * max(abs(values[0]), 1e-4)
+        return len(values) > 1 and is_clean and max(values) - min(values) <= 1e-8 * max(abs(values[0]), 1e-4)
