@@ -36,7 +36,8 @@ class Round:
             self.relaxation = SelectiveRelaxation(program, raised, control.team)
             analysis = analysis_of(self.relaxation.sdp)
         self.step_price, self.proof_price = analysis.step_seconds, tuning.PROOF_SECONDS * analysis.matrix.nnz
-        self.fits = analysis.bytes <= memory_at_hand(control.team, control.settings)
+        self.bytes = analysis.bytes + tuning.PROOF_BYTES * analysis.matrix.nnz
+        self.fits = self.bytes <= memory_at_hand(control.team, control.settings)
         self.iterate, self.steps = central_start(self.relaxation.sdp), 0
         self.accuracy: Accuracy | None = None  # of the best iterate
         self._best: Iterate = self.iterate
@@ -50,6 +51,10 @@ class Round:
     def lower(self) -> float:
         """About what the best iterate proves."""
         return self.accuracy.primal_value - self.accuracy.allowance if self.accuracy else -math.inf
+
+    @property
+    def is_solved(self) -> bool:
+        return self.accuracy is not None and self.accuracy.doubt <= tuning.SOLVED * max(1.0, abs(self.lower))
 
     @property
     def has_run_away(self) -> bool:
@@ -113,5 +118,5 @@ class Round:
             left, enough = bracket.value - self.lower, tuning.TOLERANCE_SHARE * bracket.tolerance
             if abs(left) <= enough:
                 return True
-            enough = max(enough / 10, tuning.GAP_SHARE * left)
+            enough = max(enough / 10, tuning.GAP_SHARE * min(left, tuning.WIDE_GAP * bracket.unit))
         return self.has_run_away or (accuracy.doubt <= enough and accuracy.dual <= tuning.FEASIBLE_MOMENTS)

@@ -22,6 +22,8 @@ from hpcpoly.timing import phase
 _LEAST_ENTRY = 1e-150
 # What is added of the lift before each attempt.
 _GROWTHS = (1.0, 2.0, 20.0, 400.0, 8000.0)
+# Shifts that cost more than this share of the bound are first tried smaller, so many times.
+_NEGLIGIBLE, _LEAN_ATTEMPTS = 1e-8, 4
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,6 +54,7 @@ class Prover:
         # Cholesky's error in a row grows with its depth in the block, and with the block's scaled trace.
         self._depths = np.arange(len(scaled.sdp.factors)) - self._by_index(self._cone.layout.index_offsets[:-1]) + 6
         self._rounding = 2.5 * self._depths * self._by_index(self._plan.sizes + 4) * UNIT_ROUNDOFF
+        self._margins = np.zeros(len(self._depths))  # unscaled, those that the last attempt had to clear
 
     @cached_property
     def traces(self) -> TraceBounds:
@@ -86,11 +89,18 @@ class Prover:
         if bounded.any():
             self._monitor.counts.eigendecompositions += 1
             shifts = 1.01 * self._by_index(np.maximum(-self._cone.smallest_eigenvalues(x), 0))
-        slack = 2 * self._rounding * (diagonal + shifts) + 1e-14 * (diagonal.max() + 1e-9)
-        slack += 1e-14 * abs(self._scaled.offset) / self._sdp.b_unit
+        units = self._sdp.factors**2 * self._sdp.b_unit
+        shifts, own = bounded * units * shifts, bounded * units * 2 * self._rounding * (diagonal + shifts)
+        floor = bounded * units * 1e-14 * (diagonal.max() + 1e-9 + abs(self._scaled.offset) / self._sdp.b_unit)
+        # A floor in proportion to the largest entry is the safe one. Where it is dear, each row gets what it needs.
+        if self.traces.cost(floor[self._plan.free :]) > _NEGLIGIBLE * max(1.0, abs(self._scaled.gamma(x))):
+            slack = own + floor / 1000
+            for _ in range(_LEAN_ATTEMPTS):
+                if proof := self._attempt(x, shifts + slack):
+                    return proof
+                slack = np.maximum(1.5 * slack, 3 * bounded * self._margins)
         for growth in (1.0, 30.0, 1000.0) if bounded.any() else (0.0,):
-            raw_shifts = bounded * (shifts + growth * slack) * self._sdp.factors**2 * self._sdp.b_unit
-            if proof := self._attempt(x, raw_shifts):
+            if proof := self._attempt(x, shifts + growth * (own + floor)):
                 return proof
         return None
 
@@ -172,6 +182,7 @@ class Prover:
         cost = stray_cost + self.traces.cost(shifts[self._plan.free :])
         if not np.isfinite(cost) or not np.isfinite(margins).all():
             return None
+        self._margins = margins * scales**2
         # Powers of two scale exactly, both ways, since no entry is small or large enough to leave the range.
         weigh(columns, entries, 1 / scales)
         try:

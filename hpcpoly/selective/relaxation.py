@@ -21,6 +21,8 @@ from hpcpoly.selective.program import QuadraticProgram
 from hpcpoly.selective.selection import Clique, first_order_cliques, selected_blocks
 from hpcpoly.timing import phase
 
+_RAISED = "raised cliques"
+
 
 @dataclass(frozen=True, eq=False)
 class Solution:
@@ -87,13 +89,17 @@ class SelectiveRelaxation:
             "correlative sparsity": len(self.cliques) > 1,
             "rotation symmetry": self.program.alphabet.charges.any(),
             "norm constraints": len(self.program.roots),
-            f"order 2 on {len(self.raised)} clique{'s' * (len(self.raised) > 1)} only": self.raised,
+            f"{_RAISED}: {len(self.raised)}": True,
         }
         return empty_summary("constrained", 2 if self.raised else 1) | {
             "structure": [name for name, holds in features.items() if holds],
             "blocks": sorted(self.blocks.sizes.tolist(), reverse=True),
             "rows": self._index.count,
         }
+
+
+def is_selective(summary: dict[str, Any]) -> bool:
+    return any(name.startswith(_RAISED) for name in summary["structure"])
 
 
 def _index_factors(program: QuadraticProgram, blocks: Blocks) -> Floats:

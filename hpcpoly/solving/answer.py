@@ -6,6 +6,7 @@ from hpcpoly.bounding import Hierarchy
 from hpcpoly.polynomial.written import REAL, WrittenProblem
 from hpcpoly.relax.planning import empty_summary
 from hpcpoly.result import Answer
+from hpcpoly.selective.relaxation import is_selective
 from hpcpoly.settings import Settings
 from hpcpoly.solving.interruptions import stop_message
 from hpcpoly.solving.state import SolveState
@@ -129,6 +130,8 @@ def _message(state: SolveState, status: str, proven: bool, relaxation: dict, sto
             return f"Branch and cut has used up its budget, and the optimum {where}; --branching on goes on to the end."
         if known.tree and known.tree.obstacle:
             return f"The optimum {where}. Branch and cut cannot close the gap, as {known.tree.obstacle}."
+        if is_selective(relaxation):
+            return f"The optimum {where}. --max-order 2 raises more cliques, while memory lasts and the gap narrows."
         higher = f"an order above {order} (--order or --max-order)"
         if any("sparsity" in reduction for reduction in relaxation["structure"]):
             return f"A sparse relaxation is solved, and the optimum {where}; try --structure symmetry, or {higher}."

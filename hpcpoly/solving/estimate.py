@@ -5,6 +5,7 @@ from dataclasses import asdict, dataclass
 from typing import Any
 
 from hpcpoly import memory
+from hpcpoly.arrays import Floats
 from hpcpoly.bounding import Hierarchy
 from hpcpoly.bounding.driver import Stage, first_solver
 from hpcpoly.parallel.team import Team
@@ -15,6 +16,7 @@ from hpcpoly.sdp.control import Control
 from hpcpoly.sdp.costs import INTERIOR_POINT_STEPS, START_UP_BYTES, Shape, memory_at_hand
 from hpcpoly.sdp.data import SdpData
 from hpcpoly.settings import Settings, Structure
+from hpcpoly.solving.selective_rounds import SelectiveRounds
 
 # Steps that a slow solve takes, for the time to ask for.
 _MANY_STEPS = 400
@@ -67,15 +69,30 @@ class Estimate(Choice):
 
 
 def estimate_job(problem: WrittenProblem | SdpData, ranks: int, settings: Settings) -> Estimate:
+    control = Control(settings, Team())
     if isinstance(problem, SdpData):
-        kind, order, shapes = "sdp", None, {"none": Shape.of_data(problem)}
-    else:
-        hierarchy = Hierarchy(presolve(problem, Team(), settings.structure != "none"), Control(settings, Team()))
-        kind, order = hierarchy.kind, hierarchy.orders[0]
-        shapes = {choice.spec.structure.value: choice.shape for choice in hierarchy.choices(order)}
-        for other in (Structure.CORRELATIVE, Structure.NONE):
-            shapes[other.value] = shapes.get(other.value) or hierarchy.plan(RelaxationSpec(order, other)).shape
+        return _estimate("sdp", None, {"none": Shape.of_data(problem)}, ranks, settings)
+    if (rounds := SelectiveRounds(problem, control)).leads:
+        own = rounds.first_round()
+        sizes, memory_per_rank = own.relaxation.blocks.sizes, int(START_UP_BYTES + own.bytes)
+        choice = Choice("auto", len(sizes), int(sizes.max()), len(own.iterate.y), memory_per_rank, own.step_price)
+        return _starting_with([choice], "constrained", 1, sizes, ranks, settings)
+    hierarchy = Hierarchy(presolve(problem, Team(), settings.structure != "none"), control)
+    order = hierarchy.orders[0]
+    shapes = {choice.spec.structure.value: choice.shape for choice in hierarchy.choices(order)}
+    for other in (Structure.CORRELATIVE, Structure.NONE):
+        shapes[other.value] = shapes.get(other.value) or hierarchy.plan(RelaxationSpec(order, other)).shape
+    return _estimate(hierarchy.kind, order, shapes, ranks, settings)
+
+
+def _estimate(kind: str, order: int | None, shapes: dict[str, Shape], ranks: int, settings: Settings) -> Estimate:
     choices = [_choice(name, shape, ranks, settings) for name, shape in shapes.items()]
+    return _starting_with(choices, kind, order, shapes[choices[0].structure].sizes, ranks, settings)
+
+
+def _starting_with(
+    choices: list[Choice], kind: str, order: int | None, sizes: Floats, ranks: int, settings: Settings
+) -> Estimate:
     first = choices[0]
     minutes = min(max(10, math.ceil(_MANY_STEPS * first.seconds_per_iteration / 60)), 7 * 24 * 60)
     slurm = {
@@ -86,7 +103,7 @@ def estimate_job(problem: WrittenProblem | SdpData, ranks: int, settings: Settin
     }
     needed = first.memory_per_rank - START_UP_BYTES
     fits = needed <= memory_at_hand(Team(), settings) and ranks * first.memory_per_rank <= memory.shared_bytes()
-    blocks = sorted(map(int, shapes[first.structure].sizes), reverse=True)
+    blocks = sorted(map(int, sizes), reverse=True)
     return Estimate(
         **asdict(first), kind=kind, order=order, blocks=blocks, ranks=ranks, fits=fits, slurm=slurm, choices=choices
     )

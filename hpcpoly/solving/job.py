@@ -81,14 +81,15 @@ class PolynomialJob:
         if self._route.task is None and self._is_settled_at_once():
             return
         self._search_locally()
-        if self._selective.leads:
+        if self._selective.leads or self._selective.is_under_way:
             self._selective.run(self._state)
         if not self._selective.is_last_word(self._state):
             self._follow_route()
             self._selective.run(self._state)
         if self._refusal and not (self._state.known.tree or self._selective.has_begun):
             raise self._refusal
-        self._take_last_look()
+        if self._state.is_settled or not self._selective.is_last_word(self._state):
+            self._take_last_look()
 
     def _follow_route(self) -> None:
         if self._route.task is None and not self._needs_tree and (recentred := self._route.recentred(self._state)):
@@ -282,7 +283,9 @@ class PolynomialJob:
         if not self._begun:
             return answer_before_presolve(self._problem, self._settings, stop_reason)
         answer = answer_from(state := self._current(), self._route.hierarchy, stop_reason)
-        if stop_reason != "checkpoint":
+        # A time limit is how a long search for a better bound is meant to end.
+        is_ripe = answer.status != "stopped" or (stop_reason == "time-limit" and state.known.solved)
+        if stop_reason != "checkpoint" and is_ripe:
             answer = with_multipliers(answer, self._stated, state.search.points, self._control)
         return answer if state.is_settled else replace(answer, message=answer.message + self._failure)
 

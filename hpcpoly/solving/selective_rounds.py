@@ -2,7 +2,7 @@
 
 import math
 from contextlib import suppress
-from dataclasses import asdict, dataclass, field
+from dataclasses import asdict, dataclass, field, fields
 from functools import cached_property
 from typing import Any
 
@@ -15,6 +15,7 @@ from hpcpoly.search.evaluator import PointEvaluator
 from hpcpoly.selective.program import QuadraticProgram
 from hpcpoly.selective.raising import more_cliques, step_price
 from hpcpoly.selective.recognition import QuadraticForm, quadratic_form
+from hpcpoly.selective.relaxation import Solution
 from hpcpoly.selective.rounding import rounded_point
 from hpcpoly.selective.selection import Clique, first_order_cliques
 from hpcpoly.solving.route import PLANNING
@@ -32,6 +33,8 @@ class _Course:
     raised: list[Clique] = field(default_factory=list)  # in the round in hand, or the next
     first_work: float = 0.0
     later_work: float = 0.0
+    bound: float | None = None  # of the last round that was not in vain
+    vain_rounds: int = 0  # the last ones, which hardly narrowed the gap
     has_ended: bool = False
 
 
@@ -47,6 +50,10 @@ class SelectiveRounds:
     def has_begun(self) -> bool:
         return self._course.first_work > 0
 
+    @property
+    def is_under_way(self) -> bool:
+        return self._round is not None
+
     @cached_property
     def leads(self) -> bool:
         """Whether they go first, as they use structure that the route's relaxations cannot."""
@@ -57,6 +64,10 @@ class SelectiveRounds:
         is_symmetric = self._form.alphabet.charges.any() and self._program and self._program.alphabet.charges.any()
         return bool(is_symmetric) and len(self._cliques) > 1
 
+    def first_round(self) -> Round:
+        assert self._program
+        return Round(self._program, (), self._control)
+
     def is_last_word(self, state: SolveState) -> bool:
         """Whether the route and the trees have nothing to add. On a large problem they would not get as far."""
         is_large = len(self._problem.names) > tuning.MOST_FOLLOWED and self._settings.branching != "on"
@@ -64,12 +75,13 @@ class SelectiveRounds:
 
     def run(self, state: SolveState) -> None:
         """Until the gap is closed by a proof, the budget is spent, or nothing is left to raise."""
-        if _is_decided(state) or not (self.leads or len(self._cliques) > 1):
+        may_trail = len(self._problem.names) >= tuning.LEAST_TRAILING and not state.is_settled
+        if _is_decided(state) or not (self.leads or (may_trail and len(self._cliques) > 1)):
             return
         while not (self._course.has_ended or _is_decided(state)):
             assert self._program
             self._round = self._round or Round(self._program, self._course.raised, self._control)
-            if self._round.fits and tuning.STEPS * self._round.step_price <= tuning.OVERRUN * self._allowance():
+            if self._round.fits and tuning.STEPS * self._round.step_price <= tuning.OVERRUN * self._left(self._course):
                 self._work_on(self._round, state)
             else:
                 self._course.has_ended = True
@@ -87,10 +99,10 @@ class SelectiveRounds:
         """With `asks_for_more`, the rounds go on from the last one even if they had ended."""
         if not (saved := meta.get("selective")) or self._program is None:
             return
-        raised, has_ended = list(map(tuple, saved["raised"])), saved["has_ended"] and not asks_for_more
-        self._course = _Course(raised, saved["first_work"], saved["later_work"], has_ended)
+        course = self._course = _Course(**{key.name: saved[key.name] for key in fields(_Course)})
+        course.raised, course.has_ended = list(map(tuple, course.raised)), course.has_ended and not asks_for_more
         if "round" in saved:
-            own = self._round = Round(self._program, raised, self._control)
+            own = self._round = Round(self._program, course.raised, self._control)
             # If another release chose other bases, only the points and bounds carry over.
             if saved["round"]["digest"] == own.relaxation.digest:
                 own.iterate = iterate_from(saved["round"], stored, own.relaxation.sdp)
@@ -102,50 +114,68 @@ class SelectiveRounds:
             self._round = None
 
     def _work_on(self, own: Round, state: SolveState) -> None:
-        program, course, sign = own.relaxation.program, self._course, self._problem.sign
-        state.turn_to(own.source(sign))
+        course = self._course
+        state.turn_to(own.source(self._problem.sign))
         try:
-            own.solve(state.bracket, sign)
+            own.solve(state.bracket, self._problem.sign)
         except Stopped:
             with suppress(Stopped):
                 self._prove(own, state)
             raise
-        self._prove(own, state)
-        if _is_decided(state) or own.accuracy is None:
-            course.has_ended = own.accuracy is None
-            return
+        bound = self._prove(own, state)
+        if own.is_solved:
+            state.note_solved()
         solution = own.solution()
-        with self._control.stoppable("rounding the moments"):
-            start = self._control.team.broadcast(rounded_point(program, own.relaxation.cliques, solution))
-        state.search.start_from(start)
-        first, later = course.first_work or own.work, course.later_work + own.work * bool(course.raised)
-        # A tighter relaxation mends a gap, but not a want of accuracy.
-        if own.accuracy.doubt > tuning.MOST_DOUBT * state.bracket.gap(own.lower) * state.bracket.unit:
-            self._course = _Course(course.raised, first, later, has_ended=True)
+        if not _is_decided(state):
+            with self._control.stoppable("rounding the moments"):
+                start = rounded_point(own.relaxation.program, own.relaxation.cliques, solution)
+            state.search.start_from(self._control.team.broadcast(start))
+        if _is_decided(state):
             return
-        state.note_solved()
-        most = (self._budget(first) - later - own.proof_price) / max(tuning.STEPS, own.steps) - own.step_price
-        room = max(tuning.LEAST_ROOM, tuning.GROWTH * own.step_price)
-        # Where the budget leaves no room for a round after the next, the next takes it all.
-        room = most if (room + own.step_price) * (2 + tuning.GROWTH) > most + own.step_price else room
-        with self._control.stoppable(PLANNING):
-            raised = self._control.team.broadcast(more_cliques(program, course.raised, solution, room, most))
-        self._course = _Course(raised, first, later, has_ended=raised == course.raised)
+        bracket = state.bracket
+        left = bracket.unit if bracket.value is None else bracket.value - bound
+        is_vain = course.bound is not None and bound - course.bound < tuning.LEAST_GAIN * left
+        following = _Course(
+            first_work=course.first_work or own.work,
+            later_work=course.later_work + own.work * bool(course.raised),
+            bound=course.bound if is_vain or bound == -math.inf else bound,
+            vain_rounds=(course.vain_rounds + 1) * (is_vain or not own.is_solved),
+        )
+        following.raised = self._next_cliques(own, solution, self._left(following))
+        following.has_ended = following.raised == course.raised or following.vain_rounds >= tuning.MOST_VAIN_ROUNDS
+        self.close()
+        self._course = following
 
-    def _prove(self, own: Round, state: SolveState) -> None:
+    def _next_cliques(self, own: Round, solution: Solution, left: float) -> list[Clique]:
+        """Each round costs a multiple of the last. Where none would fit after the next, the next takes all that is left."""
+        program, raised, price = own.relaxation.program, self._course.raised, own.step_price
+        most = (left - own.proof_price) / max(tuning.STEPS, own.steps) - price
+        if most < tuning.LEAST_GROWTH * price:
+            return raised
+        room = max(tuning.LEAST_ROOM, tuning.GROWTH * price)
+        is_last = (price + room) * (2 + tuning.GROWTH) > price + most
+        with self._control.stoppable(PLANNING):
+            chosen = more_cliques(program, raised, solution, most if is_last else room, most)
+        return self._control.team.broadcast(chosen)
+
+    def _prove(self, own: Round, state: SolveState) -> float:
+        """Returns the round's bound. One that would be no news is not proved."""
         state.turn_to(source := own.source(self._problem.sign))
         if own.accuracy and state.bracket.is_raised_by(own.lower):
             with self._control.forgiving():
                 if certificate := own.certificate(self._evaluator.objective_on_model):
                     state.offer_proof(certificate, source)
                     self._control.note("proof")
+                    return certificate.bound
+        return own.lower
 
-    def _allowance(self) -> float:
-        course = self._course
-        return self._budget(course.first_work) - course.later_work if course.raised else tuning.MOST_FIRST_WORK
-
-    def _budget(self, first_work: float) -> float:
-        return math.inf if self._settings.max_order else max(tuning.RAISING_WORK, tuning.RAISING_FACTOR * first_work)
+    def _left(self, course: _Course) -> float:
+        """Of the budget for the next round and all after it."""
+        if self._settings.max_order:
+            return math.inf
+        if not course.first_work:
+            return tuning.MOST_FIRST_WORK
+        return max(tuning.RAISING_WORK, tuning.RAISING_FACTOR * course.first_work) - course.later_work
 
     @cached_property
     def _form(self) -> QuadraticForm | None:

@@ -25,7 +25,7 @@ _ALIKE = 1e-6
 def with_multipliers(answer: Answer, problem: WrittenProblem, points: Sequence[Point], control: Control) -> Answer:
     """Collective. `points` start with the answer's, and their coordinates with those of the stated `problem`."""
     points = points[: len(answer.points)]
-    if answer.status == "stopped" or not points:
+    if not points:
         return answer
     if not len(problem.constraints):
         return replace(answer, multipliers=[])
