@@ -78,8 +78,9 @@ def rotation_symmetry(quadratics: Table, variables: int) -> tuple[Alphabet, Ints
     mirrors[first], mirrors[second], charges[first], charges[second] = second, first, 1, -1
     terms = mono.with_width(Alphabet(mirrors, charges).in_letters(quadratics).monomials, 2)
     turning = charges[terms] != 0
-    # The two letters of a term must turn opposite ways. That settles which of a pair is z, or shows that neither can be.
+    # The two letters of a term must turn opposite ways. That settles which of a pair is z, if either can be.
     links = terms[turning.all(axis=1)]
+    links = np.vstack((links, mirrors[links]))
     graph = coo_array((np.ones(len(links)), (links[:, 0], mirrors[links[:, 1]])), shape=(variables + 1,) * 2)
     groups = connected_components(graph, directed=False)[1]
     if (turning[:, 0] != turning[:, 1]).any() or (groups[first] == groups[second]).any():

@@ -39,7 +39,7 @@ class Blocks:
 
 
 class MomentIndex:
-    """Numbers the real rows. A monomial and its mirror image share two, or it is its own and has one. The constant has -1."""
+    """Numbers the real rows, from -1 for the constant. A monomial shares two with its mirror image, or is its own."""
 
     def __init__(self, monomials: Ints, alphabet: Alphabet) -> None:
         self._alphabet = alphabet

@@ -102,7 +102,7 @@ class QuadraticProgram:
         return np.asarray(letters_by_row @ outside == 0)
 
     def rows_within(self, sites: Ints) -> tuple[Ints, Ints]:
-        """The quadratic constraints on these sites, the heavy letters in those, and with them the ones on these alone."""
+        """The quadratic constraints on these sites and on the heavy letters that come with them; and those letters."""
         letters = self.row_letters
         own = self.lie_within(letters, np.append(sites, np.flatnonzero(~self.is_light))) & (letters @ self.is_light)
         heavy = np.setdiff1d(letters[own & self.is_quadratic].indices, sites)

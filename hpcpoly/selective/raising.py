@@ -44,7 +44,7 @@ def more_cliques(
 
 
 def _stakes(program: QuadraticProgram, solution: Solution) -> dict[Clique, float]:
-    """For the sites of each constraint, and of each term of the objective, how much their defects can move the bound."""
+    """For the sites of each constraint and each term of the objective, how far its defects can move the bound."""
     roots = program.roots
     values = np.abs(roots.sums((roots.coefficients * solution.moments(roots.monomials)).real))
     by_name = np.pad(2 * values * roots.sums(_defects(program, roots, solution, np.zeros(0))), (program.first_name, 0))
@@ -62,7 +62,7 @@ def _stakes(program: QuadraticProgram, solution: Solution) -> dict[Clique, float
 
 
 def _defects(program: QuadraticProgram, table: Table, solution: Solution, by_name: Floats) -> Floats:
-    """By term c·a·b, the slack in |c|·|E(ab)| ≤ |c|·√(E|a|²·E|b|²), which is 0 at a point. A real a² has its variance."""
+    """By term c·a·b, |c| times the slack in |E(ab)| ≤ √(E|a|²·E|b|²), or the variance of a = b. At a point it is 0."""
     terms, mirrors = mono.with_width(table.monomials, 2), program.alphabet.mirrors
     first, second = (np.abs(solution.moments(np.column_stack((side, mirrors[side])))) for side in terms.T)
     defects = np.sqrt(first * second) - np.abs(solution.moments(terms))

@@ -40,7 +40,7 @@ class QuadraticForm:
         constraints = Table.stack([named, model.inequalities, model.equalities]).take(places)
         rows, alphabet = Table.stack([Table.constants([1.0, 1.0]), constraints]), self.alphabet
 
-        # A pair's bounds are left out. That loses nothing where a disc implies them, or where they only choose the angle.
+        # A pair's bounds are left out. That loses nothing if a disc implies them, or if they only choose the angle.
         kept = rows.where(~_is_bound(rows)[rows.owners] | (alphabet.charges[rows.monomials[:, -1]] == 0))
         turning = np.flatnonzero(alphabet.charges)
         radii = _disc_radii(alphabet.in_letters(kept), alphabet, len(model.inequalities))[alphabet.sites[turning]]

@@ -40,7 +40,7 @@ class Solution:
 
 
 class SelectiveRelaxation:
-    """γ is eliminated through the constant's row. Building, closing and the methods that take an iterate are collective."""
+    """γ is eliminated through the constant's row. All but `summary` is collective."""
 
     @phase("building")
     def __init__(self, program: QuadraticProgram, raised: Sequence[Clique], team: Team) -> None:
@@ -63,9 +63,9 @@ class SelectiveRelaxation:
         """Its allowance is what the primal residual can cost anywhere in the box."""
         sdp, primal, dual = self.sdp, residuals.primal_norm, residuals.dual_norm
         unit = sdp.b_unit * sdp.cost_unit
-        values = (self._constant - unit * side for side in (sdp.objective(iterate.x), sdp.team.dot(sdp.b, iterate.y)))
+        lower, upper = (self._constant - unit * side for side in (sdp.objective(iterate.x), sdp.team.dot(sdp.b, iterate.y)))
         allowance = sdp.b_unit * sdp.team.dot(np.abs(residuals.primal), self._row_sizes)
-        return Accuracy(primal, dual, primal, dual, *values, offset=self._constant, allowance=allowance)
+        return Accuracy(primal, dual, primal, dual, lower, upper, offset=self._constant, allowance=allowance)
 
     def solution(self, iterate: Iterate) -> Solution:
         sdp, team, blocks, free = self.sdp, self.sdp.team, self.blocks, self._free

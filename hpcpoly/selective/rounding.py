@@ -9,7 +9,7 @@ from hpcpoly.selective.relaxation import Solution
 
 
 def rounded_point(program: QuadraticProgram, cliques: list[Ints], solution: Solution) -> Floats:
-    """Real letters take their first moments. The z's take each clique's leading eigenvector, turned to fit its parent's."""
+    """Real letters take their first moments, and the z's each clique's leading eigenvector, turned to its parent's."""
     alphabet, model = program.alphabet, program.model
     letters = solution.moments(np.arange(len(alphabet.charges), dtype=np.int32)[:, None])
     groups = np.zeros(len(letters), dtype=np.int64)

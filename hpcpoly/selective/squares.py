@@ -12,7 +12,7 @@ from hpcpoly.selective import algebra
 
 
 def with_named_squares(symbols: Symbols, written: Table) -> tuple[Table, Table]:
-    """Written polynomials multiplied out, but with new variables for those squares; and the brackets that are squared."""
+    """The polynomials multiplied out, but with new variables for those squares; and the brackets that are squared."""
     tables = symbols.definitions, written
     squared = np.unique(np.concatenate([_squared(table, symbols) for table in tables]))
     squared = squared[squared > 0]

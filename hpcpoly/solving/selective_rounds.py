@@ -89,7 +89,8 @@ class SelectiveRounds:
         self._control.expect(0.0, proof_seconds=0.0)
 
     def snapshot(self) -> tuple[dict[str, Any], dict[str, Any]]:
-        meta, arrays = asdict(self._course), {}
+        meta: dict[str, Any] = asdict(self._course)
+        arrays: dict[str, Any] = {}
         if own := self._round:
             iterate, arrays = iterate_record(own.iterate, own.relaxation.sdp)
             meta["round"] = iterate | {"steps": own.steps, "digest": own.relaxation.digest}
@@ -147,7 +148,7 @@ class SelectiveRounds:
         self._course = following
 
     def _next_cliques(self, own: Round, solution: Solution, left: float) -> list[Clique]:
-        """Each round costs a multiple of the last. Where none would fit after the next, the next takes all that is left."""
+        """Each round costs a multiple of the last. If none would fit after the next, that one takes all that is left."""
         program, raised, price = own.relaxation.program, self._course.raised, own.step_price
         most = (left - own.proof_price) / max(tuning.STEPS, own.steps) - price
         if most < tuning.LEAST_GROWTH * price:
