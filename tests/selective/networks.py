@@ -47,6 +47,6 @@ def triangles(count=10):
 if __name__ == "__main__":
     from mpi4py import MPI
 
-    result = hp.solve(flows(), comm=MPI.COMM_WORLD, quiet=True, **json.loads(sys.argv[1]))
+    result = hp.solve(flows(seed=int(sys.argv[1])), comm=MPI.COMM_WORLD, quiet=True, **json.loads(sys.argv[2]))
     if MPI.COMM_WORLD.rank == 0:
         print(json.dumps(result.to_dict()))

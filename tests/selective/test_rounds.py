@@ -1,0 +1,123 @@
+"""Selective relaxations from end to end. The checker replays every proof."""
+
+import json
+
+import h5py
+import numpy as np
+import pytest
+
+import hpcpoly as hp
+from hpcpoly.tuning import routes, selective
+from selective import networks
+from selective.networks import flows, products, triangles
+
+# A problem of `flows` whose first order leaves a gap of 6%.
+GAPPED = 5
+
+
+def raised(result):
+    return int(result.relaxation["structure"][-1].removeprefix("raised cliques: "))
+
+
+@pytest.fixture
+def solved(tmp_path):
+    def solve(problem, **options):
+        result = hp.solve(problem, quiet=True, output=tmp_path / "result.h5", **options)
+        verification = hp.verify(tmp_path / "result.h5", problem)
+        assert verification, verification
+        return result
+
+    return solve
+
+
+@pytest.fixture
+def alone(monkeypatch):
+    """Neither the route nor the trees follow the rounds."""
+    monkeypatch.setattr(selective, "MOST_FOLLOWED", 0)
+
+
+@pytest.mark.parametrize(("seed", "needs_raising"), [(0, False), (2, False), (GAPPED, True), (10, True), (12, True)])
+def test_cliques_are_raised_only_while_a_gap_remains(solved, alone, seed, needs_raising):
+    result = solved(flows(seed=seed))
+    assert (result.status, result.bound_proven) == ("optimal", True)
+    assert (raised(result) > 0, result.relaxation["order"]) == (needs_raising, 1 + needs_raising)
+
+
+@pytest.mark.parametrize(("case", "optimum", "gap"), [("5_pjm", 17552, 5.22), ("14_ieee__sad", 2776.8, 0.09)])
+def test_public_grids_have_the_published_first_order_gap_and_then_none(
+    solved, alone, corpus, monkeypatch, case, optimum, gap
+):
+    problem = hp.read(corpus / "pglib" / f"pglib_opf_case{case}.m")
+    result = solved(problem)
+    assert (result.status, result.bound_proven, float(f"{result.value:.5g}")) == ("optimal", True, optimum)
+    monkeypatch.setattr(selective, "RAISING_WORK", 0.0)
+    monkeypatch.setattr(selective, "RAISING_FACTOR", 0.0)
+    result = solved(problem)
+    assert (result.status, raised(result)) == ("gap-remains", 0)
+    assert 100 * result.gap == pytest.approx(gap, abs=0.01)
+    assert "--max-order 2" in result.message
+    assert solved(problem, max_order=2).status == "optimal"
+
+
+def test_an_odd_ring_of_phases_has_its_closed_form(solved, alone):
+    """The limits on the flows never bind, and make the problem one of degree 4."""
+    z = hp.variables("z", 9, domain="complex")
+    flow = z * np.roll(z, 1).conj()
+    result = solved(hp.Problem(flow.real.sum(), [abs(z) ** 2 == 1, flow.real**2 + flow.imag**2 <= 2]))
+    assert (result.status, raised(result)) == ("optimal", 0)
+    assert result.bound == pytest.approx(-9 * np.cos(np.pi / 9), rel=1e-6)
+
+
+def test_real_norm_constraints_are_bounded_from_above_in_a_maximisation(solved, alone):
+    result = solved(products())
+    assert result.bound_proven and raised(result) > 0
+    assert result.value <= result.bound < 1.05 * result.value
+
+
+def test_the_rounds_follow_the_route_on_a_plain_quadratic_program(solved, monkeypatch):
+    monkeypatch.setattr(routes, "CLIMBING_WORK", 0.0)
+    result = solved(triangles(10), branching="off")
+    assert result.value == pytest.approx(-19) and raised(result) > 0
+    assert -19.1 < result.bound <= -19
+
+
+def test_too_much_demand_is_proven_infeasible(solved):
+    assert solved(flows(demand=3.0)).status == "infeasible"
+
+
+def test_trees_take_over_on_a_small_problem(solved, monkeypatch):
+    monkeypatch.setattr(selective, "RAISING_WORK", 0.0)
+    monkeypatch.setattr(selective, "RAISING_FACTOR", 0.0)
+    result = solved(products(), gap_tol=0.2)
+    assert (result.status, result.method) == ("optimal", "branch-and-cut")
+
+
+def test_a_run_that_is_stopped_again_and_again_takes_the_same_steps(tmp_path):
+    problem, path = flows(seed=GAPPED), tmp_path / "checkpoint.h5"
+    whole = hp.solve(problem, quiet=True)
+    result, bounds = hp.solve(problem, quiet=True, checkpoint=path, max_iterations=6), []
+    while result.status == "stopped":
+        assert hp.verify(path)
+        with h5py.File(path) as file:
+            assert {"X", "y", "Z", "sigma"} <= set(file["state"])
+        bounds.append(result.bound)
+        result = hp.resume(path, quiet=True, max_iterations=6)
+    assert len(bounds) > 2 and bounds == sorted(bounds)
+    assert (result.status, result.history[-1].iteration) == ("optimal", whole.history[-1].iteration)
+    assert result.bound == pytest.approx(whole.bound, rel=1e-7)
+
+
+def test_two_ranks_take_up_a_round_of_one_and_prove_the_optimum(mpi, tmp_path):
+    options = {"checkpoint": str(tmp_path / "checkpoint.h5"), "output": str(tmp_path / "result.h5")}
+    stopped = hp.solve(flows(seed=GAPPED), quiet=True, checkpoint=options["checkpoint"], max_iterations=14)
+    assert stopped.status == "stopped"
+    result = json.loads(mpi(2, networks.__file__, GAPPED, json.dumps(options)).stdout)
+    assert (result["status"], result["ranks"], result["resumed_from"]) == ("optimal", 2, 14)
+    assert result["value"] == pytest.approx(stopped.value)
+    assert hp.verify(options["output"], flows(seed=GAPPED))
+
+
+def test_the_estimate_is_of_the_first_round():
+    estimate, result = hp.estimate(flows()), hp.solve(flows(), quiet=True)
+    assert (estimate.order, estimate.rows) == (1, result.relaxation["rows"])
+    assert estimate.blocks == result.relaxation["blocks"]
