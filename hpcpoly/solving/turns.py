@@ -27,7 +27,8 @@ def route_clock(route: Route, trees: BranchAndCut, state: SolveState) -> float:
     elif route.is_solving_first_order and trees.solves_first_order(state):
         clock = earlier + paid
     else:
-        clock = earlier / (tuning.FIRST_ORDER_FACTOR * share) + paid / tuning.HOPEFUL_SHARE
+        hopeful = tuning.HOPEFUL_SHARES[route.hierarchy.kind == "unconstrained"]
+        clock = earlier / (tuning.FIRST_ORDER_FACTOR * share) + paid / hopeful
     return clock + (tuning.TREES_HEAD_START if is_on else -tuning.ROUTE_HEAD_START)
 
 
