@@ -19,8 +19,9 @@ from numba.extending import intrinsic
 from hpcpoly.errors import InputError
 from hpcpoly.parallel.team import Team
 
-# Fortran's letters, for `fortran`. Every byte holds the letter, so the byte order does not matter.
-NO, TRANSPOSED, LOWER, VECTORS = (ord(letter) * 0x01010101 for letter in "NTLV")
+# Fortran's letters, for `fortran`. Every byte holds the letter, so the byte order does not matter. For each
+# plain `int` constant that a kernel is called with, numba would compile it anew.
+NO, TRANSPOSED, LOWER, VECTORS = (np.int32(ord(letter) * 0x01010101) for letter in "NTLV")
 
 
 def lapack(name: str, *arguments: Any) -> int:

@@ -173,8 +173,8 @@ def block_seconds(sizes: Floats, rows: Floats, terms: Floats) -> tuple[Floats, F
     A block has `terms` coefficients in `rows` rows.
     """
     n, rows, terms = (np.asarray(array, dtype=float) for array in (sizes, rows, terms))
-    assembly = np.minimum(5e-10 * terms**2, 6e-11 * n**2 * np.minimum(terms, n * rows) + 3e-10 * rows * terms)
-    return 4e-10 * n**3 + 7e-8 * n**2 + 5e-10 * rows**2 + assembly, 3e-10 * n**3 + 3e-8 * n**2 + 2e-9 * terms
+    assembly = np.minimum(5e-10 * terms**2, 1e-10 * n**2 * np.minimum(terms, n * rows) + 3e-10 * rows * terms)
+    return 3.5e-10 * n**3 + 6e-8 * n**2 + 5e-10 * rows**2 + assembly, 2.5e-10 * n**3 + 3.5e-8 * n**2 + 3e-9 * terms
 
 
 def memory_at_hand(team: Team, settings: Settings, held: float = 0.0) -> float:

@@ -6,12 +6,12 @@ Block vectors are packed as in `Stack`. Square matrices are flat, and stored by 
 import numpy as np
 
 from hpcpoly.arrays import Floats, Ints, offsets_of, owners_of
-from hpcpoly.jit import lean_kernel
+from hpcpoly.jit import inner_kernel, lean_kernel
 from hpcpoly.parallel.native import LOWER, NO, TRANSPOSED, VECTORS, fortran
 
 # Up to these orders LAPACK's overhead outweighs its speed.
-_LARGEST_JACOBI, _LARGEST_PLAIN_CHOLESKY = 14, 24
-_ORTHOGONAL = 1e-8  # an error of this size only moves the point that a step aims at by as much
+_LARGEST_QL, _LARGEST_PLAIN_CHOLESKY = 40, 24
+_SPLIT = 1e-11  # an eigenvector that is so far off only moves the point that a step aims at by as much
 _ROOT_2 = np.sqrt(2.0)
 
 
@@ -79,22 +79,18 @@ def _scale(
             if not (_cholesky(x_root, n) and _cholesky(z_root, n)):
                 return False
             _multiply(TRANSPOSED, NO, n, z_root, x_root, product)
-            if n <= _LARGEST_JACOBI:
-                _orthogonalise(product, n, x_root, values)
-                turned = x_root
-            else:
-                _multiply(TRANSPOSED, NO, n, product, product, z_root)
-                if not _eigenvalues(VECTORS, z_root, n, values, room[3], integers):
-                    return False
-                _multiply(NO, NO, n, x_root, z_root, product)
-                turned = product
-                for j in range(n):
-                    values[j] = max(values[j], 1e-16 * values[n - 1])
+            _multiply(TRANSPOSED, NO, n, product, product, z_root)
+            if not _decompose(z_root, n, values, room[3], integers):
+                return False
+            _multiply(NO, NO, n, x_root, z_root, g)
+            least = 0.0
             for j in range(n):
-                values[j] = np.sqrt(values[j])
-                source, target, factor = turned[j * n :], g[j * n :], 1 / np.sqrt(values[j])
+                least = max(least, 1e-16 * values[j])
+            for j in range(n):
+                values[j] = np.sqrt(max(values[j], least))
+                column, factor = g[j * n :], 1 / np.sqrt(values[j])
                 for i in range(n):
-                    target[i] = source[i] * factor
+                    column[i] *= factor
             _multiply(NO, TRANSPOSED, n, g, g, w)
         x, z, g, w, values = x[n * (n + 1) // 2 :], z[n * (n + 1) // 2 :], g[n * n :], w[n * n :], values[n:]
     return True
@@ -154,9 +150,9 @@ def _recentring(
             _multiply(NO, NO, n, matrix, other, product)
             for j in range(n):
                 for i in range(j, n):
-                    other[j * n + i] = matrix[j * n + i] = (product[j * n + i] + product[i * n + j]) / 2
+                    other[j * n + i] = matrix[j * n + i] = matrix[i * n + j] = (product[j * n + i] + product[i * n + j]) / 2
                 other[j * n + j] -= low
-            if not _cholesky(other, n) and _eigenvalues(VECTORS, matrix, n, product, room[3], integers):
+            if not _cholesky(other, n) and _decompose(matrix, n, product, room[3], integers):
                 for j in range(n):
                     change = max(min(max(product[j], low), high) - product[j], -high)
                     for i in range(n):
@@ -216,7 +212,29 @@ def _pack(matrix: Floats, n: int, packed: Floats) -> None:
 
 @lean_kernel
 def _multiply(left: int, right: int, n: int, a: Floats, b: Floats, out: Floats) -> None:
-    fortran("dgemm", (left, right, n, n, n, 1.0, a, n, b, n, 0.0, out, n))
+    """With a constant order, the compiler unrolls the loops."""
+    if n == 2:
+        _multiply_plainly(left, right, np.int64(2), a, b, out)
+    elif n == 3:
+        _multiply_plainly(left, right, np.int64(3), a, b, out)
+    elif n == 4:
+        _multiply_plainly(left, right, np.int64(4), a, b, out)
+    elif n == 6:
+        _multiply_plainly(left, right, np.int64(6), a, b, out)
+    else:
+        fortran("dgemm", (left, right, n, n, n, 1.0, a, n, b, n, 0.0, out, n))
+
+
+@inner_kernel
+def _multiply_plainly(left: int, right: int, n: int, a: Floats, b: Floats, out: Floats) -> None:
+    a_down, a_across = (1, n) if left == NO else (n, 1)
+    b_down, b_across = (1, n) if right == NO else (n, 1)
+    for j in range(n):
+        for i in range(n):
+            total = 0.0
+            for k in range(n):
+                total += a[np.uint64(i * a_down + k * a_across)] * b[np.uint64(k * b_down + j * b_across)]
+            out[j * n + i] = total
 
 
 @lean_kernel
@@ -249,34 +267,79 @@ def _cholesky(matrix: Floats, n: int) -> bool:
 
 
 @lean_kernel
-def _orthogonalise(matrix: Floats, n: int, companion: Floats, squares: Floats) -> None:
-    """Hestenes's one-sided Jacobi method. The companion's columns turn alike, and `squares` gets the squared norms."""
-    size = np.uint64(n)
-    for _ in range(30):
-        largest = 0.0
-        for j in range(size):
-            total = 0.0
-            for i in range(size):
-                total += matrix[j * size + i] ** 2
-            squares[j] = total
-        # Pairs at one distance seldom share a column, so the processor can overlap their square roots.
-        for distance in range(np.uint64(1), size):
-            for j in range(size - distance):
-                k, inner = j + distance, 0.0
-                a, b = j * size, k * size
-                for i in range(size):
-                    inner += matrix[a + i] * matrix[b + i]
-                if not inner * inner > _ORTHOGONAL**2 * squares[j] * squares[k]:
-                    continue
-                largest, half = max(largest, inner * inner / (squares[j] * squares[k])), (squares[k] - squares[j]) / 2
-                tangent = inner / (half + np.copysign(np.sqrt(half * half + inner * inner), half))
-                cosine = 1 / np.sqrt(1 + tangent * tangent)
-                sine = cosine * tangent
-                squares[j], squares[k] = squares[j] - tangent * inner, squares[k] + tangent * inner
-                for i in range(size):
-                    p, q, r, s = matrix[a + i], matrix[b + i], companion[a + i], companion[b + i]
-                    matrix[a + i], matrix[b + i] = cosine * p - sine * q, sine * p + cosine * q
-                    companion[a + i], companion[b + i] = cosine * r - sine * s, sine * r + cosine * s
-        # Convergence is quadratic.
-        if largest < _ORTHOGONAL:
-            break
+def _decompose(matrix: Floats, n: int, values: Floats, work: Floats, integers: Ints) -> bool:
+    """Replaces a symmetric matrix by its eigenvectors, in any order."""
+    if n > _LARGEST_QL:
+        return _eigenvalues(VECTORS, matrix, n, values, work, integers)
+    beside, vectors = work[:n], work[3 * n :]
+    _tridiagonalise(matrix, np.uint64(n), values, beside, vectors, work[n:], work[2 * n :])
+    for k in range(n * n):
+        matrix[k] = vectors[k]
+    return _implicit_ql(values, beside, n, matrix)
+
+
+@lean_kernel
+def _tridiagonalise(a: Floats, n: int, diagonal: Floats, beside: Floats, q: Floats, p: Floats, t: Floats) -> None:
+    """A = QTQᵀ, by Householder's reflections I − vvᵀ/h."""
+    one = np.uint64(1)
+    for k in range(n * n):
+        q[k] = 0.0
+    for k in range(n):
+        q[k * n + k] = 1.0
+    for k in range(n):
+        v, rest = a[k * n :], 0.0
+        for i in range(k + one + one, n):
+            rest += v[i] * v[i]
+        diagonal[k], beside[k] = v[k], v[k + one] if k + one < n else 0.0
+        if not rest > 0:
+            continue
+        beside[k] = -np.copysign(np.sqrt(rest + v[k + one] ** 2), v[k + one])
+        v[k + one] -= beside[k]
+        inverse, along = -1 / (beside[k] * v[k + one]), 0.0
+        for i in range(n):
+            t[i] = 0.0
+        for j in range(k + one, n):
+            total, weight = 0.0, v[j] * inverse
+            for i in range(k + one, n):
+                total += a[j * n + i] * v[i]
+            for i in range(n):
+                t[i] += weight * q[j * n + i]
+            p[j], along = total * inverse, along + total * weight
+        for j in range(k + one, n):
+            p[j] -= 0.5 * along * inverse * v[j]
+        for j in range(k + one, n):
+            v_j, p_j = v[j], p[j]
+            for i in range(k + one, n):
+                a[j * n + i] -= v[i] * p_j + p[i] * v_j
+            for i in range(n):
+                q[j * n + i] -= t[i] * v_j
+
+
+@lean_kernel
+def _implicit_ql(d: Floats, e: Floats, n: int, q: Floats) -> bool:
+    """The tridiagonal matrix's eigenvalues into its diagonal d, with Wilkinson's shift. Q's columns turn along."""
+    first = 0
+    for _ in range(30 * n):
+        last = first
+        while last < n - 1 and abs(e[last]) > _SPLIT * (abs(d[last]) + abs(d[last + 1])):
+            last += 1
+        if last == first:
+            first += 1
+            if first == n:
+                return True
+            continue
+        g = (d[first + 1] - d[first]) / (2 * e[first])
+        g, sine, cosine, p = d[last] - d[first] + e[first] / (g + np.copysign(np.sqrt(g * g + 1), g)), 1.0, 1.0, 0.0
+        for i in range(last - 1, first - 1, -1):
+            f, b = sine * e[i], cosine * e[i]
+            e[i + 1] = r = np.sqrt(f * f + g * g)
+            sine, cosine = (f / r, g / r) if r > 0 else (0.0, 1.0)
+            g = d[i + 1] - p
+            r = (d[i] - g) * sine + 2 * cosine * b
+            p = sine * r
+            d[i + 1], g = g + p, cosine * r - b
+            one, two = q[i * n :], q[(i + 1) * n :]
+            for k in range(n):
+                one[k], two[k] = cosine * one[k] - sine * two[k], sine * one[k] + cosine * two[k]
+        d[first], e[first], e[last] = d[first] - p, g, 0.0
+    return False

@@ -21,7 +21,7 @@ RIDGES, LEAST_PIVOTS, MENDED_PIVOTS = (1e-15, 1e-10), (1e-16, 5e-11), (1e-8, 1e-
 CROWDED, MOST_WAITING = 10.0, 100
 
 # Seconds on one core.
-FRONT_SECONDS = (4e-7, 4e-10, 4e-9, 1.2e-11)  # for a front, an entry of its update, one of its panel, and a flop
+FRONT_SECONDS = (4e-7, 4e-10, 4e-9, 2.2e-11)  # for a front, an entry of its update, one of its panel, and a flop
 SOLVE_SECONDS = 6e-10  # for an entry of a panel
 STEP_SECONDS, DIRECTION_SECONDS = 3e-4, 1e-4  # the overheads of a step and of each of its directions
 SHARED_ENTRY_SECONDS = 1e-8  # for summing an entry of the front that the ranks share

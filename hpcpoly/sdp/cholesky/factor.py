@@ -75,7 +75,7 @@ def _factorise(fronts: Fronts, panels: Floats, updates: Floats, diagonal: Floats
         first, later = fronts.pivot_starts[front], fronts.later_starts[front + 1] - fronts.later_starts[front]
         pivots = fronts.pivot_starts[front + 1] - first
         panel, update = panels[fronts.panel_starts[front] :], updates[fronts.update_starts[front] :]
-        _add_children(fronts, front, updates, panel, 0, pivots, pivots + later)
+        _add_children(fronts, front, updates, panel, np.int64(0), pivots, pivots + later)
         if front < len(fronts.eldest) - 1:
             height, negatives = pivots + later, fronts.negatives[front]
             _eliminate_signed(panel, pivots, negatives, height, diagonal[first:], limits)
@@ -144,6 +144,7 @@ def _eliminate(
             scale = 1 / np.sqrt(column[0])
             for i in range(len(column)):
                 column[i] *= scale
+            column[0] = scale  # the solves need only the reciprocal
         if stop < pivots:
             depth = stop & -stop
             width, left, right = (
@@ -180,7 +181,7 @@ def _forward(fronts: Fronts, start: int, stop: int, panels: Floats, vector: Floa
             line[k] = 0.0
         for j in range(len(own)):
             column, rest = panels[fronts.panel_starts[front] + j * height + j :], line[j:height]
-            own[j] = value = (own[j] + rest[0]) / column[0]
+            own[j] = value = (own[j] + rest[0]) * column[0]
             for i in range(len(rest)):
                 rest[i] -= value * column[i]
         rest = line[len(own) :]
@@ -201,4 +202,4 @@ def _backward(fronts: Fronts, panels: Floats, vector: Floats, line: Floats) -> N
             column = panels[place + 1 :]
             for i in range(len(rest)):
                 total += rest[i] * column[i]
-            own[j] = line[j] = (own[j] - total) / panels[place]
+            own[j] = line[j] = (own[j] - total) * panels[place]
