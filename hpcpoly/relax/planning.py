@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cache, cached_property
 from typing import Any
 
 import numpy as np
@@ -12,7 +12,8 @@ from hpcpoly.arrays import Ints
 from hpcpoly.polynomial import monomials as mono
 from hpcpoly.presolve.model import Model
 from hpcpoly.relax import bases, goal, redundancy
-from hpcpoly.relax.correlative import variable_cliques
+from hpcpoly.relax.correlative import maximal_supports, variable_cliques
+from hpcpoly.relax.forced_squares import without_forced_squares
 from hpcpoly.relax.plan import FIRST_CONSTRAINT, ONE, Kind, Plan
 from hpcpoly.relax.pruning import Pruned, prune
 from hpcpoly.relax.symmetry import sign_classes, split_by_sign
@@ -55,7 +56,8 @@ class PlannedRelaxation:
     def summary(self) -> dict[str, Any]:
         """As a result describes it, before any work on it."""
         assert self.plan is not None
-        reductions = [*["correlative sparsity"] * (len(self.plan.cliques) > 1), *self.plan.reductions]
+        sparsity = "supports" if self.spec.structure is Structure.SUPPORTS else "correlative sparsity"
+        reductions = [*[sparsity] * (len(self.plan.cliques) > 1), *self.plan.reductions]
         blocks = sorted(self.plan.sizes.tolist(), reverse=True)
         return empty_summary(self.plan.goal.kind, self.spec.order) | {"structure": reductions, "blocks": blocks}
 
@@ -86,8 +88,11 @@ class Planner:
         cliques: tuple[Ints, ...] = (np.arange(1, model.variables + 1),)
         homes = np.zeros(FIRST_CONSTRAINT + len(kept) + len(model.equalities), dtype=np.int64)
         multiplied = self.kind == "unconstrained" and order > self.lowest
-        if structure.has_cliques and self.kind != "sphere" and not multiplied:
-            cliques, homes = variable_cliques(model, order)
+        if self.kind != "sphere" and not multiplied and not model.sharded:
+            if structure.has_cliques:
+                cliques, homes = variable_cliques(model, order)
+            elif structure is Structure.SUPPORTS:
+                cliques, homes = maximal_supports(model, order)
         counted, free = self._counted(model, order, cliques, homes)
         if (only_if_split and len(cliques) == 1) or not self._can_plan(counted, order):
             return PlannedRelaxation(spec, counted)
@@ -98,6 +103,8 @@ class Planner:
             pruned = self._pruned(split_by_sign(plan, self.sign_classes), spec.most_pairs)
         if structure.has_term_sparsity and pruned.obstacle is None and self._pays_to_list(pruned.plan, spec.most_pairs):
             pruned = self._pruned(split_by_terms(pruned.plan, structure.is_chordal, self._pause), spec.most_pairs)
+        if structure is not Structure.NONE and pruned.obstacle is None:
+            pruned = self._reduced(pruned.plan)
         shape = shape_of(pruned.plan, self.terms, counted.rows)
         classes = self.sign_classes if "sign symmetry" in pruned.plan.reductions else None
         return PlannedRelaxation(spec, shape, pruned.plan, pruned.obstacle, kept, classes)
@@ -114,6 +121,16 @@ class Planner:
     def _pruned(self, plan: Plan, most_pairs: float) -> Pruned:
         return prune(plan, self._pause) if self._pays_to_list(plan, most_pairs) else Pruned(plan, None)
 
+    def _reduced(self, plan: Plan) -> Pruned:
+        """Only an unbounded set forces a kernel. Full bases of degree 2 or more have no row that the target fixes."""
+        may_be_forced = not (self.model.is_bounded or self.model.rules.any() or (plan.complete and plan.goal.order > 1))
+        is_small = plan.sizes.max(initial=0) <= tuning.LARGEST_BLOCK_FOR_SQUARES
+        if may_be_forced and is_small and self._pays_to_list(plan, tuning.MOST_PAIRS_FOR_SQUARES):
+            reduced = without_forced_squares(plan, self._pause)
+            if reduced is not plan:
+                return prune(reduced, self._pause)
+        return Pruned(plan, None)
+
     def _pays_to_list(self, plan: Plan, most_pairs: float) -> bool:
         """Charges for a pass over the plan's entries, unless they are too many."""
         pairs = float(np.sum(plan.sizes.astype(float) ** 2) / 2) * max(1, plan.goal.order / 2)
@@ -123,15 +140,20 @@ class Planner:
 
     def _counted(self, model: Model, order: int, cliques: tuple[Ints, ...], homes: Ints) -> tuple[Shape, float]:
         """The shape before any reduction, and the number of monomials in the equalities' multipliers."""
-        discrete = [int(np.count_nonzero(model.rules[clique])) for clique in cliques]
+        sizes = [len(clique) for clique in cliques]
+        discrete = (
+            [int(np.count_nonzero(model.rules[own])) for own in cliques] if model.rules.any() else [0] * len(sizes)
+        )
 
-        def count(clique: int, degree: int) -> float:
+        @cache
+        def basis_size(size: int, discrete: int, degree: int) -> float:
             stopping.check()
             if self.kind == "sphere":
                 return float(min(mono.count(model.variables - 1, degree), 10**60))
-            return float(
-                min(bases.basis_size(len(cliques[clique]) - discrete[clique], discrete[clique], degree), 10**60)
-            )
+            return float(min(bases.basis_size(size - discrete, discrete, degree), 10**60))
+
+        def count(clique: int, degree: int) -> float:
+            return basis_size(sizes[clique], discrete[clique], degree)
 
         moments = [count(clique, order) for clique in range(len(cliques))]
         rows = sum(count(clique, 2 * order) for clique in range(len(cliques)))
