@@ -9,9 +9,10 @@ from enum import StrEnum
 import numpy as np
 
 from hpcpoly.bounding.built import BuiltRelaxation
-from hpcpoly.bounding.certificate_search import CertificateSearch, sizes_at
+from hpcpoly.bounding.certificate_search import CertificateSearch, is_search_worthwhile, sizes_at
 from hpcpoly.bounding.certifier import Certifier
 from hpcpoly.bounding.driver import Event, Position, SdpDriver, SolverState, Stage, first_solver
+from hpcpoly.bounding.interior_proofs import InteriorProofs
 from hpcpoly.bounding.pruning import prune
 from hpcpoly.bounding.result import BoundResult, Bracket, Ending, Source
 from hpcpoly.certify.obstruction import ray
@@ -90,7 +91,7 @@ class _Bounding:
         self._state = relaxation.state
         self._certificates = CertificateSearch(relaxation, self._state, certifier, control)
         self._driver = SdpDriver(self._state, relaxation.shape, control)
-        self._tried_doubt = math.inf  # of the interior iterate from which the face was last tried
+        self._inside = InteriorProofs(relaxation, self._state, certifier, self._certificates, control)
         shape, ranks = relaxation.planned.shape, control.team.size
         step_seconds = shape.usual_step_seconds(ranks, self._settings.method)
         control.expect(step_seconds, shape.save_seconds(), shape.proof_seconds(ranks) * self._is_bounded)
@@ -99,7 +100,8 @@ class _Bounding:
         fresh = self._state.position.stage is Stage.CERTIFICATE
         certifying = fresh and aim is not Aim.SOLUTION and self._settings.method == "auto" and self._search.points
         # A search that has closed the bracket, but with no proof, goes on to the solver for one.
-        done = certifying and self._certificates.is_worthwhile and self._certify_points()
+        has_rival = self._certificates.solver_is_quick and not self._search.has_countless_minimisers
+        done = certifying and (not has_rival or is_search_worthwhile(self._relaxation.shape)) and self._certify_points()
         if done or (aim is Aim.CERTIFICATE and not self._certifier.bracket.is_closed):
             return
         if fresh:
@@ -164,34 +166,7 @@ class _Bounding:
         self._certifier.describe(self._driver.method, accuracy)
         self._driver.report(accuracy, self._search.problem.sign * accuracy.primal_value)
         is_inside = self._state.position.stage is Stage.INTERIOR_POINT
-        return is_inside and not self._is_bounded and self._prove_from_inside(accuracy)
-
-    def _prove_from_inside(self, accuracy: Accuracy) -> bool:
-        """Without a box only a definite solution is a proof, and rounding errors often spoil the last iterates.
-
-        So earlier ones are tried, as they are and on the best points' face. True if that ends the work.
-        """
-        certifier, state, method = self._certifier, self._state, self._driver.method
-        is_dear = self._relaxation.shape.interior_point_seconds() > tuning.CHEAP_WORK
-        is_due = accuracy.doubt < self._tried_doubt / tuning.EARLY_FALL
-        if accuracy.residual > tuning.EARLY_RESIDUAL:
-            return False
-        if is_dear and is_due and self._may_be_exact(accuracy):
-            self._tried_doubt = accuracy.doubt
-            self._certificates.try_from_iterate(1, method, tuning.EARLY_MARGIN)
-            if certifier.bracket.is_proven:
-                return True
-        bracket = certifier.bracket
-        closes = bracket.gap(accuracy.primal_value) <= self._settings.gap_tol
-        is_near = accuracy.doubt < tuning.PROOF_PREFERENCE * bracket.unit
-        if (
-            not bracket.is_proven
-            and (closes or is_near)
-            and certifier.prove_iterate(state.scaled, state.iterate.x, self._control)
-        ):
-            certifier.describe(method, accuracy, best=True)
-            certifier.keep_moments(state.scaled, state.iterate.y)
-        return is_dear and certifier.bracket.is_proven
+        return is_inside and not self._is_bounded and self._inside.look_at(accuracy, self._may_be_exact(accuracy))
 
     def _review(self, accuracy: Accuracy) -> bool:
         """Look into an unconverged iterate. True if that ends the work."""
@@ -215,12 +190,15 @@ class _Bounding:
         best = converged and certifier.estimate_bound(scaled, iterate, accuracy)
         if not certifier.bracket.is_closed and not self._may_be_exact(accuracy):
             self._search.deepen(int(self._relaxation.planned.spec.is_lossless))
+        if self._inside.is_dear:  # else the face goes first, as its bound is the sharper
+            best |= self._inside.follow_feasible_path()
         if self._may_be_exact(accuracy) and not certifier.bracket.is_proven:
             self._certificates.try_from_iterate(tuning.FINAL_FACE_STEPS, method)
             if not certifier.bracket.is_proven:
                 self._certificates.try_new_face(method)
             if converged and (sharper := self._sharpened()):
                 accuracy, best = sharper, True
+        best |= self._inside.follow_feasible_path()
         if certifier.bracket.gap(certifier.bracket.proven) > tuning.GAP_TIGHTENING * settings.gap_tol:
             best |= certifier.prove_iterate(scaled, iterate.x, self._control)
         if best:

@@ -12,6 +12,7 @@ from hpcpoly.relax.relaxation import Relaxation
 from hpcpoly.relax.scaling import ScaledRelaxation
 from hpcpoly.relax.sizes import variable_sizes
 from hpcpoly.sdp.control import Control
+from hpcpoly.sdp.costs import Shape
 from hpcpoly.sdp.face_search import Step
 from hpcpoly.sdp.iterate import Iterate
 from hpcpoly.tuning import routes as tuning
@@ -20,6 +21,14 @@ from hpcpoly.tuning import routes as tuning
 def sizes_at(equations: Relaxation, points: list[Floats]) -> Floats:
     typical = np.sqrt(np.mean(np.square(points), axis=0)) if points else None
     return variable_sizes(equations.plan, equations.team, typical)
+
+
+def is_search_worthwhile(shape: Shape) -> bool:
+    """Overlapping blocks take it many steps, so it goes before the interior-point method only if that is far dearer."""
+    step = shape.face_step_seconds()
+    if not shape.is_overlapping or tuning.LEAST_FACE_STEPS * step < tuning.CHEAP_WORK:
+        return True
+    return shape.interior_point_seconds() > tuning.MOST_FACE_STEPS * step
 
 
 class CertificateSearch:
@@ -31,18 +40,6 @@ class CertificateSearch:
         self._relaxation, self._state, self._certifier, self._control = relaxation, state, certifier, control
         self._search, self._plan, self._faces = certifier.search, relaxation.equations.plan, relaxation.faces
         self.solver_is_quick = first_solver(relaxation.shape, control) is Stage.INTERIOR_POINT
-
-    @property
-    def is_worthwhile(self) -> bool:
-        """Not before an interior-point solve of overlapping blocks, if that costs no more than a short search."""
-        shape = self._relaxation.shape
-        if (
-            not (self.solver_is_quick and shape.is_sparse and shape.cliques > tuning.MANY_BLOCKS)
-            or self._search.has_countless_minimisers
-        ):
-            return True
-        short = tuning.LEAST_FACE_STEPS * shape.face_step_seconds()
-        return short < max(tuning.CHEAP_WORK, tuning.FACE_SHARE * shape.interior_point_seconds())
 
     def run_on_face(self) -> Step | None:
         """The stage's steps on the best points' face. None if they prove the points optimal, and else the last step."""

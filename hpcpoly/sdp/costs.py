@@ -96,10 +96,13 @@ class Shape:
         """Whether there are many blocks that share few rows, so that the Schur complement is sparse."""
         return self._coupled_rows() < self.rows**2 / 3
 
+    @property
+    def is_overlapping(self) -> bool:
+        return bool(self.is_sparse and np.sum(self.sizes > 1) > tuning.MANY_BLOCKS)
+
     def solve_seconds(self) -> float:
         """A typical solve. Blocks that overlap slow the first-order methods many times over."""
-        overlapping = self.is_sparse and np.sum(self.sizes > 1) > tuning.MANY_BLOCKS
-        steps = tuning.OVERLAPPING_STEPS if overlapping else tuning.TYPICAL_STEPS
+        steps = tuning.OVERLAPPING_STEPS if self.is_overlapping else tuning.TYPICAL_STEPS
         return min(self.interior_point_seconds(), steps * self.step_seconds())
 
     def inexact_seconds(self) -> float:

@@ -63,14 +63,14 @@ def _start(system: NewtonSystem) -> bool:
 def _step(system: NewtonSystem, correctors: int) -> bool:
     if not system.factorise():
         return False
-    predictor = system.direction(_target(system, 0.0), 0.0)
+    predictor = system.direction(central_target(system, 0.0), 0.0)
     if not (shortest := min(predictor.lengths())):
         return False
     ahead = system.mean_product(*_scaled_point(system, predictor, predictor.lengths()))
     # The residuals fall no faster than μ. Else, where one side has no interior, the other side runs off.
     centring = float(np.clip(ahead / (system.mu or 1.0), 1e-3, 1)) ** max(2.0, 3 * shortest**2)
     fraction = tuning.EDGE[0] + (tuning.EDGE[1] - tuning.EDGE[0]) * shortest
-    step = system.direction(_target(system, centring, predictor), centring, predictor)
+    step = system.direction(central_target(system, centring, predictor), centring, predictor)
     for _ in range(correctors):
         if _remainder(other := _corrected(system, step, fraction), fraction) >= _remainder(step, fraction):
             break
@@ -88,7 +88,7 @@ def _step(system: NewtonSystem, correctors: int) -> bool:
     )
 
 
-def _target(system: NewtonSystem, centring: float, guess: Direction | None = None) -> Floats:
+def central_target(system: NewtonSystem, centring: float, guess: Direction | None = None) -> Floats:
     """ΔX + ΔZ in the scaled space, from (Λ + ΔX)∘(Λ + ΔZ) = centring·μ·I, with ΔX∘ΔZ as in the guess."""
     scaling = system.scaling
     target = scaling.second_order(guess.x, guess.z) if guess else np.zeros(len(system.point.x))
@@ -100,7 +100,7 @@ def _corrected(system: NewtonSystem, step: Direction, fraction: float) -> Direct
     """A long step aims lower. A short one gets Gondzio's corrector, for the products that would block a longer one."""
     if min(step.lengths(fraction)) > tuning.LONG_STEP:
         centring = tuning.LOWER_AIM * step.centring
-        return system.direction(_target(system, centring, step), centring, step)
+        return system.direction(central_target(system, centring, step), centring, step)
     primal, dual = (min(1.0, 1.5 * length + 0.1) for length in step.lengths(fraction))
     x, z = _scaled_point(system, step, (primal, dual))
     mu = max(step.centring * system.mu, system.mean_product(x, z))

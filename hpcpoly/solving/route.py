@@ -5,6 +5,7 @@ from contextlib import suppress
 from dataclasses import dataclass, field, replace
 
 from hpcpoly.bounding import Aim, Ending, Hierarchy
+from hpcpoly.bounding.certificate_search import is_search_worthwhile
 from hpcpoly.errors import TooLargeError
 from hpcpoly.reformulate.known_point import Cutoff, useful_cutoff, useful_recentring
 from hpcpoly.reformulate.reformulation import Chain, Statement
@@ -28,7 +29,8 @@ class Task:
     def price(self) -> float:
         """Its predicted work, or a multiple where that may be in vain."""
         shape, sure = self.relaxation.shape, self.relaxation.spec.is_lossless
-        trial = tuning.RISK * shape.trial_seconds() if self.aim is Aim.CERTIFICATE else math.inf
+        risk = tuning.OVERLAPPING_RISK if shape.is_overlapping else tuning.RISK
+        trial = risk * shape.trial_seconds() if self.aim is Aim.CERTIFICATE else math.inf
         return min(trial, shape.inexact_seconds() * (1 if sure else tuning.RISK)) * (self.relaxation.obstacle is None)
 
 
@@ -125,7 +127,8 @@ class Route:
         """The weakest first. Any certificate lies in the last as well, so a trial on another must be much cheaper."""
         for relaxation in relaxations:
             saving = relaxations[-1].shape.trial_seconds() / relaxation.shape.trial_seconds()
-            if relaxation.obstacle is None and (relaxation is relaxations[-1] or saving >= tuning.WORTHWHILE_SAVING):
+            is_hopeful = relaxation.obstacle is None and is_search_worthwhile(relaxation.shape)
+            if is_hopeful and (relaxation is relaxations[-1] or saving >= tuning.WORTHWHILE_SAVING):
                 self.queue.append(Task(relaxation, Aim.CERTIFICATE))
             self.queue.append(Task(relaxation, Aim.BOTH))
 

@@ -31,6 +31,7 @@ LITTLE_GAIN = 0.1  # it gets no remedy for a stall if that could close no more t
 PROOF_SHARE = 2.0  # a relaxation that is solved only for a proof may be priced at this multiple of all work so far
 TRIAL_STEPS = 40  # a certificate search is priced at so many, and always gets them
 RISK = 2.0  # a certificate search or a weak relaxation may be in vain, so its price is this multiple of its work
+OVERLAPPING_RISK = 10.0  # for a certificate search on many overlapping blocks
 LOOK_AHEAD = 1.0  # before a dearer task the next order is planned
 JUMPING_SHARE = 0.25  # planning or a certificate search that keeps a task waiting may take this share of its price
 LARGE_TRIAL_SHARE = 0.75  # on a large block, where the search is often the only way to a proof and takes many steps
@@ -75,9 +76,14 @@ INDEPENDENT_SHARE = 0.9  # of countless minimisers: if so many of those kept are
 BALANCING_STEP, IMBALANCE = 12, 8.0  # the bases are balanced at this step and its doublings, if so uneven
 NEAR_FACE = 1e-4  # a search that ends so near the cone, or an iterate so accurate, may be a solution
 REVIEW_FACE_STEPS, FINAL_FACE_STEPS, SHARP_FACE_STEPS, NEW_FACE_STEPS, REFUTATION_STEPS = 15, 20, 40, 60, 300
+CHEAP_STEP = 2e-3  # where a step costs less, the sharp search is tried for a proof as well
 EARLY_RESIDUAL, EARLY_FALL = (
     1e-6,
     30.0,
 )  # on an unbounded set, interior iterates go on the face from here, at each such fall
 EARLY_MARGIN = 1e-5
-CHEAP_STEP = 2e-3  # where a step costs less, the sharp search is tried for a proof as well
+
+# Feasible interior points, as proofs on an unbounded set.
+FEASIBLE_START = 1e-3  # they are sought from the first iterate whose relative doubt was below this
+MOST_INFEASIBLE_STEPS, MOST_FEASIBLE_STEPS = 12, 12
+FEASIBLE_CENTRING, FEASIBLE_EDGE = 0.15, 0.9  # a step aims at this share of μ, and goes this far to the cone's edge
