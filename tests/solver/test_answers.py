@@ -179,4 +179,5 @@ def test_a_long_chain_is_solved_through_a_sparse_factorisation():
 
 def test_an_estimate_counts_the_factorisation_that_auto_would_make():
     problem = build("broyden", n=100, perturbed=True)
-    assert hp.estimate(problem).memory_per_rank > 2 * hp.estimate(problem, method="newton-cg").memory_per_rank
+    auto, newton = (hp.estimate(problem, structure="correlative-term", method=name) for name in ("auto", "newton-cg"))
+    assert auto.memory_per_rank > 2 * newton.memory_per_rank
