@@ -21,6 +21,8 @@ from hpcpoly.selective.program import QuadraticProgram
 from hpcpoly.selective.selection import Clique, first_order_cliques, selected_blocks
 from hpcpoly.timing import phase
 
+_RAISED = "raised cliques"
+
 
 @dataclass(frozen=True, eq=False)
 class Solution:
@@ -38,7 +40,7 @@ class Solution:
 
 
 class SelectiveRelaxation:
-    """γ is eliminated through the constant's row. Building, closing and the methods that take an iterate are collective."""
+    """γ is eliminated through the constant's row. All but `summary` is collective."""
 
     @phase("building")
     def __init__(self, program: QuadraticProgram, raised: Sequence[Clique], team: Team) -> None:
@@ -61,9 +63,9 @@ class SelectiveRelaxation:
         """Its allowance is what the primal residual can cost anywhere in the box."""
         sdp, primal, dual = self.sdp, residuals.primal_norm, residuals.dual_norm
         unit = sdp.b_unit * sdp.cost_unit
-        values = (self._constant - unit * side for side in (sdp.objective(iterate.x), sdp.team.dot(sdp.b, iterate.y)))
+        lower, upper = (self._constant - unit * side for side in (sdp.objective(iterate.x), sdp.team.dot(sdp.b, iterate.y)))
         allowance = sdp.b_unit * sdp.team.dot(np.abs(residuals.primal), self._row_sizes)
-        return Accuracy(primal, dual, primal, dual, *values, offset=self._constant, allowance=allowance)
+        return Accuracy(primal, dual, primal, dual, lower, upper, offset=self._constant, allowance=allowance)
 
     def solution(self, iterate: Iterate) -> Solution:
         sdp, team, blocks, free = self.sdp, self.sdp.team, self.blocks, self._free
@@ -87,13 +89,17 @@ class SelectiveRelaxation:
             "correlative sparsity": len(self.cliques) > 1,
             "rotation symmetry": self.program.alphabet.charges.any(),
             "norm constraints": len(self.program.roots),
-            f"order 2 on {len(self.raised)} clique{'s' * (len(self.raised) > 1)} only": self.raised,
+            f"{_RAISED}: {len(self.raised)}": True,
         }
         return empty_summary("constrained", 2 if self.raised else 1) | {
             "structure": [name for name, holds in features.items() if holds],
             "blocks": sorted(self.blocks.sizes.tolist(), reverse=True),
             "rows": self._index.count,
         }
+
+
+def is_selective(summary: dict[str, Any]) -> bool:
+    return any(name.startswith(_RAISED) for name in summary["structure"])
 
 
 def _index_factors(program: QuadraticProgram, blocks: Blocks) -> Floats:
