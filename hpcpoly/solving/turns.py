@@ -28,6 +28,7 @@ def route_clock(route: Route, trees: BranchAndCut, state: SolveState) -> float:
         clock = earlier + paid
     else:
         clock = earlier / (tuning.FIRST_ORDER_FACTOR * share) + paid / tuning.HOPEFUL_SHARE
+        clock /= tuning.UNCONSTRAINED_FACTOR if route.hierarchy.kind == "unconstrained" else 1
     return clock + (tuning.TREES_HEAD_START if is_on else -tuning.ROUTE_HEAD_START)
 
 
