@@ -18,7 +18,7 @@ from hpcpoly.stopping import START_UP_BYTES
 from hpcpoly.tuning import projections
 from hpcpoly.tuning import routes as tuning
 
-INTERIOR_POINT_STEPS = 25
+INTERIOR_POINT_STEPS = 18
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,6 +33,7 @@ class Shape:
     listed: bool  # whether every rank holds a list of the rows
     widths: Floats | float = 1.0  # the number of terms in each block's multiplier
     cliques: int = 1
+    free: float = 0.0  # numbers
 
     @staticmethod
     def of_data(data: SdpData) -> "Shape":
@@ -109,13 +110,11 @@ class Shape:
 
     def interior_point_seconds(self) -> float:
         """A typical run's steps, each with the Schur complement's assembly and factorisation."""
-        fronts = self._fronts()
-        factorisation = min(self.rows**3 / 3, float(np.sum(fronts**3))) if self.is_sparse else self.rows**3 / 3
+        flops, entries = self._factor()
         assembly = self.extras * min(self.rows, self.extras / max(1, len(self.sizes)))
         assembly += np.sum(self.sizes**4) / 8 if self.degree else 0.0
-        dense_work = np.sum(6e-10 * self.sizes**3 + 5e-7 * self.sizes**2)
-        step = 2.5e-11 * factorisation + 1e-9 * assembly + 3e-8 * self._coupled_rows() + dense_work + 1e-3
-        return float(INTERIOR_POINT_STEPS * step)
+        blocks = np.sum(1.6e-9 * self.sizes**3 + 3e-7 * self.sizes**2)
+        return float(INTERIOR_POINT_STEPS * (2.2e-11 * flops + 1.3e-8 * entries + 6e-10 * assembly + blocks + 8e-4))
 
     def slow_first_order_seconds(self) -> float:
         """The interior-point method goes first if it should take less. Overlapping blocks slow only the others."""
@@ -125,8 +124,18 @@ class Shape:
         return float(np.clip(tuning.SLOW_OVERLAPPING_STEPS * step * overlapping, dense, tuning.SLOW_OVERLAPPING_WORK))
 
     def interior_point_bytes(self, ranks: int = 1) -> float:
-        """Above start-up, on the busiest rank. Only about half of a sparse factorisation's memory is shared out."""
-        return float(110 * self._coupled_rows() + 150 * np.sum(self.sizes**2)) * (0.55 + 0.45 / ranks)
+        """Above start-up, on the busiest rank. A dense factor is on every rank, and so is the analysis of A."""
+        factor = 16 * self._factor()[1] * (0.3 + 0.7 / ranks) if self.is_sparse else 10 * self._factor()[1]
+        return float(factor + 150 * (self.entries + self.extras) + 200 * np.sum(self.sizes**2))
+
+    def _factor(self) -> tuple[float, float]:
+        """About how many flops the Schur complement's factorisation takes, and how many numbers its panels hold."""
+        fronts, order = self._fronts(), self.rows + self.free
+        flops = order**3 / 3
+        if self.listed and fronts.any():
+            width = np.sum(fronts**3) / np.sum(fronts**2) * order / self.rows
+            flops = min(flops, 0.18 * order * float(width) ** 2)
+        return flops, min(order**2, 1.75 * float(np.sqrt(flops * order)))
 
     def _projections(self) -> Floats:
         return np.asarray(6e-11 * self.sizes**3 + 6e-8 * self.sizes**2)

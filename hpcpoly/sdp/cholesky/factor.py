@@ -11,6 +11,7 @@ from hpcpoly.timing import phase
 from hpcpoly.tuning import interior_point as tuning
 
 _STRIP = 8  # so many columns are eliminated without the BLAS
+_PIECE = 1 << 20  # so many numbers are summed over the ranks at a time
 _SMALL = 64  # up to this order a full product is quicker than a symmetric one
 _Limits = tuple[tuple[float, float], tuple[float, float]]  # for each sign, the least pivot and what replaces a less one
 
@@ -64,8 +65,8 @@ class Factor:
         return vector
 
     def _sum(self, values: Floats) -> None:
-        if len(values):
-            values[:] = self._team.sum_array(values)
+        for start in range(0, len(values), _PIECE):
+            values[start : start + _PIECE] = self._team.sum_array(values[start : start + _PIECE])
 
 
 @lean_kernel
