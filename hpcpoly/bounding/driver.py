@@ -178,12 +178,10 @@ class SdpDriver(Generic[Scaled]):
         control.stop_point()
         step_work = step_seconds(state.scaled.sdp)
         if not position.steps:
-            wanted = min(settings.tol, settings.gap_tol)
-            cheap = step_work < tuning.CHEAP_STEP  # then a step or two more cost less than a second look
-            state.iterate, position.reviewed_at = (
-                central_start(state.scaled.sdp),
-                wanted / (tuning.TIGHTENING if cheap else 1),
-            )
+            # Where steps are cheap, one or two more cost less than a second look.
+            caution = tuning.TIGHTENING if step_work < tuning.CHEAP_STEP else 1.0
+            state.iterate = central_start(state.scaled.sdp)
+            position.reviewed_at = min(settings.tol, settings.gap_tol) / caution
         # The first step also finds the start, and is the first to touch the factor's memory.
         control.expect(3 * step_work)
         control.stop_point()

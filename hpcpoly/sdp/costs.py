@@ -18,7 +18,7 @@ from hpcpoly.stopping import START_UP_BYTES
 from hpcpoly.tuning import projections
 from hpcpoly.tuning import routes as tuning
 
-INTERIOR_POINT_STEPS = 18
+INTERIOR_POINT_STEPS = 15
 
 
 @dataclass(frozen=True, eq=False)
@@ -125,7 +125,7 @@ class Shape:
 
     def interior_point_bytes(self, ranks: int = 1) -> float:
         """Above start-up, on the busiest rank. A dense factor is on every rank, and so is the analysis of A."""
-        factor = 16 * self._factor()[1] * (0.3 + 0.7 / ranks) if self.is_sparse else 10 * self._factor()[1]
+        factor = 18 * self._factor()[1] * (0.3 + 0.7 / ranks) if self.is_sparse else 10 * self._factor()[1]
         return float(factor + 150 * (self.entries + self.extras) + 200 * np.sum(self.sizes**2))
 
     def _factor(self) -> tuple[float, float]:
@@ -135,7 +135,7 @@ class Shape:
         if self.listed and fronts.any():
             width = np.sum(fronts**3) / np.sum(fronts**2) * order / self.rows
             flops = min(flops, 0.18 * order * float(width) ** 2)
-        return flops, min(order**2, 1.75 * float(np.sqrt(flops * order)))
+        return flops, min(order**2, 1.5 * float(np.sqrt(flops * order)))
 
     def _projections(self) -> Floats:
         return np.asarray(6e-11 * self.sizes**3 + 6e-8 * self.sizes**2)

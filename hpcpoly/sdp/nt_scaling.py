@@ -150,7 +150,9 @@ def _recentring(
             _multiply(NO, NO, n, matrix, other, product)
             for j in range(n):
                 for i in range(j, n):
-                    other[j * n + i] = matrix[j * n + i] = matrix[i * n + j] = (product[j * n + i] + product[i * n + j]) / 2
+                    other[j * n + i] = matrix[j * n + i] = matrix[i * n + j] = (
+                        product[j * n + i] + product[i * n + j]
+                    ) / 2
                 other[j * n + j] -= low
             if not _cholesky(other, n) and _decompose(matrix, n, product, room[3], integers):
                 for j in range(n):

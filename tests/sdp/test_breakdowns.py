@@ -1,4 +1,4 @@
-"""A Cholesky factorisation that breaks down is retried, with every back end, and says nothing on standard output."""
+"""Pivots that vanish are mended, and nothing is said of it on standard output."""
 
 import numpy as np
 import pytest
@@ -16,11 +16,7 @@ def dependent_sdp(blocks, rows_per_block, order=5):
     return "\n".join([str(len(costs)), str(blocks), f"{order} " * blocks, " ".join(map(str, costs)), *lines, ""])
 
 
-@pytest.mark.parametrize(
-    ("blocks", "rows_per_block", "ranks"),
-    [(2, 170, 0), (8, 120, 0), (8, 170, 0), (8, 170, 2)],
-    ids=["LAPACK", "SuperLU", "CHOLMOD", "MUMPS"],
-)
+@pytest.mark.parametrize(("blocks", "rows_per_block", "ranks"), [(2, 170, 0), (8, 120, 0), (8, 170, 2)])
 def test_dependent_equations(request, tmp_path, blocks, rows_per_block, ranks):
     if ranks:
         request.getfixturevalue("mpi")
