@@ -70,7 +70,7 @@ class LowRank:
 
     def certificate(self) -> Certificate | None:
         with _giving_up():
-            return self._best and prove(self._model, self._rows, self._forms, self._best)
+            return prove(self._model, self._rows, self._forms, self._best) if self._best else None
         return None
 
     def _has_reached(self, gap: float, incumbent: float | None) -> bool:

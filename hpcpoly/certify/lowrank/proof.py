@@ -49,7 +49,7 @@ def prove(model: Model, rows: Rows, forms: Forms, iterate: Iterate) -> Certifica
         variables=np.zeros(forms.count, dtype=np.int64),
         derivation=replace(derivation, centres=centres),
     )
-    radii = radii.combined([abs(weight) for weight in lagrangian.weights])
+    radii = radii.combined([max(weight, -weight) for weight in lagrangian.weights])
     for margin in _MARGINS:
         shifts = np.where(shifted, unit * (shift + 2.5 * margin * np.maximum(abs(hessian.diagonal()), 1e-3)), 0.0)
         if certificate := _shifted_certificate(model, lagrangian, radii, shifts, margin):
