@@ -3,7 +3,7 @@
 FEWEST_VARIABLES, MOST_TERMS = 150, 3_000_000  # smaller models go straight to the route
 RANK = 12  # the factor's columns
 DEAREST_STEP, WORK = 2.0, 60.0  # the most for one step, and for all
-MOST_STEPS, PATIENCE = 100, 15  # it ends after so many steps in which the gap did not halve
+MOST_STEPS, PATIENCE = 100, 15  # it ends after so many steps in which the gap did not halve and the value hardly fell
 ROUGH_GAP = 1e-3  # here the factor is rounded to points, which show whether the relaxation can be exact
 GAP_SHARE = 0.05  # of the gap tolerance: the gap at which it ends
 LITTLE_GAIN = 0.1  # it also ends at this share of its distance below the incumbent, which it can never make up

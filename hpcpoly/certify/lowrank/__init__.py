@@ -108,10 +108,12 @@ class LowRank:
         if is_flat.any() or (price := forms.step_seconds()) > tuning.DEAREST_STEP:
             return
         iterates = self._descent.iterates(np.where(np.isinf(reaches), 0.0, reaches), self._random)
-        bound, mark, idle = -np.inf, np.inf, 0
+        bound, gaps, values = -np.inf, [], []
         for iterate in islice(iterates, min(tuning.MOST_STEPS, int(tuning.WORK / price))):
             yield iterate
             bound = max(bound, iterate.bound)
-            mark, idle = (iterate.value - bound, 0) if iterate.value - bound < mark / 2 else (mark, idle + 1)
-            if idle >= tuning.PATIENCE:
+            gaps.append(iterate.value - bound)
+            values.append(self._value)
+            then, little = len(gaps) - 1 - tuning.PATIENCE, tuning.ROUGH_GAP * max(1.0, abs(values[-1]))
+            if then >= 0 and gaps[-1] > gaps[then] / 2 and values[then] - values[-1] <= little:
                 return

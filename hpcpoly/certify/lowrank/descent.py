@@ -72,13 +72,14 @@ class Descent:
         forms, rank = self._forms, tuning.RANK
         start = np.vstack((np.eye(1, rank), random.normal(size=(forms.order - 1, rank)) / np.sqrt(rank)))
         factor = self.projection(start, tuning.FIRST_PROJECTION_STEPS)
-        multipliers, shift = np.zeros(forms.count - 1), 1.0
+        multipliers, shift, earlier = np.zeros(forms.count - 1), 1.0, 1.0
         while factor is not None:
             tangents = _Tangents(forms, factor)
             # As a correction, so that the multipliers stay as they are where the factor has lost the rank to tell.
             for _ in range(2):
                 multipliers = multipliers + tangents.multipliers((forms.matrix(multipliers) @ factor)[1:])
-            matrix, hope = forms.matrix(multipliers), shift / 16
+            # A long step leaves the multipliers rough, and the next shift large, but only once.
+            matrix, hope, earlier = forms.matrix(multipliers), min(shift / 16, earlier / 4), shift
             hessian, products = matrix[1:, 1:], matrix @ factor
             shift, solve = least_shift(hessian, self._damped, hope)
             # H may need no shift at all, long before the steps can do without.
