@@ -23,6 +23,7 @@ class Structure(StrEnum):
     TERM = "term"
     CORRELATIVE_TERM_BLOCKS = "correlative-term-blocks"
     CORRELATIVE_TERM = "correlative-term"
+    SUPPORTS = "supports"
 
     @property
     def has_cliques(self) -> bool:
@@ -30,7 +31,7 @@ class Structure(StrEnum):
 
     @property
     def has_term_sparsity(self) -> bool:
-        return self not in (Structure.NONE, Structure.SYMMETRY, Structure.CORRELATIVE)
+        return self not in (Structure.NONE, Structure.SYMMETRY, Structure.CORRELATIVE, Structure.SUPPORTS)
 
     @property
     def is_chordal(self) -> bool:

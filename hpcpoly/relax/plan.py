@@ -8,6 +8,7 @@ import numpy as np
 
 from hpcpoly.arrays import Bools, Ints, offsets_of, owners_of
 from hpcpoly.polynomial import monomials as mono
+from hpcpoly.polynomial.exact import Square
 from hpcpoly.polynomial.table import Table
 from hpcpoly.presolve.model import Model
 
@@ -20,7 +21,7 @@ ONE, NORMALISER, FIRST_CONSTRAINT = 0, 1, 2
 class Goal:
     """The sum-of-squares program of one order, before its bases are chosen.
 
-    Maximise γ such that target − γ·ν = Σ g·(sum of squares) + Σ h·q. On the feasible set, target = ν·f.
+    Maximise γ such that target − γ·ν = Σ g·(sum of squares) + Σ h·q. On the feasible set, target + squares = ν·f.
     """
 
     model: Model
@@ -29,6 +30,7 @@ class Goal:
     target: Table  # only this rank's terms if the model is sharded
     multipliers: Table
     power: int  # of 1 + |x|², or of the sphere's form, in ν
+    squares: tuple[Square, ...] = ()  # forced ones, which have been taken from the target
 
     @property
     def normaliser(self) -> Table:
@@ -107,8 +109,9 @@ class Plan:
 
 def assemble(goal: Goal, parts: list[tuple[int, Ints]], cliques: tuple[Ints, ...], complete: bool) -> Plan:
     """A plan from (multiplier, monomials) pairs: a basis for an inequality or 1, the terms of q for an equality."""
-    free = [(NORMALISER, np.zeros((1, 1), dtype=np.int32)), *(part for part in parts if part[0] in goal.equalities)]
-    blocks = [part for part in parts if part[0] not in goal.equalities and len(part[1])]
+    equalities = goal.equalities
+    free = [(NORMALISER, np.zeros((1, 1), dtype=np.int32)), *(part for part in parts if part[0] in equalities)]
+    blocks = [part for part in parts if part[0] not in equalities and len(part[1])]
     return Plan(
         goal,
         np.repeat([multiplier for multiplier, _ in free], [len(terms) for _, terms in free]),
