@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from copy import copy
 from dataclasses import replace
-from functools import cache, cached_property
+from functools import cached_property
 
 import numpy as np
 
@@ -11,15 +11,14 @@ from hpcpoly.arrays import Bools, Floats
 from hpcpoly.parallel.team import Team
 from hpcpoly.polynomial import monomials as mono
 from hpcpoly.polynomial.table import Table
-from hpcpoly.polynomial.written import REAL, WrittenProblem
+from hpcpoly.polynomial.written import WrittenProblem
 from hpcpoly.presolve.model import Model
 from hpcpoly.search.circuit import Circuit
 from hpcpoly.search.crossover import Crossover
 from hpcpoly.search.descent import ROUGHLY_FEASIBLE, Descent, Ends, Leads
 from hpcpoly.search.evaluator import Point
 from hpcpoly.search.incumbents import Incumbents
-from hpcpoly.search.interior.solver import InteriorSolver
-from hpcpoly.search.interior.waves import Waves
+from hpcpoly.search.interior.waves import Interior, Waves
 from hpcpoly.search.matrices import magnitude
 from hpcpoly.search.multistart import Multistart
 from hpcpoly.search.newton import Newton, Solution
@@ -48,11 +47,6 @@ class LocalSolver:
         problem: WrittenProblem,
     ) -> None:
         self._reduced = ReducedSolver.for_problem(problem)
-        # Forks share it, and it is built on first use.
-        is_smooth = not (region.discrete.any() or (problem.domains != REAL).any() or problem.lifting or model.sharded)
-        suits = is_smooth and len(region.constraints) > 0
-        self._interior = cache(lambda: InteriorSolver.for_problem(problem) if suits else None)
-        self._is_large = model.variables >= interior_tuning.LEADING_VARIABLES and len(region.general) > 0
         self._model, self._region, self._objective, self._incumbents = model, region, objective, incumbents
         # The ranks share out either the objective's terms or the starts.
         self._shards, self._crew = objective.shards, Team() if model.sharded else team
@@ -61,6 +55,7 @@ class LocalSolver:
         # Powers of discrete variables are reduced in the model, so its degree may be below that of the written form.
         is_quadratic = self.starts.degree <= 2 and not model.sharded and not region.discrete.any()
         self.newton = Newton(objective, region, self._far, incumbents.unit, is_quadratic)
+        self._interior = Interior(problem, region, self._crew, self._far)
         self.runaways: Floats = np.zeros((0, model.variables))
         self._walks_agree = False  # on the best point, so that more of them would be wasted
 
@@ -70,26 +65,25 @@ class LocalSolver:
         return twin
 
     def explore(self, seed: int, effort: int, origin: Floats, pause: Callable[[], None]) -> list[Point]:
-        """One level of multistart: by barrier solves on a large model, and by rough descents on a small one."""
+        """One level of multistart: barrier solves, and rough descents unless those agree or these are too dear."""
         if self._walks_agree:
             return []
-        if self._has_interior and (waves := self._waves()):
-            waves.explore(self.starts, seed, effort, pause)
-            found = self._within_reach(waves.found)
-            allowed = interior_tuning.ROUGH_SECONDS[not self._has_point(found)] * tuning.BUDGET_GROWTH**effort
-            if waves.is_unanimous or self._multistart().least_seconds(effort) > allowed:
-                return found
-            return found + self._explore_roughly(seed, effort, origin, pause)
-        found = self._explore_roughly(seed, effort, origin, pause)
-        is_needed = self._model.variables >= interior_tuning.RESCUING_VARIABLES and not self._has_point(found)
-        if len(self._region.general) and is_needed and (waves := self._waves()):
-            waves.explore(self.starts, seed, effort, pause)
-            found += self._within_reach(waves.found)
-        return found
+        if not (waves := self._interior.waves(self._incumbents)):
+            return self._explore_roughly(seed, effort, origin, pause)
+        waves.explore(self.starts, seed, effort, pause)
+        found = self._within_reach(waves.found)
+        allowed = interior_tuning.ROUGH_SECONDS[not self._has_point(found)] * tuning.BUDGET_GROWTH**effort
+        if not self._interior.leads:
+            return found if waves.agree and effort else found + self._explore_roughly(seed, effort, origin, pause)
+        if waves.agree or self._multistart().least_seconds(effort) > allowed:
+            return found
+        return found + self._explore_roughly(seed, effort, origin, pause, allowed)
 
-    def _explore_roughly(self, seed: int, effort: int, origin: Floats, pause: Callable[[], None]) -> list[Point]:
+    def _explore_roughly(
+        self, seed: int, effort: int, origin: Floats, pause: Callable[[], None], most: float = np.inf
+    ) -> list[Point]:
         region, multistart = self._region, self._multistart()
-        seconds, cutoff = tuning.BUDGET_GROWTH**effort * self._seconds, np.inf
+        seconds, cutoff = min(tuning.BUDGET_GROWTH**effort * self._seconds, most), np.inf
         if len(region.general) and not region.discrete.any() and not effort:
             seconds, cutoff = min(seconds, tuning.PENALISED_SECONDS), tuning.PENALISED_CUTOFF_SECONDS
         multistart.pause = pause
@@ -109,7 +103,7 @@ class LocalSolver:
         if (
             len(region.general)
             and not any(map(self._incumbents.is_sound, found))
-            and not (self._has_interior and self._incumbents.points)
+            and not (self._interior.leads and self._incumbents.points)
         ):
             # Penalties can draw every descent to an infeasible point at which a constraint is flat.
             starts = self.starts.random(np.random.default_rng([seed, effort]), tuning.CAUTIOUS_STARTS * 2**effort)
@@ -151,17 +145,9 @@ class LocalSolver:
         pool = multistart.distinct(multistart.descend(rows), closeness=0.1)
         return self._finish(multistart, pool, tuning.DOUBTFUL_GIVEN_ENDS, tuning.BUDGET_GROWTH * self._seconds)
 
-    def _waves(self) -> Waves | None:
-        solver = self._interior()
-        return Waves(solver, self._incumbents, self._crew, self._far) if solver else None
-
-    @property
-    def _has_interior(self) -> bool:
-        """Whether barrier solves take the place of Newton steps."""
-        return self._is_large and self._interior() is not None
-
     def _refined_inside(self, rows: Floats, seconds: float = interior_tuning.GIVEN_SECONDS) -> Waves | None:
-        if not (self._has_interior and rows.size and (waves := self._waves())):
+        """Barrier solves, where they take the place of Newton steps."""
+        if not (rows.size and self._interior.leads and (waves := self._interior.waves(self._incumbents))):
             return None
         waves.refine(rows, seconds)
         waves.found = self._within_reach(waves.found)

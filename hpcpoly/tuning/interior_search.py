@@ -4,10 +4,10 @@ from typing import NamedTuple
 
 # Where it is used.
 
-# From this many variables on, it comes before penalised descents, and replaces Newton steps.
+# From this many variables on, its solves come before penalised descents.
+FEWEST_VARIABLES = 30
+# From this many on, they also take the place of Newton steps.
 LEADING_VARIABLES = 100
-# From this many on, its cold starts are tried if those have found no point.
-RESCUING_VARIABLES = 20
 # The most for the terms of the problem times their squared degree.
 MOST_DERIVATIVE_WORK = 5e7
 # The most for the sum of the squared lengths of a factor's columns, about 0.1 s of work.
@@ -19,8 +19,10 @@ MOST_FACTOR_WORK = 2e8
 SECONDS = 0.1
 # The same for a batch of given starts.
 GIVEN_SECONDS = 1.0
-# Where solves end at different values, rough descents join them if their first waves take no longer than the first of
-# these. The second is for a search that has no point. Both grow with the level.
+# No rough descents follow if this many solves, and half of all, have reached the best value.
+AGREEING_SOLVES = 3
+# Nor do they where barrier solves lead, if their first waves would take longer than the first of these. The second is
+# for a search that has no point. Both grow with the level.
 ROUGH_SECONDS = (0.4, 4.0)
 # A solve is begun only if this many steps fit in what is left.
 TYPICAL_STEPS = 50
