@@ -55,7 +55,7 @@ class LocalSolver:
         # Powers of discrete variables are reduced in the model, so its degree may be below that of the written form.
         is_quadratic = self.starts.degree <= 2 and not model.sharded and not region.discrete.any()
         self.newton = Newton(objective, region, self._far, incumbents.unit, is_quadratic)
-        self._interior = Interior(problem, region, self._crew, self._far)
+        self._interior = Interior(problem, model, region, self._crew, self._far)
         self.runaways: Floats = np.zeros((0, model.variables))
         self._walks_agree = False  # on the best point, so that more of them would be wasted
 

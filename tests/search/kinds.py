@@ -32,6 +32,7 @@ def varied():
     yield hp.Problem(b @ square @ x + x @ x, [b.sum() == 5, x @ b <= 1]).written
     yield hp.Problem(b @ square @ b).written
     yield rotations(4)[0]
+    yield rotations(14)[0]
     yield examples.build("rosenbrock", n=30, perturbed=True).written
     for name, n in [("4.2", 14), ("4.11", 14), ("4.9", 8), ("4.1", 6), ("4.3", 70), ("4.2", 1)]:
         yield examples.build(name, n=n).written

@@ -24,12 +24,12 @@ class InteriorSolver:
         self.step_seconds = kkt.step_seconds
 
     @staticmethod
-    def for_problem(problem: WrittenProblem) -> "InteriorSolver | None":
+    def for_problem(problem: WrittenProblem, sizes: Floats | float = 1.0) -> "InteriorSolver | None":
         """None if its second derivatives or their factors would be too many."""
         tables = problem.expanded_objective, problem.expanded_constraints
         if sum(len(table.coefficients) * table.degree**2 for table in tables) > tuning.MOST_DERIVATIVE_WORK:
             return None
-        kkt = Kkt(form := StandardForm(problem))
+        kkt = Kkt(form := StandardForm(problem, sizes))
         return None if kkt.fills_in else InteriorSolver(problem, form, kkt)
 
     def __call__(self, x: Floats, is_cold: bool, most_steps: int, far: float) -> tuple[Floats, bool, int]:

@@ -21,9 +21,13 @@ class StandardForm:
     their terms would cancel. A fixed variable gets an equality too, so that a start may ignore it.
     """
 
-    def __init__(self, problem: WrittenProblem) -> None:
+    def __init__(self, problem: WrittenProblem, sizes: Floats | float = 1.0) -> None:
+        """`sizes` are the scales of the variables that have no box."""
         self.variables, is_fixed = len(problem.names), problem.lower == problem.upper
-        self._scales = 2.0 ** np.rint(np.log2(centred_box(problem)[1].clip(2.0**-30, 2.0**30)))
+        half_widths = centred_box(problem)[1]
+        usual = np.median(half_widths[half_widths > 0]) if half_widths.any() else 1.0
+        scales = np.where(half_widths > 0, half_widths, np.where(is_fixed, usual, sizes))
+        self._scales = 2.0 ** np.rint(np.log2(scales.clip(2.0**-30, 2.0**30)))
         objective, rows, bodies = _polynomials(problem, self._scales)
         objective = objective.where(objective.monomials[:, -1] > 0)
         self.objective = _scaled(objective, np.array([problem.sign]))
@@ -93,10 +97,11 @@ class StandardForm:
 
 
 def centred_box(problem: WrittenProblem) -> tuple[Floats, Floats]:
-    """Each variable's centre and half width. Without a box that means something: its point nearest to 0, and 1."""
+    """Each variable's centre and half width. Without a box that means something: its point nearest to 0, and 0."""
     nearest, half_widths = np.clip(0.0, problem.lower, problem.upper), problem.upper / 2 - problem.lower / 2
     is_boxed = (half_widths > 0) & (half_widths < tuning.LOOSE_BOX * np.maximum(abs(nearest), 1.0))
-    return np.where(is_boxed, problem.lower + half_widths, nearest), np.where(is_boxed, half_widths, 1.0)
+    half_widths = np.where(is_boxed, half_widths, 0.0)
+    return np.where(is_boxed, problem.lower + half_widths, nearest), half_widths
 
 
 def _polynomials(problem: WrittenProblem, scales: Floats) -> tuple[Table, Table, Table]:

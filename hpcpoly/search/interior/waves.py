@@ -9,9 +9,11 @@ import numpy as np
 from hpcpoly.arrays import Floats
 from hpcpoly.parallel.team import Team
 from hpcpoly.polynomial.written import REAL, WrittenProblem
+from hpcpoly.presolve.model import Model
 from hpcpoly.search.evaluator import Point
 from hpcpoly.search.incumbents import Incumbents
 from hpcpoly.search.interior.solver import InteriorSolver
+from hpcpoly.search.matrices import magnitude
 from hpcpoly.search.region import Region
 from hpcpoly.search.starts import Starts
 from hpcpoly.tuning import interior_search as tuning
@@ -86,20 +88,21 @@ class Waves:
 class Interior:
     """Whether a model gets barrier solves. Their solver is built on first use."""
 
-    def __init__(self, problem: WrittenProblem, region: Region, team: Team, far: float) -> None:
-        self._problem, self._variables, self._team, self._far = problem, region.variables, team, far
+    def __init__(self, problem: WrittenProblem, model: Model, region: Region, team: Team, far: float) -> None:
+        self._problem, self._model, self._team = problem, model, team
+        self._far = far * magnitude(model.derivation.scales)
         is_smooth = not (region.discrete.any() or (problem.domains != REAL).any() or problem.lifting)
         self._suits = is_smooth and not problem.sharded and len(region.general) > 0
 
     @property
     def leads(self) -> bool:
         """Whether they replace Newton steps."""
-        return self._variables >= tuning.LEADING_VARIABLES and self._solver is not None
+        return self._model.variables >= tuning.LEADING_VARIABLES and self._solver is not None
 
     def waves(self, incumbents: Incumbents) -> Waves | None:
         return Waves(self._solver, incumbents, self._team, self._far) if self._solver else None
 
     @cached_property
     def _solver(self) -> InteriorSolver | None:
-        is_wanted = self._suits and self._variables >= tuning.FEWEST_VARIABLES
-        return InteriorSolver.for_problem(self._problem) if is_wanted else None
+        is_wanted = self._suits and self._model.variables >= tuning.FEWEST_VARIABLES
+        return InteriorSolver.for_problem(self._problem, self._model.derivation.scales) if is_wanted else None
