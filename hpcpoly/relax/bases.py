@@ -17,12 +17,14 @@ def clique_plan(goal: Goal, cliques: tuple[Ints, ...], homes: Ints) -> Plan:
     if goal.kind == "sphere":
         return assemble(goal, [(ONE, mono.of_degree(goal.model.variables, order))], cliques, complete=True)
     known: dict[tuple[int, int], Ints] = {}
+    discrete = (rules != 0).tolist()
 
     def basis(clique: int, degree: int) -> Ints:
-        stopping.check()
         if (clique, degree) not in known:
-            variables = np.concatenate(([0], cliques[clique])).astype(np.int32)
-            known[clique, degree] = variables[_standard_monomials(tuple(rules[variables[1:]] != 0), degree)]
+            stopping.check()
+            own = cliques[clique].tolist()
+            standard = _standard_monomials(tuple(map(discrete.__getitem__, own)), degree)
+            known[clique, degree] = np.array([0, *own], dtype=np.int32)[standard]
         return known[clique, degree]
 
     parts = [(ONE, basis(clique, order)) for clique in range(len(cliques))]
