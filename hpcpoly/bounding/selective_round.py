@@ -7,7 +7,7 @@ from itertools import islice
 
 import numpy as np
 
-from hpcpoly.bounding.result import Bracket, Source
+from hpcpoly.bounding.result import Source
 from hpcpoly.certify.certificate import Certificate
 from hpcpoly.certify.proof import Prover
 from hpcpoly.certify.spot_check import Objective
@@ -18,6 +18,7 @@ from hpcpoly.sdp.costs import memory_at_hand
 from hpcpoly.sdp.interior_point import central_start, interior_point
 from hpcpoly.sdp.iterate import FIRST_POINT_GRACE, Iterate
 from hpcpoly.sdp.subdomain import analysis_of
+from hpcpoly.search.evaluator import PointEvaluator
 from hpcpoly.selective.program import QuadraticProgram
 from hpcpoly.selective.proof import on_monomials
 from hpcpoly.selective.relaxation import SelectiveRelaxation, Solution
@@ -61,26 +62,27 @@ class Round:
         """Far above any value that the objective has in the box, as happens where no point is feasible."""
         return self.lower > tuning.RUNAWAY * self._program.objective_size
 
-    def source(self, sign: float) -> Source:
+    def source(self) -> Source:
         if not (accuracy := self.accuracy):
             return Source(METHOD, self._summary)
-        figures = {"value": sign * accuracy.primal_value, "errsdp": accuracy.errsdp}
+        figures = {"value": self._program.problem.sign * accuracy.primal_value, "errsdp": accuracy.errsdp}
         return Source(
             METHOD, self._summary | figures | {"primal_residual": accuracy.primal, "dual_residual": accuracy.dual}
         )
 
-    def solve(self, bracket: Bracket, sign: float) -> None:
+    def solve(self, target: float) -> None:
+        """Until the bound reaches the target, which may be infinite, or is near the relaxation's own value."""
         control, relaxation, sdp = self._control, self.relaxation, self.relaxation.sdp
         control.expect(self.step_price, 32 * sdp.cone.layout.total / 2e8, self.proof_price)
         improved = self.steps
-        if self.steps and self._review(relaxation.accuracy(self.iterate, sdp.residuals(self.iterate)), bracket):
+        if self.steps and self._review(relaxation.accuracy(self.iterate, sdp.residuals(self.iterate)), target):
             return
         control.between_iterations()
         for residuals in islice(interior_point(sdp, self.iterate, control), max(0, tuning.MOST_STEPS - self.steps)):
             self.steps, accuracy = self.steps + 1, relaxation.accuracy(self.iterate, residuals)
-            is_done = self._review(accuracy, bracket)
+            is_done = self._review(accuracy, target)
             figures = {"primal_residual": accuracy.primal, "dual_residual": accuracy.dual}
-            control.report(METHOD, objective=sign * accuracy.primal_value, **figures)
+            control.report(METHOD, objective=self._program.problem.sign * accuracy.primal_value, **figures)
             improved = self.steps if self.accuracy is accuracy else improved
             if is_done or self.steps - improved >= tuning.PATIENCE:
                 return
@@ -89,11 +91,12 @@ class Round:
     def solution(self) -> Solution:
         return self.relaxation.solution(self._best)
 
-    def certificate(self, objective: Objective) -> Certificate | None:
+    def certificate(self) -> Certificate | None:
         """Of the best iterate's bound, or of infeasibility if that has run away. It may follow a stop."""
         control, model, settings = self._control, self._program.model, self._control.settings
         if (monitor := control.for_last_proof(self.proof_price)) is None:
             return None
+        objective: Objective = PointEvaluator(self._program.problem, model, control.team).objective_on_model
         if self.has_run_away:
             model, objective = feasibility_model(model), lambda point: (0.0, 0.0)
         parts = model, self._program, self.relaxation.blocks, self.solution(), control.team
@@ -107,16 +110,13 @@ class Round:
             return None
         return Certificate("infeasible" if self.has_run_away else "bound", proof.bound, identity)
 
-    def _review(self, accuracy: Accuracy, bracket: Bracket) -> bool:
+    def _review(self, accuracy: Accuracy, target: float) -> bool:
         """Keeps the iterate if it is the best. True if more accuracy would change little."""
         if not np.isfinite(accuracy.doubt) or accuracy.primal_value - accuracy.allowance <= self.lower:
             return False
         self._best, self.accuracy = replace(self.iterate), accuracy
-        if bracket.value is None:
-            enough = tuning.ROUGH * max(1.0, abs(self.lower))
-        else:
-            left, enough = bracket.value - self.lower, tuning.TOLERANCE_SHARE * bracket.tolerance
-            if abs(left) <= enough:
-                return True
-            enough = max(enough / 10, tuning.GAP_SHARE * min(left, tuning.WIDE_GAP * bracket.unit))
-        return self.has_run_away or (accuracy.doubt <= enough and accuracy.dual <= tuning.FEASIBLE_MOMENTS)
+        unit, left = max(1.0, abs(self.lower)), target - self.lower
+        least = tuning.LEAST_DOUBT * self._control.settings.gap_tol * unit
+        enough = tuning.GAP_SHARE * min(left, tuning.WIDE_GAP * unit) if left < math.inf else tuning.ROUGH * unit
+        is_near = accuracy.doubt <= max(least, enough) and accuracy.dual <= tuning.FEASIBLE_MOMENTS
+        return left <= 0 or is_near or self.has_run_away

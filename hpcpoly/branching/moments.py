@@ -5,13 +5,14 @@ from dataclasses import replace
 import numpy as np
 
 from hpcpoly import stopping
-from hpcpoly.arrays import Floats
+from hpcpoly.arrays import Bools, Floats
 from hpcpoly.bounding import Aim, BoundResult, Bracket, Hierarchy, bound, build
 from hpcpoly.branching.box import MOMENTS, Box
 from hpcpoly.branching.lifted import Lifted
 from hpcpoly.branching.lifting import Lifter
 from hpcpoly.branching.node import Node, Outcome
 from hpcpoly.branching.splitting import Splitter
+from hpcpoly.certify.certificate import Certificate
 from hpcpoly.errors import InputError
 from hpcpoly.parallel.team import Team
 from hpcpoly.polynomial.exact import OutOfWork
@@ -28,7 +29,7 @@ from hpcpoly.storage.store import Share
 from hpcpoly.tuning import branching as tuning
 
 
-class _NodeControl(Control):
+class NodeControl(Control):
     """A node is one rank's work, which ends wherever the round does."""
 
     def poll(self) -> None:
@@ -50,18 +51,13 @@ class MomentNodes:
         box.propagate()
         if box.is_closed or (not node.side and node.bound > -np.inf):  # it has had its relaxation
             return Outcome(0.0)
-        lifted, control = self.lifted, _NodeControl(self._settings, Team())
         # A variable that only names the objective keeps its declared bounds, so that presolve still removes it.
-        problem, own = lifted.problem, slice(1, lifted.z)
-        lower = np.where(lifted.used[own], box.lower[own], problem.lower)
-        upper = np.where(lifted.used[own], box.upper[own], problem.upper)
-        result = _bounded(replace(problem, lower=lower, upper=upper), box.level, control)
-        outcome = Outcome(tuning.INTERIOR_SHARE * control.work + _presolve_seconds(lifted))
-        if result and result.proof and result.proof.bound > box.bound:
-            if box.record.kept:
-                for name, array in certificate_arrays(result.proof, f"leaves/{node.number}/").items():
-                    box.record.leaves[name] = array.values if isinstance(array, Share) else array
-            box.accept(result.proof.bound, [MOMENTS, node.number], np.append(lower, upper))
+        lower, upper = declared_within(box, self.lifted.used)
+        lifted, control, own = self.lifted, NodeControl(self._settings, Team()), slice(1, self.lifted.z)
+        result = _bounded(replace(lifted.problem, lower=lower, upper=upper), box.level, control)
+        outcome = Outcome(tuning.INTERIOR_SHARE * control.work + presolve_seconds(lifted))
+        if result and result.proof:
+            accept_proof(box, result.proof, lower, upper)
         is_bounded = np.isfinite(box.bounds[:, own][:, lifted.used[own]]).all()
         if is_bounded and not box.is_closed:
             self._split(box, node, result, outcome)
@@ -90,18 +86,45 @@ class MomentNodes:
         return values.reshape(2, -1)
 
 
-def bounder_for(problem: WrittenProblem, settings: Settings, room: float) -> MomentNodes | None:
+def declared_within(box: Box, narrowed: Bools) -> tuple[Floats, Floats]:
+    """The box's bounds for the variables whose columns are marked, and the declared ones for the others."""
+    problem, own = box.lifted.problem, slice(1, box.lifted.z)
+    return np.where(narrowed[own], box.lower[own], problem.lower), np.where(
+        narrowed[own], box.upper[own], problem.upper
+    )
+
+
+def accept_proof(box: Box, proof: Certificate, lower: Floats, upper: Floats) -> None:
+    """Of the written problem with these bounds declared."""
+    bound = np.inf if proof.claim == "infeasible" else proof.bound
+    if bound > box.bound:
+        if box.record.kept:
+            for name, array in certificate_arrays(proof, f"leaves/{box.number}/").items():
+                box.record.leaves[name] = array.values if isinstance(array, Share) else array
+        box.accept(bound, [MOMENTS, box.number], np.append(lower, upper))
+
+
+def node_settings(settings: Settings, room: float) -> Settings:
     """Each rank's node may take `room` bytes."""
     settings = replace(settings, memory_limit=int(max(room, 0.0)) + stopping.START_UP_BYTES)
-    settings = replace(settings, method="auto", order=None, max_order=None, structure="auto", time_limit=None)
+    return replace(settings, method="auto", order=None, max_order=None, structure="auto", time_limit=None)
+
+
+def lifted_for(problem: WrittenProblem) -> Lifted | None:
     try:
-        lifted = Lifter(problem, by_inequality=False).finish(keeps_products=False)
+        return Lifter(problem, by_inequality=False).finish(keeps_products=False)
     except OutOfWork:
         return None
-    control = _NodeControl(settings, Team())
+
+
+def bounder_for(problem: WrittenProblem, settings: Settings, room: float) -> MomentNodes | None:
+    if (lifted := lifted_for(problem)) is None:
+        return None
+    settings = node_settings(settings, room)
+    control = NodeControl(settings, Team())
     if (planned := _planned(Hierarchy(presolve(problem, Team()), control), control)) is None:
         return None
-    seconds = tuning.INTERIOR_SHARE * planned.shape.interior_point_seconds() + _presolve_seconds(lifted)
+    seconds = tuning.INTERIOR_SHARE * planned.shape.interior_point_seconds() + presolve_seconds(lifted)
     return MomentNodes(lifted, settings, seconds)
 
 
@@ -130,5 +153,5 @@ def _planned(hierarchy: Hierarchy, control: Control) -> PlannedRelaxation | None
     return None
 
 
-def _presolve_seconds(lifted: Lifted) -> float:
+def presolve_seconds(lifted: Lifted) -> float:
     return tuning.PRESOLVE_SECONDS[0] + tuning.PRESOLVE_SECONDS[1] * lifted.rows.nnz

@@ -178,9 +178,10 @@ class Race:
 
                 bounder = semidefinite.bounder_for(self._problem)
             else:
-                from hpcpoly.branching import moments
+                from hpcpoly.branching import moments, selective
 
-                bounder = moments.bounder_for(self._problem, settings, room)
+                arguments = self._problem, settings, room
+                bounder = selective.bounder_for(*arguments) or moments.bounder_for(*arguments)
         # Each rank has looked at its own memory.
         price = team.max(bounder.root_seconds if bounder else math.inf)
         self._bounders[kind], self._prices[kind] = bounder if price < math.inf else None, price

@@ -19,8 +19,11 @@ def verbatim_model(problem: WrittenProblem) -> tuple[Model, Table]:
     return _as_written(problem, gather_facts(problem, Team()))
 
 
-def boxed_model(problem: WrittenProblem) -> Model:
-    """The same with a box, which is derived from the facts of degree 2 or less, and with (x − l)(u − x) ≥ 0."""
+def boxed_model(problem: WrittenProblem, squeezes_all: bool = False) -> Model:
+    """The same with a box, which is derived from the facts of degree 2 or less.
+
+    A variable that is in some product gets the row (x − l)(u − x) ≥ 0. With `squeezes_all`, every one does.
+    """
     rows = problem.constraints
     low = rows.where((problem.expanded_constraints.degrees <= 2)[rows.owners])
     facts = gather_facts(replace(problem.without_objective(), constraints=low), Team())
@@ -28,7 +31,7 @@ def boxed_model(problem: WrittenProblem) -> Model:
     lower, upper = np.array(box.lower[1:]), np.array(box.upper[1:])
     terms = mono.stack([problem.expanded_objective.monomials, problem.expanded_constraints.monomials], 2)[:, -2:]
     multiplied = np.isin(np.arange(1, model.variables + 1), terms[terms[:, 0] > 0])
-    chosen = np.flatnonzero(multiplied & (lower < upper) & np.isfinite(upper - lower))
+    chosen = np.flatnonzero((multiplied | squeezes_all) & (lower < upper) & np.isfinite(upper - lower))
     variables, pairs = model.lift.take(chosen + 1), len(facts.polynomials) + 2 * chosen[:, None] + np.arange(2)
     products = (variables + Table.constants(-lower[chosen])) * (-variables + Table.constants(upper[chosen]))
     steps = np.array(box.steps, dtype=np.int64).reshape(-1, 5)

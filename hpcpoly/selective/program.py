@@ -9,6 +9,7 @@ from scipy.sparse import csr_array
 from hpcpoly.arrays import Bools, Floats, Ints
 from hpcpoly.polynomial import monomials as mono
 from hpcpoly.polynomial.table import Table
+from hpcpoly.polynomial.written import WrittenProblem
 from hpcpoly.presolve.model import Model
 from hpcpoly.relax.plan import FIRST_CONSTRAINT
 from hpcpoly.selective import algebra
@@ -23,6 +24,7 @@ class QuadraticProgram:
     a *site*. Cliques are sets of sites.
     """
 
+    problem: WrittenProblem
     model: Model  # in the written variables, for proofs
     alphabet: Alphabet
     objective: Table

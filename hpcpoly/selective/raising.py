@@ -5,6 +5,7 @@ from collections.abc import Sequence
 from itertools import combinations, pairwise
 
 import numpy as np
+from scipy.sparse import vstack
 
 from hpcpoly import stopping
 from hpcpoly.arrays import Floats
@@ -43,6 +44,17 @@ def more_cliques(
     return [tuple(sorted(clique)) for clique in chosen]
 
 
+def covering_cliques(program: QuadraticProgram, room: float) -> list[Clique]:
+    """One of all the sites, or else those of every constraint; none if their step prices pass the `room`."""
+    supports = set(_supports(program)) - {()}
+    whole = tuple(sorted(set().union(*supports)))
+    if step_price(program, whole) <= room:
+        return [whole]
+    if sum(step_price(program, clique) for clique in supports) > room:
+        return []
+    return sorted(clique for clique in supports if not any(set(clique) < set(other) for other in supports))
+
+
 def _stakes(program: QuadraticProgram, solution: Solution) -> dict[Clique, float]:
     """For the sites of each constraint and each term of the objective, how far its defects can move the bound."""
     roots = program.roots
@@ -51,14 +63,18 @@ def _stakes(program: QuadraticProgram, solution: Solution) -> dict[Clique, float
     by_row = np.abs(solution.multipliers) * program.rows.sums(_defects(program, program.rows, solution, by_name))
     by_term = _defects(program, program.objective, solution, by_name)
     stakes: defaultdict[Clique, float] = defaultdict(float)
-    for letters, amounts in ((program.row_letters, by_row), (program.term_letters, by_term)):
-        stopping.check()
-        light = letters.multiply(program.is_light).tocsr()
-        light.eliminate_zeros()
-        sites = light.sorted_indices().indices.tolist()
-        for (start, stop), amount in zip(pairwise(light.indptr.tolist()), amounts.tolist(), strict=True):
-            stakes[tuple(sites[start:stop])] += amount
+    for clique, amount in zip(_supports(program), np.append(by_row, by_term).tolist(), strict=True):
+        stakes[clique] += amount
     return {clique: stake for clique, stake in stakes.items() if clique}
+
+
+def _supports(program: QuadraticProgram) -> list[Clique]:
+    """The sites of each row, then of each term of the objective."""
+    stopping.check()
+    light = vstack((program.row_letters, program.term_letters)).multiply(program.is_light).tocsr()
+    light.eliminate_zeros()
+    sites = light.sorted_indices().indices.tolist()
+    return [tuple(sites[start:stop]) for start, stop in pairwise(light.indptr.tolist())]
 
 
 def _defects(program: QuadraticProgram, table: Table, solution: Solution, by_name: Floats) -> Floats:

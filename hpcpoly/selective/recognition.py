@@ -30,9 +30,9 @@ class QuadraticForm:
     def has_norm_constraints(self) -> bool:
         return bool((self.named.monomials[self.named.offsets[1] :] > len(self.problem.names)).any())
 
-    def program(self) -> QuadraticProgram | None:
-        """None unless the variables are bounded."""
-        model, named, written = boxed_model(self.problem), self.named, len(self.problem.constraints)
+    def program(self, squeezes_all: bool = False) -> QuadraticProgram | None:
+        """None unless the variables are bounded. `squeezes_all` is as for `boxed_model`."""
+        model, named, written = boxed_model(self.problem, squeezes_all), self.named, len(self.problem.constraints)
         if not model.is_bounded or model.contradictory:
             return None
         facts = np.append(model.inequality_facts[:, 0], model.equality_facts)
@@ -48,7 +48,9 @@ class QuadraticForm:
         pinned = self.groups[np.unique(alphabet.sites[turning[is_cut]])]
         if not np.isfinite(radii).all() or len(np.unique(pinned)) < len(pinned):
             alphabet, kept = Alphabet.real(len(alphabet.charges) - 1), rows
-        return QuadraticProgram(model, alphabet, *map(alphabet.in_letters, (named.take([0]), kept, self.roots)))
+        return QuadraticProgram(
+            self.problem, model, alphabet, *map(alphabet.in_letters, (named.take([0]), kept, self.roots))
+        )
 
 
 def quadratic_form(problem: WrittenProblem) -> QuadraticForm | None:

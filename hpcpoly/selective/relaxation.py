@@ -63,7 +63,9 @@ class SelectiveRelaxation:
         """Its allowance is what the primal residual can cost anywhere in the box."""
         sdp, primal, dual = self.sdp, residuals.primal_norm, residuals.dual_norm
         unit = sdp.b_unit * sdp.cost_unit
-        lower, upper = (self._constant - unit * side for side in (sdp.objective(iterate.x), sdp.team.dot(sdp.b, iterate.y)))
+        lower, upper = (
+            self._constant - unit * side for side in (sdp.objective(iterate.x), sdp.team.dot(sdp.b, iterate.y))
+        )
         allowance = sdp.b_unit * sdp.team.dot(np.abs(residuals.primal), self._row_sizes)
         return Accuracy(primal, dual, primal, dual, lower, upper, offset=self._constant, allowance=allowance)
 

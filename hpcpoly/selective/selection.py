@@ -26,7 +26,9 @@ def first_order_cliques(program: QuadraticProgram, raised: Sequence[Clique]) -> 
     links = links[program.is_light[links[:, 1]]]
     links = np.vstack([links, *(list(combinations(clique, 2)) for clique in raised if len(clique) > 1)])
     first, second = links.T
-    return maximal_cliques(np.unique(links), first, second, lambda child, parent, union: union**3 <= child**3 + parent**3)
+    return maximal_cliques(
+        np.unique(links), first, second, lambda child, parent, union: union**3 <= child**3 + parent**3
+    )
 
 
 def selected_blocks(program: QuadraticProgram, cliques: list[Ints], raised: Sequence[Clique]) -> Blocks:

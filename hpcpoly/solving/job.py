@@ -31,6 +31,7 @@ from hpcpoly.storage.certificate import certificate_arrays
 from hpcpoly.storage.problem import problem_arrays, problem_digest
 from hpcpoly.storage.store import Stored
 from hpcpoly.tuning import routes as tuning
+from hpcpoly.tuning import selective
 
 
 class PolynomialJob:
@@ -81,7 +82,8 @@ class PolynomialJob:
         if self._route.task is None and self._is_settled_at_once():
             return
         self._search_locally()
-        if self._selective.leads or self._selective.is_under_way:
+        # A resumed run first takes up the iterate that it holds.
+        if self._selective.is_under_way or (self._selective.leads and not self._built):
             self._selective.run(self._state)
         if not self._selective.is_last_word(self._state):
             self._follow_route()
@@ -92,6 +94,9 @@ class PolynomialJob:
             self._take_last_look()
 
     def _follow_route(self) -> None:
+        if self._selective.leads and self._selective.has_begun and self._state.known.solved:
+            self._route.follows_rounds = True
+            self._trees.run(self._state, self._route.hierarchy.kind, lambda: selective.HEAD_START)
         if self._route.task is None and not self._needs_tree and (recentred := self._route.recentred(self._state)):
             self._reformulate(recentred)
         while self._is_open_after_trees() and (step := self._next_step()):
@@ -257,7 +262,8 @@ class PolynomialJob:
     def _adopt(self, chain: Chain, problem: WrittenProblem, model: Model) -> Search:
         hierarchy = Hierarchy(model, self._control)
         search = Search(problem, model, self._team, self._settings, self._control, lambda: hierarchy.sign_classes)
-        carried = (self._route.climbed, self._route.recentrings, self._route.imprecise) if self._begun else ()
+        old = self._route if self._begun else None
+        carried = (old.climbed, old.recentrings, old.imprecise, old.follows_rounds) if old else ()
         self._route = Route(chain, hierarchy, self._control, *carried)
         return search
 

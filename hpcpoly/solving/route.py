@@ -41,10 +41,11 @@ class Route:
     chain: Chain
     hierarchy: Hierarchy
     control: Control
-    # These three carry over to the next reformulation.
+    # These four carry over to the next reformulation.
     climbed: float = 0.0  # work on orders above the first
     recentrings: int = 0  # after the first relaxation
     imprecise: int = 0  # lossless relaxations that left a gap for want of accuracy
+    follows_rounds: bool = False  # selective relaxations have given the first answer, so every order is a climb
     queue: list[Task] = field(default_factory=list)
     planned_order: int = 0  # the highest
     tried_order: int = 0
@@ -101,7 +102,7 @@ class Route:
             self.queue = [replace(t, aim=Aim.SOLUTION) if t.relaxation is task.relaxation else t for t in self.queue]
         if spec.is_lossless and self.ending not in (Ending.UNFINISHED, Ending.CLOSED):
             self.queue = [other for other in self.queue if other.relaxation.spec.order > spec.order]
-        self.climbed += spent * (spec.order > first)
+        self.climbed += spent * (spec.order > first or self.follows_rounds)
         self.imprecise += failed and not trial
         self.concluded = True
 
@@ -118,7 +119,7 @@ class Route:
 
     def allowance(self, order: int, state: SolveState) -> float:
         """The first answer may take any work. Improving on it has a budget."""
-        climbing = order > self.hierarchy.orders[0]
+        climbing = order > self.hierarchy.orders[0] or self.follows_rounds
         if self.control.settings.max_order or not (climbing or state.known.solved):
             return math.inf
         return tuning.CLIMBING_WORK - self.climbed if climbing else tuning.TIGHTENING_WORK

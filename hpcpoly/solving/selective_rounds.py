@@ -11,7 +11,6 @@ from hpcpoly.bounding.selective_round import Round
 from hpcpoly.polynomial.written import WrittenProblem
 from hpcpoly.sdp.control import Control
 from hpcpoly.sdp.iterate import FIRST_POINT_GRACE
-from hpcpoly.search.evaluator import PointEvaluator
 from hpcpoly.selective.program import QuadraticProgram
 from hpcpoly.selective.raising import more_cliques, step_price
 from hpcpoly.selective.recognition import QuadraticForm, quadratic_form
@@ -115,10 +114,10 @@ class SelectiveRounds:
             self._round = None
 
     def _work_on(self, own: Round, state: SolveState) -> None:
-        course = self._course
-        state.turn_to(own.source(self._problem.sign))
+        course, value = self._course, state.search.value
+        state.turn_to(own.source())
         try:
-            own.solve(state.bracket, self._problem.sign)
+            own.solve(math.inf if value is None else value - tuning.TOLERANCE_SHARE * state.bracket.tolerance)
         except Stopped:
             with suppress(Stopped):
                 self._prove(own, state)
@@ -148,7 +147,7 @@ class SelectiveRounds:
         self._course = following
 
     def _next_cliques(self, own: Round, solution: Solution, left: float) -> list[Clique]:
-        """Each round costs a multiple of the last. If none would fit after the next, that one takes all that is left."""
+        """Each round costs a multiple of the last. If none would fit after the next, that one takes all the rest."""
         program, raised, price = own.relaxation.program, self._course.raised, own.step_price
         most = (left - own.proof_price) / max(tuning.STEPS, own.steps) - price
         if most < tuning.LEAST_GROWTH * price:
@@ -161,10 +160,10 @@ class SelectiveRounds:
 
     def _prove(self, own: Round, state: SolveState) -> float:
         """Returns the round's bound. One that would be no news is not proved."""
-        state.turn_to(source := own.source(self._problem.sign))
+        state.turn_to(source := own.source())
         if own.accuracy and state.bracket.is_raised_by(own.lower):
             with self._control.forgiving():
-                if certificate := own.certificate(self._evaluator.objective_on_model):
+                if certificate := own.certificate():
                     state.offer_proof(certificate, source)
                     self._control.note("proof")
                     return certificate.bound
@@ -200,11 +199,6 @@ class SelectiveRounds:
             cliques = first_order_cliques(program, ())
             price = max((step_price(program, tuple(clique), 1) for clique in cliques), default=0.0)
         return cliques if tuning.STEPS * price <= tuning.MOST_FIRST_WORK else []
-
-    @cached_property
-    def _evaluator(self) -> PointEvaluator:
-        assert self._program
-        return PointEvaluator(self._problem, self._program.model, self._control.team)
 
 
 def _is_decided(state: SolveState) -> bool:

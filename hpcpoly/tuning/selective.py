@@ -16,7 +16,7 @@ PROOF_SECONDS, PROOF_BYTES = 3e-6, 400.0  # for each coefficient of the SDP, wit
 STEPS, MOST_STEPS, PATIENCE = 28, 120, 8  # a typical one's, the most, and the most with no better iterate
 GAP_SHARE, WIDE_GAP = 0.01, 0.05  # it ends when its doubt is this share of the gap, or of this gap if that is less,
 FEASIBLE_MOMENTS = 1e-6  # and its dual residual is below this;
-TOLERANCE_SHARE = 0.05  # or when it leaves this share of the tolerance
+TOLERANCE_SHARE, LEAST_DOUBT = 0.05, 0.005  # or when its gap, or its doubt, is this share of the tolerance
 ROUGH = 1e-5  # the relative doubt at which it ends if no point is known
 SOLVED = 1e-3  # with more relative doubt it has stalled
 RUNAWAY = 1e3  # a bound of this many times the objective's size hints that no point is feasible
@@ -27,3 +27,8 @@ LEAST_GROWTH = 0.3  # no round is begun that could add less
 CLIQUE_SECONDS = (2e-11, 3e-8, 1e-5, 1e-4)  # a clique's share of a step, as a cubic in its rows
 THRIFT = 0.5  # they are ranked by their stake over this power of their price
 LEAST_STAKE = 1e-4  # of the largest, below which none is raised
+
+# In a tree.
+HEAD_START = 30.0  # the work that the trees get before the route, once the rounds have left a gap
+NODE_STEP_PRICE = 0.08  # the most for a node's raised cliques
+NARROWEST, SPLIT_MARGIN = 1e-6, 0.05  # a range is split down to this share of the root's, and no nearer to its ends

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 import hpcpoly as hp
-from hpcpoly.tuning import routes, selective
+from hpcpoly.tuning import branching, routes, selective
 from selective import networks
 from selective.networks import flows, products, triangles
 
@@ -68,7 +68,8 @@ def test_an_odd_ring_of_phases_has_its_closed_form(solved, alone):
     assert result.bound == pytest.approx(-9 * np.cos(np.pi / 9), rel=1e-6)
 
 
-def test_real_norm_constraints_are_bounded_from_above_in_a_maximisation(solved, alone):
+def test_real_norm_constraints_are_bounded_from_above_in_a_maximisation(solved, alone, monkeypatch):
+    monkeypatch.setattr(selective, "MOST_VAIN_ROUNDS", 1)
     result = solved(products())
     assert result.bound_proven and raised(result) > 0
     assert result.value <= result.bound < 1.05 * result.value
@@ -85,11 +86,12 @@ def test_too_much_demand_is_proven_infeasible(solved):
     assert solved(flows(demand=3.0)).status == "infeasible"
 
 
-def test_trees_take_over_on_a_small_problem(solved, monkeypatch):
-    monkeypatch.setattr(selective, "RAISING_WORK", 0.0)
-    monkeypatch.setattr(selective, "RAISING_FACTOR", 0.0)
-    result = solved(products(), gap_tol=0.2)
+def test_a_tree_of_selective_nodes_closes_what_the_second_order_leaves(solved, monkeypatch, tmp_path):
+    monkeypatch.setitem(branching.ENTRY_WORK, "linear", np.inf)
+    result = solved(flows(seed=8))
     assert (result.status, result.method) == ("optimal", "branch-and-cut")
+    with h5py.File(tmp_path / "result.h5") as file:
+        assert 1 < len(file["certificate/tree/leaves"]) <= result.tree["nodes"] < 20
 
 
 def test_a_run_that_is_stopped_again_and_again_takes_the_same_steps(tmp_path):
