@@ -99,7 +99,7 @@ class Descent:
         for _ in range(4 * most_steps):
             stopping.check()
             violations = self._forms.violations(factor)
-            if (size := abs(violations).max()) <= _FEASIBLE:
+            if (size := float(abs(violations).max())) <= _FEASIBLE:
                 factor[self._loose] -= self._solve_loose(self._loose_rows @ factor)
                 return factor
             if tangents is None or not size < previous / 8:
