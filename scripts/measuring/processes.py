@@ -21,6 +21,7 @@ def solve(path: Path, limit: float, branching: str | None = "on", output: Path |
     )
     record = {name: found[name] for name in _KEPT if found.get(name) is not None}
     record["proven"] = found.get("bound_proven", False)
+    record |= {"peak": max(found["peak_memory"])} if found.get("peak_memory") else {}
     return record | ({"bytes": output.stat().st_size} if output and output.exists() else {})
 
 

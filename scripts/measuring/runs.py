@@ -62,6 +62,10 @@ class Ledger:
         with self._lock:
             return read_records(self._arguments.records)
 
+    @property
+    def has_time(self) -> bool:
+        return self._arguments.budget is None or time.monotonic() - self._started < self._arguments.budget
+
     def add(self, record: Record) -> None:
         self._write([record], "a")
 
@@ -86,9 +90,9 @@ class Ledger:
             list(pool.map(lambda run: self._measure(run, jobs), waiting))
 
     def _measure(self, run: Run, jobs: int) -> None:
-        budget, task = self._arguments.budget, asdict(run)
-        if budget is not None and time.monotonic() - self._started >= budget:
+        if not self.has_time:
             return
+        task = asdict(run)
         if run.relaxation_of:
             task["relaxation"] = self.records.get(run.relaxation_of, {})
             if not task["relaxation"].get("N"):

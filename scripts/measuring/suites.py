@@ -112,8 +112,9 @@ def suites(quick: bool, largest: int | None) -> dict[str, Suite]:
     for case in (headline, dense):
         shared = replace(case, extras=("estimate",))
         ranks += [case, replace(shared, threads=2), replace(shared, ranks=2), replace(shared, ranks=4, seeds=1)]
-    many_blocks = [Case("4.10", n(20, 4)), Case("4.10", n(50, 5)), Case("broyden", n(100, 10), variant="perturbed")]
-    for case in (*many_blocks, Case("rosenbrock", n(10_000, 40), variant="expanded")):
+    many_blocks = [Case("4.10", n(20, 4)), Case("4.10", n(50, 5)), Case("broyden", n(200, 6), variant="perturbed")]
+    many_blocks += [Case("rosenbrock", n(10_000, 40), variant=variant) for variant in ("expanded", "perturbed")]
+    for case in many_blocks:
         ranks += [replace(case, ranks=count, limit=120, extras=("estimate",)) for count in (1, 2)]
     ranks.append(replace(dense, seeds=1, extras=("save", "unit")))
 
@@ -121,10 +122,11 @@ def suites(quick: bool, largest: int | None) -> dict[str, Suite]:
     chains = [("rosenbrock", n(1000, 40)), ("rosenbrock", n(10_000, 80)), ("broyden", n(200, 6))]
     for name, size in [*chains, ("sparse-sensors", n(200, 8))]:
         case = Case(name, size, limit=n(120, 10), extras=(), **both)
-        # The ranks suite shares one of these records, and needs its estimate.
+        # The ranks suite shares some of these records, and needs their estimates.
         sparse += [replace(case, others=()), replace(case, variant="expanded", extras=("estimate",))]
         sparse += [replace(case, variant="expanded", method="newton-cg", limit=n(30, 2))]
-        sparse += [replace(case, variant="perturbed")]
+        sparse += [replace(case, variant="perturbed", extras=("estimate",))]
+    sparse.append(Case("4.3", n(40, 5), variant="expanded", limit=n(120, 10), extras=()))
 
     return {
         "newton": Suite(newton, _dense_tables),
