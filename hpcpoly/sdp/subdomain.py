@@ -68,7 +68,7 @@ class Analysis:
         used = np.diff(by_row.indptr) > 0
         first, last = by_row.indices[by_row.indptr[:-1][used]], by_row.indices[by_row.indptr[1:][used] - 1]
         crossing = np.cumsum(np.bincount(first, minlength=count) - np.bincount(last, minlength=count))
-        least = self.step_seconds
+        least = work[-1] - tuning.SHARING_SECONDS * (2 + self.correctors) - 0.05 * self.step_seconds
         for parts in sorted({min(ranks, 2**power) for power in range(1, ranks.bit_length() + 1)}):
             prices = _shared_seconds((parts - 1.0) * crossing)
             cuts = np.sort([np.argmin(abs(work - work[-1] * k / parts) + prices) for k in range(1, parts)])

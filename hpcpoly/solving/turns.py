@@ -27,8 +27,8 @@ def route_clock(route: Route, trees: BranchAndCut, state: SolveState) -> float:
     elif route.is_solving_first_order and trees.solves_first_order(state):
         clock = earlier + paid
     else:
-        hopeful = tuning.HOPEFUL_SHARES[route.hierarchy.kind == "unconstrained"]
-        clock = earlier / (tuning.FIRST_ORDER_FACTOR * share) + paid / hopeful
+        factor = tuning.UNCONSTRAINED_FACTOR if route.hierarchy.kind == "unconstrained" else 1.0
+        clock = (earlier / (tuning.FIRST_ORDER_FACTOR * share) + paid / tuning.HOPEFUL_SHARE) / factor
     return clock + (tuning.TREES_HEAD_START if is_on else -tuning.ROUTE_HEAD_START)
 
 

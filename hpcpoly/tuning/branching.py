@@ -14,10 +14,9 @@ RESTORING_GRACE = 2.0
 
 # Turns with the route.
 TREES_HEAD_START, ROUTE_HEAD_START = 1.0, 0.2  # under `on`, and under `auto`
-# Under `auto`, the route's share for the price of a task at the first order. The second is for a problem with
-# no constraint or bound, where a tree seldom finds a box.
-HOPEFUL_SHARES = 10.0, 100.0
+HOPEFUL_SHARE = 10.0  # under `auto`, the route's share for the price of a task at the first order
 FIRST_ORDER_FACTOR = 3.0  # and for its other work there, as a multiple of the share below
+UNCONSTRAINED_FACTOR = 10.0  # both grow so much with no constraint or bound, where a tree seldom finds a box
 CHEAP_WORK = 2.0, 0.5  # elsewhere, up to this work the route's share is 1
 ROUTE_SHARES, SHARE_PER_GAP = (0.08, 1.0), 2.0  # beyond it, its share follows the trees' relative gap
 HOPEFUL_DOUBLINGS, STAGNANT_SHARE = 16, 0.25  # its least, if a tree seems to need more doublings of its work

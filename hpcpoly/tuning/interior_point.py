@@ -24,5 +24,5 @@ CROWDED, MOST_WAITING = 10.0, 100
 FRONT_SECONDS = (4e-7, 4e-10, 4e-9, 2.2e-11)  # for a front, an entry of its update, one of its panel, and a flop
 SOLVE_SECONDS = 6e-10  # for an entry of a panel
 STEP_SECONDS, DIRECTION_SECONDS = 3e-4, 1e-4  # the overheads of a step and of each of its directions
-SHARED_ENTRY_SECONDS = 1e-8  # for summing an entry of the front that the ranks share
+SHARING_SECONDS, SHARED_ENTRY_SECONDS = 2e-5, 1e-8  # for the ranks to sum a direction, and an entry of their front
 PAIR_PRICE = 12.0  # the product of two coefficients through W, in multiplications of the BLAS
