@@ -8,7 +8,7 @@ from contextlib import suppress
 from functools import cache
 from importlib import import_module
 from pathlib import Path
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 from llvmlite import binding, ir
@@ -21,7 +21,7 @@ from hpcpoly.parallel.team import Team
 
 # Fortran's letters, for `fortran`. Every byte holds the letter, so the byte order does not matter. For each
 # plain `int` constant that a kernel is called with, numba would compile it anew.
-NO, TRANSPOSED, LOWER, VECTORS = (np.int32(ord(letter) * 0x01010101) for letter in "NTLV")
+NO, TRANSPOSED, LOWER, VECTORS = (cast(int, np.int32(ord(letter) * 0x01010101)) for letter in "NTLV")
 
 
 def lapack(name: str, *arguments: Any) -> int:

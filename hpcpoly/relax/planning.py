@@ -184,4 +184,5 @@ def shape_of(plan: Plan, terms: float, rows: float) -> Shape:
     )
     rows = min(rows, float(entries[~localising].sum()) + extras)
     widths = lengths[plan.block_multipliers] * 1.0
-    return Shape(sizes, rows, extras, terms, 2 * plan.goal.order, not plan.complete, widths, len(plan.cliques), plan.free)
+    degree = 2 * plan.goal.order
+    return Shape(sizes, rows, extras, terms, degree, not plan.complete, widths, len(plan.cliques), plan.free)

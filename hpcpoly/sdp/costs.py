@@ -186,7 +186,12 @@ def block_seconds(sizes: Floats, rows: Floats, terms: Floats) -> tuple[Floats, F
     """
     n, rows, terms = (np.asarray(array, dtype=float) for array in (sizes, rows, terms))
     assembly = np.minimum(5e-10 * terms**2, 1e-10 * n**2 * np.minimum(terms, n * rows) + 3e-10 * rows * terms)
-    return 3.5e-10 * n**3 + 6e-8 * n**2 + 5e-10 * rows**2 + assembly, 2.5e-10 * n**3 + 3.5e-8 * n**2 + 3e-9 * terms
+    once, each = (
+        3.5e-10 * n**3 + 6e-8 * n**2 + 5e-10 * rows**2 + assembly,
+        2.5e-10 * n**3 + 3.5e-8 * n**2 + 3e-9 * terms,
+    )
+    # The block that limits a step is tested many times, and is decomposed for the correctors.
+    return once, each + (4e-10 * n**3 + 3e-8 * n**2) * n**3 / max(1.0, np.sum(n**3))
 
 
 def memory_at_hand(team: Team, settings: Settings, held: float = 0.0) -> float:

@@ -32,7 +32,7 @@ def interior_point(sdp: BlockSdp, iterate: Iterate, monitor: Monitor) -> Iterato
     system = NewtonSystem(part)
     if not system.move_to(Point(*part.take(iterate))) or (iterate.numbers.get("cold") and not _start(system)):
         return
-    while _step(system, correctors):
+    while _damped_step(system, correctors, iterate.numbers):
         monitor.counts.eigendecompositions += 1
         following = part.give(*system.point)
         residuals = sdp.residuals(following)
@@ -60,12 +60,24 @@ def _start(system: NewtonSystem) -> bool:
 
 @phase("interior point")
 @np.errstate(over="ignore", invalid="ignore")
-def _step(system: NewtonSystem, correctors: int) -> bool:
-    if not system.factorise():
-        return False
+def _damped_step(system: NewtonSystem, correctors: int, numbers: dict[str, float]) -> bool:
+    """Where cancellation has spoilt a row, no step is found without damping. That is kept, as it only worsens."""
+    for damping in (damping for damping in tuning.DAMPINGS if damping >= numbers.get("damping", 0.0)):
+        if found := _step(system, correctors, damping):
+            numbers["damping"], ((primal, dual), change), (x, y, z) = damping, found, system.point
+            # Near the end, rounding errors can carry a step of the computed length out of the cone.
+            lengths = ((primal * 0.6**attempt, dual * 0.6**attempt) for attempt in range(5))
+            return any(system.move_to(Point(x + p * change.x, y + d * change.y, z + d * change.z)) for p, d in lengths)
+    return False
+
+
+def _step(system: NewtonSystem, correctors: int, damping: float) -> tuple[tuple[float, float], Point] | None:
+    """The primal and dual lengths, and the full step."""
+    if not system.factorise(damping):
+        return None
     predictor = system.direction(central_target(system, 0.0), 0.0)
     if not (shortest := min(predictor.lengths())):
-        return False
+        return None
     ahead = system.mean_product(*_scaled_point(system, predictor, predictor.lengths()))
     # The residuals fall no faster than μ. Else, where one side has no interior, the other side runs off.
     centring = float(np.clip(ahead / (system.mu or 1.0), 1e-3, 1)) ** max(2.0, 3 * shortest**2)
@@ -76,16 +88,7 @@ def _step(system: NewtonSystem, correctors: int) -> bool:
             break
         step = other
     step, change = system.refined(step)
-    primal, dual = step.lengths(fraction)
-    if max(primal, dual) < 1e-4:
-        return False
-    # Near the end, rounding errors can carry a step of the computed length out of the cone.
-    x, y, z = system.point
-    shares = (0.6**attempt for attempt in range(5))
-    return any(
-        system.move_to(Point(x + t * primal * change.x, y + t * dual * change.y, z + t * dual * change.z))
-        for t in shares
-    )
+    return (step.lengths(fraction), change) if max(step.lengths(fraction)) > tuning.LEAST_STEP else None
 
 
 def central_target(system: NewtonSystem, centring: float, guess: Direction | None = None) -> Floats:

@@ -61,13 +61,15 @@ class NewtonSystem:
         self.point, self.mu = point, self.team.dot(self.scaling.values, self.scaling.values) / self._order
         return True
 
-    def factorise(self) -> bool:
+    def factorise(self, damping: float = 0.0) -> bool:
+        """With `damping`, the diagonal gains that share of what it would be if W were its mean eigenvalue."""
         part, scaling, (x, y, z) = self._part, self.scaling, self.point
-        scaling.weigh_free(tuning.FREE_WEIGHT * self.mean_product(scaling.g, scaling.g) or 1.0)
+        mean = self.mean_product(scaling.g, scaling.g) or 1.0
+        scaling.weigh_free(tuning.FREE_WEIGHT * mean)
         self._primal, self._dual = part.b - part.product(x), part.cost - part.adjoint(y) - z
         self._scaled_dual = scaling.scaled(self._dual)
         self._scaled_dual[self._free] = 0
-        return self._schur.factorise(scaling.w)
+        return self._schur.factorise(scaling.w, damping * mean**2 * part.row_squares)
 
     def mean_product(self, x: Floats, z: Floats) -> float:
         """X•Z over the blocks' total order."""

@@ -3,6 +3,8 @@
 Block vectors are packed as in `Stack`. Square matrices are flat, and stored by columns.
 """
 
+from typing import Any
+
 import numpy as np
 
 from hpcpoly.arrays import Floats, Ints, offsets_of, owners_of
@@ -12,6 +14,7 @@ from hpcpoly.parallel.native import LOWER, NO, TRANSPOSED, VECTORS, fortran
 # Up to these orders LAPACK's overhead outweighs its speed.
 _LARGEST_QL, _LARGEST_PLAIN_CHOLESKY = 40, 24
 _SPLIT = 1e-11  # an eigenvector that is so far off only moves the point that a step aims at by as much
+_REACH_SLACK = 1.003  # a step may be shorter than the longest by this factor
 _ROOT_2 = np.sqrt(2.0)
 
 
@@ -57,8 +60,8 @@ class NtScaling:
         return out
 
     def reach(self, step: Floats, least: float) -> float:
-        """The reciprocal of the longest step from Λ that stays in the cone, or `least` if that is more."""
-        return _reach(self._sizes[self._free :], self.values, step[self._free :], least, *self._room)
+        """The reciprocal of the longest step from Λ that stays in the cone, or `least` > 0 if that is more."""
+        return _reach(self._sizes[self._free :], self.values, step[self._free :], least, self._room[0])
 
 
 @lean_kernel
@@ -168,26 +171,30 @@ def _recentring(
 
 
 @lean_kernel
-def _reach(sizes: Ints, values: Floats, step: Floats, reach: float, room: Floats, integers: Ints) -> float:
-    """Cholesky's method shows that most blocks allow the shortest step so far. Only the others need eigenvalues."""
-    matrix, spectrum = room[0], room[1]
+def _reach(sizes: Ints, values: Floats, step: Floats, reach: float, room: Floats) -> float:
+    """By bisection with Cholesky's method. One test shows that most blocks allow the shortest step so far."""
     for n in sizes:
         if n == 1:
             reach = max(reach, -step[0] / values[0])
         else:
-            _unpack(step, n, matrix)
-            for j in range(n):
-                matrix[j * n + j] += reach * values[j]
-            if not _cholesky(matrix, n):
-                _unpack(step, n, matrix)
-                for j in range(n):
-                    for i in range(j, n):
-                        matrix[j * n + i] /= np.sqrt(values[i] * values[j])
-                if not _eigenvalues(NO, matrix, n, spectrum, room[3], integers):
+            low, growth = reach, 1.1
+            while not _allows(step, n, values, reach, room[0]):
+                low, reach, growth = reach, reach * growth, growth * growth
+                if not 0 < reach < np.inf:
                     return np.inf
-                reach = max(reach, -1.0001 * spectrum[0])  # a little more, so that blocks that tie pass the test
+            while reach > _REACH_SLACK * low:
+                middle = np.sqrt(low) * np.sqrt(reach)
+                low, reach = (low, middle) if _allows(step, n, values, middle, room[0]) else (middle, reach)
         step, values = step[n * (n + 1) // 2 :], values[n:]
     return reach
+
+
+@lean_kernel
+def _allows(step: Floats, n: int, values: Floats, reach: float, matrix: Floats) -> bool:
+    _unpack(step, n, matrix)
+    for j in range(n):
+        matrix[j * n + j] += reach * values[j]
+    return _cholesky(matrix, n)
 
 
 @lean_kernel
@@ -228,7 +235,7 @@ def _multiply(left: int, right: int, n: int, a: Floats, b: Floats, out: Floats) 
 
 
 @inner_kernel
-def _multiply_plainly(left: int, right: int, n: int, a: Floats, b: Floats, out: Floats) -> None:
+def _multiply_plainly(left: int, right: int, n: Any, a: Floats, b: Floats, out: Floats) -> None:
     a_down, a_across = (1, n) if left == NO else (n, 1)
     b_down, b_across = (1, n) if right == NO else (n, 1)
     for j in range(n):
@@ -237,12 +244,6 @@ def _multiply_plainly(left: int, right: int, n: int, a: Floats, b: Floats, out: 
             for k in range(n):
                 total += a[np.uint64(i * a_down + k * a_across)] * b[np.uint64(k * b_down + j * b_across)]
             out[j * n + i] = total
-
-
-@lean_kernel
-def _eigenvalues(job: int, matrix: Floats, n: int, values: Floats, work: Floats, integers: Ints) -> bool:
-    failed = fortran("dsyevd", (job, LOWER, n, matrix, n, values, work, len(work), integers, len(integers)))
-    return bool(failed == 0 and np.isfinite(values[0]))
 
 
 @lean_kernel
@@ -272,7 +273,8 @@ def _cholesky(matrix: Floats, n: int) -> bool:
 def _decompose(matrix: Floats, n: int, values: Floats, work: Floats, integers: Ints) -> bool:
     """Replaces a symmetric matrix by its eigenvectors, in any order."""
     if n > _LARGEST_QL:
-        return _eigenvalues(VECTORS, matrix, n, values, work, integers)
+        failed = fortran("dsyevd", (VECTORS, LOWER, n, matrix, n, values, work, len(work), integers, len(integers)))
+        return bool(failed == 0 and np.isfinite(values[0]))
     beside, vectors = work[:n], work[3 * n :]
     _tridiagonalise(matrix, np.uint64(n), values, beside, vectors, work[n:], work[2 * n :])
     for k in range(n * n):
@@ -281,7 +283,7 @@ def _decompose(matrix: Floats, n: int, values: Floats, work: Floats, integers: I
 
 
 @lean_kernel
-def _tridiagonalise(a: Floats, n: int, diagonal: Floats, beside: Floats, q: Floats, p: Floats, t: Floats) -> None:
+def _tridiagonalise(a: Floats, n: Any, diagonal: Floats, beside: Floats, q: Floats, p: Floats, t: Floats) -> None:
     """A = QTQᵀ, by Householder's reflections I − vvᵀ/h."""
     one = np.uint64(1)
     for k in range(n * n):

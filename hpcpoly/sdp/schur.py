@@ -53,14 +53,14 @@ class SchurComplement:
         self._factor = Factor(fronts, part.team)
         self.solve = self._factor.solve
 
-    def factorise(self, scalings: Floats) -> bool:
-        """Collective. `scalings` lists every block's W in full. False if the matrix is not finite."""
+    def factorise(self, scalings: Floats, added: Floats | float = 0.0) -> bool:
+        """Collective. `scalings` lists every block's W in full, and the diagonal is `added` to. False if not finite."""
         with phase("assembly"):
             self._factor.panels.fill(0.0)
             _assemble(
                 scalings, self._sizes, self._terms, self._places, self._factor.panels, self._room, tuning.PAIR_PRICE
             )
-        return self._factor.factorise()
+        return self._factor.factorise(added)
 
 
 def _terms(part: Subdomain) -> tuple[_Terms, Ints]:
@@ -76,8 +76,10 @@ def _terms(part: Subdomain) -> tuple[_Terms, Ints]:
     columns = ((np.sqrt(8 * backwards + 1) - 1) / 2).astype(np.int64)
     i, j = sizes[blocks] - 1 - (backwards - columns * (columns + 1) // 2), sizes[blocks] - 1 - columns
     values = matrix.data[order] * np.where(i == j, 0.5, np.sqrt(0.5))
-    indices = (index.astype(np.uint32) for index in (np.append(starts, len(rows)), i, j, i + sizes[blocks] * j))
-    return _Terms(np.searchsorted(blocks[starts], np.arange(len(sizes) + 1)), *indices, values), rows[starts]
+    groups, i, j, flat = (
+        index.astype(np.uint32) for index in (np.append(starts, len(rows)), i, j, i + sizes[blocks] * j)
+    )
+    return _Terms(np.searchsorted(blocks[starts], np.arange(len(sizes) + 1)), groups, i, j, flat, values), rows[starts]
 
 
 @lean_kernel

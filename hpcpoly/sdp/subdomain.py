@@ -19,7 +19,10 @@ from hpcpoly.tuning import interior_point as tuning
 
 
 class Analysis:
-    """The whole SDP and the tree of its Schur complement, alike on all ranks. A free number is a block of order 1."""
+    """The whole SDP and the tree of its Schur complement, alike on all ranks.
+
+    A free number is a block of order 1, and has a *negative* row of its own after the SDP's, in which it is alone.
+    """
 
     @phase("assembly")
     def __init__(self, sdp: BlockSdp) -> None:
@@ -39,7 +42,7 @@ class Analysis:
         direction = each.sum() + tuning.SOLVE_SECONDS * self._panel_entries + tuning.DIRECTION_SECONDS
         plain = self._front_seconds.sum() + once.sum() + 2 * direction + tuning.STEP_SECONDS
         self.correctors = int(np.clip(tuning.CORRECTOR_SHARE * plain / direction, *tuning.CORRECTORS))
-        self.step_seconds = float(plain + self.correctors * direction)
+        self.step_seconds = float(plain + self.correctors * direction)  # modelled, on one core
         self._block_seconds = once + (2 + self.correctors) * each
 
     @cached_property
@@ -111,6 +114,7 @@ class Subdomain:
             tree = supernodal_tree(pattern)[0]
         order, self.fronts = symbolic_factorisation(pattern, tree)
 
+        self._positions, self._owned, self._totals = entry_positions(sdp), sdp.operator.rows.owned, whole.matrix.shape
         self.sizes, self.free = whole.sizes[blocks], int(np.count_nonzero(blocks < sdp.cone.layout.free))
         self._rows, self._entries = rows[order], ranges(whole.entry_offsets[blocks], triangle(self.sizes))
         self.matrix = whole.matrix[self._rows][:, self._entries]
@@ -118,15 +122,12 @@ class Subdomain:
         self._transpose = self.matrix.T.tocsr()
         self.b, self.cost = whole.b[self._rows], whole.cost[self._entries]
         self.is_equation = self._rows < sdp.operator.rows.total
-        self._row_weights = np.zeros(len(rows))
-        self._row_weights[self.is_equation] = (
-            1 / np.concatenate(self.team.gather(sdp.diagonal))[self._rows[self.is_equation]]
-        )
+        self.row_squares = self._with_negative_rows(sdp.diagonal)  # the diagonal of AA*
+        self._row_weights = np.divide(1, self.row_squares, out=np.zeros(len(rows)), where=self.is_equation)
         self._free_rows = np.argsort(order)[np.searchsorted(rows, sdp.operator.rows.total + blocks[: self.free])]
         self._free_columns = self._transpose[: self.free]
         self._shared = slice(len(rows) - np.count_nonzero(pattern.held), None)
         self._counted = slice(self._shared.start if self.team.rank else None)
-        self._positions, self._owned, self._totals = entry_positions(sdp), sdp.operator.rows.owned, whole.matrix.shape
 
     def product(self, x: Floats, at_free_rows: Floats | float = 0.0) -> Floats:
         """A(X), with these values at the negative rows of this rank's free numbers."""
@@ -152,13 +153,17 @@ class Subdomain:
     def take(self, iterate: Iterate) -> tuple[Floats, Floats, Floats]:
         """Collective. X, y and Z, from the cone's layout."""
         x, z = (self._whole(side, self._positions, self._totals[1])[self._entries] for side in (iterate.x, iterate.z))
-        return x, np.concatenate((*self.team.gather(iterate.y), np.zeros(self._totals[0])))[self._rows], z
+        return x, self._with_negative_rows(iterate.y), z
 
     def give(self, x: Floats, y: Floats, z: Floats) -> Iterate:
         """Collective. The way back."""
         x, z = (self._whole(side, self._entries, self._totals[1])[self._positions] for side in (x, z))
         y = self._whole(y[self._counted], self._rows[self._counted], self._totals[0])
         return Iterate(x, y[self._owned.start : self._owned.stop], z, 1.0)
+
+    def _with_negative_rows(self, owned: Floats) -> Floats:
+        """A row vector of the SDP's own, with zeros there."""
+        return np.concatenate((*self.team.gather(owned), np.zeros(self._totals[0])))[self._rows]
 
     def _whole(self, values: Floats, places: Ints, length: int) -> Floats:
         whole = np.zeros(length)

@@ -9,6 +9,7 @@ CORRECTOR_SHARE, CORRECTORS = (
     0.7,
     (1, 6),
 )  # further correctors may add this share to a step's work; their least and most
+LEAST_STEP, DAMPINGS = 1e-3, (0.0, 1e-15, 1e-12)  # a shorter step is sought again with the next damping
 
 # Solves.
 SOLVE_ERROR, LEAST_LEFT = 0.01, 0.01  # A(ΔX) may be off by this share of the residual that is left, or of so much of it

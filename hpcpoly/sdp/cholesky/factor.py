@@ -1,5 +1,7 @@
 """The numerical factorisation and its solves. Each rank eliminates its own rows, and all share the root front."""
 
+from typing import Any
+
 import numpy as np
 
 from hpcpoly.arrays import Floats, Ints, owners_of
@@ -34,16 +36,18 @@ class Factor:
         self._shared = slice(fronts.pivot_starts[-2], None)
 
     @phase("factorisation")
-    def factorise(self) -> bool:
+    def factorise(self, added: Floats | float) -> bool:
         """Collective. False if the matrix is not finite. Pivots that are lost in rounding errors are replaced."""
+        self.panels[self._diagonal] += added
         fronts, root, diagonal = self._fronts, self._root, self.panels[self._diagonal]
         self.panels[self._diagonal] *= 1 + tuning.RIDGES[0]
         self.panels[self._diagonal[self._negative]] *= -tuning.RIDGES[1]
         self._sum(diagonal[self._shared])
         if not self._team.all(np.isfinite(diagonal.sum())):
             return False
-        diagonal[diagonal <= 0] = 1 / tuning.MENDED_PIVOTS[0]
-        limits = tuple(zip(tuning.LEAST_PIVOTS, tuning.MENDED_PIVOTS, strict=True))
+        least, mended = tuning.LEAST_PIVOTS, tuning.MENDED_PIVOTS
+        diagonal[diagonal <= 0] = 1 / mended[0]  # so an empty row gets the pivot 1
+        limits = (least[0], mended[0]), (least[1], mended[1])
         _factorise(fronts, self.panels, self._updates, diagonal, limits)
         if count := len(diagonal[self._shared]):
             panel = self.panels[fronts.panel_starts[root] :]
@@ -90,7 +94,7 @@ def _factorise(fronts: Fronts, panels: Floats, updates: Floats, diagonal: Floats
 
 @lean_kernel
 def _add_children(
-    fronts: Fronts, front: int, updates: Floats, target: Floats, low: int, high: int, height: int
+    fronts: Fronts, front: int, updates: Floats, target: Floats, low: Any, high: int, height: int
 ) -> None:
     """To the front's columns from `low` to `high`. The target starts at the first one's diagonal."""
     child = fronts.eldest[front]

@@ -46,8 +46,11 @@ def elimination_tree(pattern: Pattern) -> Tree:
 
     kept = ((firsts[variables] == np.arange(rows)) & ~absent)[elements.indices]
     graph = csr_array((kept[kept], (owners[kept], variables[elements.indices[kept]])), shape=(count, len(firsts)))
-    lists = (part.astype(np.int64) for side in (graph, graph.tocsc()) for part in (side.indptr, side.indices))
-    fronts, parents, updates = _eliminate(*lists, np.where(absent[firsts], 0, weights), held[firsts], keys)
+    element_starts, members, starts, lists = (
+        part.astype(np.int64) for side in (graph, graph.tocsc()) for part in (side.indptr, side.indices)
+    )
+    weights[absent[firsts]] = 0
+    fronts, parents, updates = _eliminate(element_starts, members, starts, lists, weights, held[firsts], keys)
 
     last = len(updates)
     parents = np.append(np.where(parents == _ALIVE, last, parents - count), [last + 1, -1])
