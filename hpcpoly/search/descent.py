@@ -50,12 +50,14 @@ class Ends:
 class Leads:
     """The latest points of a search in progress, kept in case it is stopped."""
 
+    finished: Floats | None = None  # ends of barrier solves, the best first
     best: Floats | None = None  # ends of descents, the best first
     under_way: Floats | None = None
 
     def take(self) -> list[Floats]:
         """A few of each, which are then forgotten."""
-        parts, self.best, self.under_way = (self.best, self.under_way), None, None
+        parts = self.finished, self.best, self.under_way
+        self.finished = self.best = self.under_way = None
         return [part[:2] for part in parts if part is not None]
 
 

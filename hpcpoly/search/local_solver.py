@@ -68,7 +68,7 @@ class LocalSolver:
         """One level of multistart: barrier solves, and rough descents unless those agree or these are too dear."""
         if self._walks_agree:
             return []
-        if not (waves := self._interior.waves(self._incumbents)):
+        if not (waves := self._interior.waves(self._incumbents, self.leads)):
             return self._explore_roughly(seed, effort, origin, pause)
         waves.explore(self.starts, seed, effort, pause)
         found = self._within_reach(waves.found)
@@ -147,7 +147,7 @@ class LocalSolver:
 
     def _refined_inside(self, rows: Floats, seconds: float = interior_tuning.GIVEN_SECONDS) -> Waves | None:
         """Barrier solves, where they take the place of Newton steps."""
-        if not (rows.size and self._interior.leads and (waves := self._interior.waves(self._incumbents))):
+        if not (rows.size and self._interior.leads and (waves := self._interior.waves(self._incumbents, self.leads))):
             return None
         waves.refine(rows, seconds)
         waves.found = self._within_reach(waves.found)

@@ -10,8 +10,12 @@ FEWEST_VARIABLES = 30
 LEADING_VARIABLES = 100
 # The most for the terms of the problem times their squared degree.
 MOST_DERIVATIVE_WORK = 5e7
+# The same, where that exceeds the square of the number of variables.
+DENSE_DERIVATIVE_WORK = 5e4
 # The most for the sum of the squared lengths of a factor's columns, about 0.1 s of work.
 MOST_FACTOR_WORK = 2e8
+# The same, where the factor is about as large as a dense one.
+DENSE_FACTOR_WORK = 3e6
 
 # Budgets.
 

@@ -17,6 +17,7 @@ from hpcpoly.search.interior.standard_form import StandardForm
 from hpcpoly.search.search import Search
 from hpcpoly.settings import Settings
 from hpcpoly.solving import sensitivity
+from hpcpoly.stopping import Stopped
 
 
 def searcher(problem):
@@ -109,6 +110,20 @@ def test_an_empty_set_gives_no_point_and_an_unbounded_one_gives_runaways():
 def test_a_problem_whose_factors_fill_in_is_left_to_the_others():
     x, (first, second) = hp.variables("x", 2500), np.random.default_rng(0).integers(2500, size=(2, 10_000))
     assert InteriorSolver.for_problem(hp.Problem(x.sum(), [x[first] * x[second] <= 1]).written) is None
+
+
+def test_a_stop_keeps_the_point_of_an_earlier_solve():
+    v, pauses = hp.variables("v", 300), []
+    search = searcher(hp.Problem(v.sum(), [v[:-1] ** 2 + v[1:] ** 2 <= 1]).written)
+
+    def pause():
+        pauses.append(0)
+        if len(pauses) > 1:
+            raise Stopped("time-limit")
+
+    with pytest.raises(Stopped):
+        search.explore(0, pause)
+    assert search.value == pytest.approx(-300 / 2**0.5, rel=1e-12)
 
 
 def test_many_given_starts_keep_to_a_budget(monkeypatch):

@@ -29,7 +29,8 @@ class Kkt:
         self._upper = csr_array((np.ones(len(off)), (rows, columns)), shape=(order, order))
         self._lower = self._upper.T  # it shares the entries
         self._ldl = Ldl(rows, columns, minimum_degree(rows, columns, order), tuning.MOST_FACTOR_WORK)
-        self.fills_in = self._ldl.work >= tuning.MOST_FACTOR_WORK
+        is_dense = self._ldl.fill > form.variables**2 / 4
+        self.fills_in = self._ldl.work >= (tuning.DENSE_FACTOR_WORK if is_dense else tuning.MOST_FACTOR_WORK)
         # Of one step of the barrier method. Modelled, since a clock would make runs differ.
         self.step_seconds = 4e-4 + 1e-9 * self._ldl.work + 3e-8 * self._ldl.fill + 4e-8 * len(entries.coefficients)
 

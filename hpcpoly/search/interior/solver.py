@@ -5,6 +5,7 @@ from functools import cached_property
 import numpy as np
 
 from hpcpoly.arrays import Floats
+from hpcpoly.polynomial.table import Table
 from hpcpoly.polynomial.written import WrittenProblem
 from hpcpoly.search.interior.barrier import Barrier
 from hpcpoly.search.interior.finishing import finished
@@ -25,11 +26,14 @@ class InteriorSolver:
 
     @staticmethod
     def for_problem(problem: WrittenProblem, sizes: Floats | float = 1.0) -> "InteriorSolver | None":
-        """None if its second derivatives or their factors would be too many."""
+        """None where its second derivatives or their factors are many, and so better left to dense arithmetic."""
         tables = problem.expanded_objective, problem.expanded_constraints
-        if sum(len(table.coefficients) * table.degree**2 for table in tables) > tuning.MOST_DERIVATIVE_WORK:
+        if tables[0].runs is not None or _derivative_work(*tables) > tuning.MOST_DERIVATIVE_WORK:
             return None
-        kkt = Kkt(form := StandardForm(problem, sizes))
+        form = StandardForm(problem, sizes)
+        if _derivative_work(form.objective, form.rows) > max(tuning.DENSE_DERIVATIVE_WORK, form.size**2):
+            return None
+        kkt = Kkt(form)
         return None if kkt.fills_in else InteriorSolver(problem, form, kkt)
 
     def __call__(self, x: Floats, is_cold: bool, most_steps: int, far: float) -> tuple[Floats, bool, int]:
@@ -57,3 +61,7 @@ class InteriorSolver:
     @cached_property
     def _rays(self) -> Rays:
         return Rays(self._problem)
+
+
+def _derivative_work(*tables: Table) -> int:
+    return sum(len(table.coefficients) * table.degree**2 for table in tables)

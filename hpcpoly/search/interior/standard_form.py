@@ -40,7 +40,9 @@ class StandardForm:
         self.upper[: self.variables] = np.where(is_fixed, np.inf, problem.upper / self._scales)
         self.lower[self.slacks] = 0.0
 
-        table = Table.stack([_scaled(rows, _row_scales(rows)), bodies, Table.constants(problem.lower[fixed])])
+        table = Table.stack(
+            [_scaled(rows, _row_scales(rows)), bodies, Table.constants(problem.lower[fixed] / self._scales[fixed])]
+        )
         own = Table.identity(self.size).take(1 + np.append(np.arange(self.variables, self.size), fixed))
         owners = np.insert(np.arange(len(rows), len(table)), len(bodies), self.inequalities)
         self.rows = table.unmerged_sum(-own.regrouped(owners, len(table)))

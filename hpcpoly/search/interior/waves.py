@@ -10,6 +10,7 @@ from hpcpoly.arrays import Floats
 from hpcpoly.parallel.team import Team
 from hpcpoly.polynomial.written import REAL, WrittenProblem
 from hpcpoly.presolve.model import Model
+from hpcpoly.search.descent import Leads
 from hpcpoly.search.evaluator import Point
 from hpcpoly.search.incumbents import Incumbents
 from hpcpoly.search.interior.solver import InteriorSolver
@@ -25,7 +26,8 @@ _Start = tuple[Floats, bool]  # in original variables, and whether it is cold
 class Waves:
     """One call's solves. `found` has the points that they reach, and `seconds` their modelled work. Collective."""
 
-    def __init__(self, solver: InteriorSolver, incumbents: Incumbents, team: Team, far: float) -> None:
+    def __init__(self, solver: InteriorSolver, incumbents: Incumbents, leads: Leads, team: Team, far: float) -> None:
+        self._leads = leads
         self._solver, self._incumbents, self._team, self._far = solver, incumbents, team, far
         self.found: list[Point] = []
         self.seconds = 0.0
@@ -74,7 +76,8 @@ class Waves:
             self.found.append(point := self._incumbents.evaluator.at_original_point(x))
             self.seconds += steps * self._solver.step_seconds
             if has_converged and self._incumbents.is_sound(point):
-                self._sound.append(point)
+                self._sound = sorted([*self._sound, point], key=lambda other: other.value)
+                self._leads.finished = self._sound[0].u[None]
 
     @property
     def agree(self) -> bool:
@@ -99,8 +102,8 @@ class Interior:
         """Whether they replace Newton steps."""
         return self._model.variables >= tuning.LEADING_VARIABLES and self._solver is not None
 
-    def waves(self, incumbents: Incumbents) -> Waves | None:
-        return Waves(self._solver, incumbents, self._team, self._far) if self._solver else None
+    def waves(self, incumbents: Incumbents, leads: Leads) -> Waves | None:
+        return Waves(self._solver, incumbents, leads, self._team, self._far) if self._solver else None
 
     @cached_property
     def _solver(self) -> InteriorSolver | None:
