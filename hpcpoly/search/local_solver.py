@@ -73,7 +73,7 @@ class LocalSolver:
         waves.explore(self.starts, seed, effort, pause)
         found = self._within_reach(waves.found)
         allowed = interior_tuning.ROUGH_SECONDS[not self._has_point(found)] * tuning.BUDGET_GROWTH**effort
-        if not self._interior.leads:
+        if not self._interior.replaces_newton:
             return found if waves.agree and effort else found + self._explore_roughly(seed, effort, origin, pause)
         if waves.agree or self._multistart().least_seconds(effort) > allowed:
             return found
@@ -103,7 +103,7 @@ class LocalSolver:
         if (
             len(region.general)
             and not any(map(self._incumbents.is_sound, found))
-            and not (self._interior.leads and self._incumbents.points)
+            and not (self._interior.replaces_newton and self._has_point([]))
         ):
             # Penalties can draw every descent to an infeasible point at which a constraint is flat.
             starts = self.starts.random(np.random.default_rng([seed, effort]), tuning.CAUTIOUS_STARTS * 2**effort)
@@ -147,14 +147,14 @@ class LocalSolver:
 
     def _refined_inside(self, rows: Floats, seconds: float = interior_tuning.GIVEN_SECONDS) -> Waves | None:
         """Barrier solves, where they take the place of Newton steps."""
-        if not (rows.size and self._interior.leads and (waves := self._interior.waves(self._incumbents, self.leads))):
+        if not (rows.size and self._interior.replaces_newton and (waves := self._interior.waves(self._incumbents, self.leads))):
             return None
         waves.refine(rows, seconds)
         waves.found = self._within_reach(waves.found)
         return waves
 
     def _has_point(self, found: list[Point]) -> bool:
-        return bool(self._incumbents.points) or any(map(self._incumbents.is_sound, found))
+        return bool(self._incumbents.points) or self.leads.finished is not None or any(map(self._incumbents.is_sound, found))
 
     def _within_reach(self, found: list[Point]) -> list[Point]:
         """The others are noted as runaways."""

@@ -60,5 +60,7 @@ SLACK = Looseness(1e-6, 1e6, 1e-2)
 ROW_SIZES = (1.0, 1e4)
 # A ray is scanned this many octaves to either side of 1.
 RAY_OCTAVES = 10
+# On it, the terms of a row count for no more than this many times its constant.
+MOST_CANCELLATION = 100
 # A box that is this many times wider than its nearest point to 0, or than 1, is a safeguard, and has no centre.
 LOOSE_BOX = 1e3

@@ -9,6 +9,7 @@ import numpy as np
 
 from hpcpoly import stopping
 from hpcpoly.arrays import Floats, Ints
+from hpcpoly.polynomial import monomials as mono
 from hpcpoly.polynomial.table import Table
 from hpcpoly.polynomial.written import WrittenProblem
 from hpcpoly.search.circuit import Circuit
@@ -24,10 +25,13 @@ class Rays:
         bodies = problem.symbols.rounded_bodies()
         self._rows = Circuit(count, problem.constraints, bodies)
         self._sizes = Circuit(count, _absolute(problem.constraints), _absolute(bodies))
+        # Far out, any violation is small against the terms.
+        constants = abs(rows(np.zeros(count)))
+        self._caps = np.where(constants > 0, tuning.MOST_CANCELLATION * constants, np.inf)
         self._blocks, self._row_blocks = _blocks(rows, count)
         is_fixed, self.centre = problem.lower == problem.upper, centred_box(problem)[0]
         self._lower, self._upper = np.where(is_fixed, -np.inf, problem.lower), np.where(is_fixed, np.inf, problem.upper)
-        products = rows.monomials[rows.monomials[:, -2] > 0] if rows.degree > 1 else []
+        products = rows.monomials[mono.degrees(rows.monomials) > 1]
         self._curved = np.isin(np.arange(1, count + 1), products)
 
     def alike(self) -> Floats:
@@ -52,7 +56,7 @@ class Rays:
         stopping.check()
         values = self._rows.values(points)
         shortfalls = np.where(self._problem.equalities, abs(values), np.maximum(-values, 0.0))
-        return np.nan_to_num(shortfalls / np.maximum(self._sizes.values(abs(points)), 1e-300), nan=1.0)
+        return np.nan_to_num(shortfalls / np.clip(self._sizes.values(abs(points)), 1e-300, self._caps), nan=1.0).clip(max=1.0)
 
 
 def _outwards(count: int, octaves: float) -> Floats:

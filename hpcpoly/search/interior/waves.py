@@ -98,8 +98,7 @@ class Interior:
         self._suits = is_smooth and not problem.sharded and len(region.general) > 0
 
     @property
-    def leads(self) -> bool:
-        """Whether they replace Newton steps."""
+    def replaces_newton(self) -> bool:
         return self._model.variables >= tuning.LEADING_VARIABLES and self._solver is not None
 
     def waves(self, incumbents: Incumbents, leads: Leads) -> Waves | None:
