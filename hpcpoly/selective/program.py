@@ -9,6 +9,7 @@ from scipy.sparse import csr_array
 from hpcpoly.arrays import Bools, Floats, Ints
 from hpcpoly.polynomial import monomials as mono
 from hpcpoly.polynomial.table import Table
+from hpcpoly.polynomial.written import WrittenProblem
 from hpcpoly.presolve.model import Model
 from hpcpoly.relax.plan import FIRST_CONSTRAINT
 from hpcpoly.selective import algebra
@@ -23,6 +24,7 @@ class QuadraticProgram:
     a *site*. Cliques are sets of sites.
     """
 
+    problem: WrittenProblem
     model: Model  # in the written variables, for proofs
     alphabet: Alphabet
     objective: Table
@@ -102,7 +104,7 @@ class QuadraticProgram:
         return np.asarray(letters_by_row @ outside == 0)
 
     def rows_within(self, sites: Ints) -> tuple[Ints, Ints]:
-        """The quadratic constraints on these sites, the heavy letters in those, and with them the ones on these alone."""
+        """The quadratic constraints on these sites and on the heavy letters that come with them; and those letters."""
         letters = self.row_letters
         own = self.lie_within(letters, np.append(sites, np.flatnonzero(~self.is_light))) & (letters @ self.is_light)
         heavy = np.setdiff1d(letters[own & self.is_quadratic].indices, sites)

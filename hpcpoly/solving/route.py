@@ -5,6 +5,7 @@ from contextlib import suppress
 from dataclasses import dataclass, field, replace
 
 from hpcpoly.bounding import Aim, Ending, Hierarchy
+from hpcpoly.bounding.certificate_search import is_search_worthwhile
 from hpcpoly.errors import TooLargeError
 from hpcpoly.reformulate.known_point import Cutoff, useful_cutoff, useful_recentring
 from hpcpoly.reformulate.reformulation import Chain, Statement
@@ -28,7 +29,8 @@ class Task:
     def price(self) -> float:
         """Its predicted work, or a multiple where that may be in vain."""
         shape, sure = self.relaxation.shape, self.relaxation.spec.is_lossless
-        trial = tuning.RISK * shape.trial_seconds() if self.aim is Aim.CERTIFICATE else math.inf
+        risk = tuning.OVERLAPPING_RISK if shape.is_overlapping else tuning.RISK
+        trial = risk * shape.trial_seconds() if self.aim is Aim.CERTIFICATE else math.inf
         return min(trial, shape.inexact_seconds() * (1 if sure else tuning.RISK)) * (self.relaxation.obstacle is None)
 
 
@@ -39,10 +41,11 @@ class Route:
     chain: Chain
     hierarchy: Hierarchy
     control: Control
-    # These three carry over to the next reformulation.
+    # These four carry over to the next reformulation.
     climbed: float = 0.0  # work on orders above the first
     recentrings: int = 0  # after the first relaxation
     imprecise: int = 0  # lossless relaxations that left a gap for want of accuracy
+    follows_rounds: bool = False  # selective relaxations have given the first answer, so every order is a climb
     queue: list[Task] = field(default_factory=list)
     planned_order: int = 0  # the highest
     tried_order: int = 0
@@ -99,7 +102,7 @@ class Route:
             self.queue = [replace(t, aim=Aim.SOLUTION) if t.relaxation is task.relaxation else t for t in self.queue]
         if spec.is_lossless and self.ending not in (Ending.UNFINISHED, Ending.CLOSED):
             self.queue = [other for other in self.queue if other.relaxation.spec.order > spec.order]
-        self.climbed += spent * (spec.order > first)
+        self.climbed += spent * (spec.order > first or self.follows_rounds)
         self.imprecise += failed and not trial
         self.concluded = True
 
@@ -116,7 +119,7 @@ class Route:
 
     def allowance(self, order: int, state: SolveState) -> float:
         """The first answer may take any work. Improving on it has a budget."""
-        climbing = order > self.hierarchy.orders[0]
+        climbing = order > self.hierarchy.orders[0] or self.follows_rounds
         if self.control.settings.max_order or not (climbing or state.known.solved):
             return math.inf
         return tuning.CLIMBING_WORK - self.climbed if climbing else tuning.TIGHTENING_WORK
@@ -125,7 +128,8 @@ class Route:
         """The weakest first. Any certificate lies in the last as well, so a trial on another must be much cheaper."""
         for relaxation in relaxations:
             saving = relaxations[-1].shape.trial_seconds() / relaxation.shape.trial_seconds()
-            if relaxation.obstacle is None and (relaxation is relaxations[-1] or saving >= tuning.WORTHWHILE_SAVING):
+            is_hopeful = relaxation.obstacle is None and is_search_worthwhile(relaxation.shape)
+            if is_hopeful and (relaxation is relaxations[-1] or saving >= tuning.WORTHWHILE_SAVING):
                 self.queue.append(Task(relaxation, Aim.CERTIFICATE))
             self.queue.append(Task(relaxation, Aim.BOTH))
 

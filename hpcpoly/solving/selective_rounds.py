@@ -11,7 +11,6 @@ from hpcpoly.bounding.selective_round import Round
 from hpcpoly.polynomial.written import WrittenProblem
 from hpcpoly.sdp.control import Control
 from hpcpoly.sdp.iterate import FIRST_POINT_GRACE
-from hpcpoly.search.evaluator import PointEvaluator
 from hpcpoly.selective.program import QuadraticProgram
 from hpcpoly.selective.raising import more_cliques, step_price
 from hpcpoly.selective.recognition import QuadraticForm, quadratic_form
@@ -89,7 +88,8 @@ class SelectiveRounds:
         self._control.expect(0.0, proof_seconds=0.0)
 
     def snapshot(self) -> tuple[dict[str, Any], dict[str, Any]]:
-        meta, arrays = asdict(self._course), {}
+        meta: dict[str, Any] = asdict(self._course)
+        arrays: dict[str, Any] = {}
         if own := self._round:
             iterate, arrays = iterate_record(own.iterate, own.relaxation.sdp)
             meta["round"] = iterate | {"steps": own.steps, "digest": own.relaxation.digest}
@@ -114,10 +114,10 @@ class SelectiveRounds:
             self._round = None
 
     def _work_on(self, own: Round, state: SolveState) -> None:
-        course = self._course
-        state.turn_to(own.source(self._problem.sign))
+        course, value = self._course, state.search.value
+        state.turn_to(own.source())
         try:
-            own.solve(state.bracket, self._problem.sign)
+            own.solve(math.inf if value is None else value - tuning.TOLERANCE_SHARE * state.bracket.tolerance)
         except Stopped:
             with suppress(Stopped):
                 self._prove(own, state)
@@ -147,7 +147,7 @@ class SelectiveRounds:
         self._course = following
 
     def _next_cliques(self, own: Round, solution: Solution, left: float) -> list[Clique]:
-        """Each round costs a multiple of the last. Where none would fit after the next, the next takes all that is left."""
+        """Each round costs a multiple of the last. If none would fit after the next, that one takes all the rest."""
         program, raised, price = own.relaxation.program, self._course.raised, own.step_price
         most = (left - own.proof_price) / max(tuning.STEPS, own.steps) - price
         if most < tuning.LEAST_GROWTH * price:
@@ -160,10 +160,10 @@ class SelectiveRounds:
 
     def _prove(self, own: Round, state: SolveState) -> float:
         """Returns the round's bound. One that would be no news is not proved."""
-        state.turn_to(source := own.source(self._problem.sign))
+        state.turn_to(source := own.source())
         if own.accuracy and state.bracket.is_raised_by(own.lower):
             with self._control.forgiving():
-                if certificate := own.certificate(self._evaluator.objective_on_model):
+                if certificate := own.certificate():
                     state.offer_proof(certificate, source)
                     self._control.note("proof")
                     return certificate.bound
@@ -199,11 +199,6 @@ class SelectiveRounds:
             cliques = first_order_cliques(program, ())
             price = max((step_price(program, tuple(clique), 1) for clique in cliques), default=0.0)
         return cliques if tuning.STEPS * price <= tuning.MOST_FIRST_WORK else []
-
-    @cached_property
-    def _evaluator(self) -> PointEvaluator:
-        assert self._program
-        return PointEvaluator(self._problem, self._program.model, self._control.team)
 
 
 def _is_decided(state: SolveState) -> bool:
