@@ -10,8 +10,12 @@ FEWEST_VARIABLES = 30
 LEADING_VARIABLES = 100
 # The most for the terms of the problem times their squared degree.
 MOST_DERIVATIVE_WORK = 5e7
+# The same, where that exceeds the square of the number of variables.
+DENSE_DERIVATIVE_WORK = 5e4
 # The most for the sum of the squared lengths of a factor's columns, about 0.1 s of work.
 MOST_FACTOR_WORK = 2e8
+# The same, where the factor is about as large as a dense one.
+DENSE_FACTOR_WORK = 3e6
 
 # Budgets.
 
@@ -56,5 +60,7 @@ SLACK = Looseness(1e-6, 1e6, 1e-2)
 ROW_SIZES = (1.0, 1e4)
 # A ray is scanned this many octaves to either side of 1.
 RAY_OCTAVES = 10
+# On it, the terms of a row count for no more than this many times its constant.
+MOST_CANCELLATION = 100
 # A box that is this many times wider than its nearest point to 0, or than 1, is a safeguard, and has no centre.
 LOOSE_BOX = 1e3
