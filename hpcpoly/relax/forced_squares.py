@@ -94,7 +94,7 @@ class _Elimination:
 
     def __init__(self, plan: Plan, products: _Products) -> None:
         self.steps: list[tuple[int, Square | None]] = []  # a label, and its square unless its row is zero
-        self.useful = 0  # the steps up to the last that met a diagonal entry which is not positive
+        self.useful = 0  # the steps up to the last that cancelled a diagonal entry, or nearly
         self._plan, self._products, self._target = plan, products, _Target(plan)
         self._gone: set[int] = set()
         self._taken: dict[Monomial, Number] = {}  # the sum of the squares so far
@@ -127,7 +127,8 @@ class _Elimination:
                 continue
             self._gone.add(label)
             self.steps.append((label, square))
-            self.useful = self.useful if square else len(self.steps)
+            if not square or any(map(self._is_nearly_cancelled, partners.keys() - {label})):
+                self.useful = len(self.steps)
             # Its partners have lost a product, and the other pairs in its rows a rival.
             touched = {other for row in partners.values() for pair in self._pairs(row) for other in pair}
             touched = (touched | set(partners)) - self._gone - {_OTHER}
@@ -141,6 +142,11 @@ class _Elimination:
         """Its diagonal entry, if that is fixed and known exactly."""
         row = self._diagonal_rows[label]
         return self._coefficient(row) if self._is_fixed(row) else None
+
+    def _is_nearly_cancelled(self, label: int) -> bool:
+        """What is left of such a diagonal entry would drown in the solver's errors, if the squares stayed in it."""
+        taken, left = self._taken.get(self._row_monomial(self._diagonal_rows[label]), 0), self._pivot(label)
+        return bool(taken and left is not None and left / taken < tuning.NEARLY_CANCELLED)
 
     def _square(self, label: int, pivot: Number, partners: dict[int, int]) -> Square | None:
         """None unless the row is fixed, known exactly, and within one block, which then loses nothing."""

@@ -22,6 +22,7 @@ MOST_SQUARE_BITS, IDLE_ELIMINATIONS = (
     2000,
     100,
 )  # their numbers' length; steps beyond the first ones that cancel nothing
+NEARLY_CANCELLED = 1e-4  # a square is also split off if it leaves no more than this share of a diagonal entry
 
 # Budgets. The first answer has none.
 CLIMBING_WORK = 60.0  # for all higher orders together, with their planning
