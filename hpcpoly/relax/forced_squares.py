@@ -106,7 +106,8 @@ class _Elimination:
         self._partners = _Ragged(label, partner, fed, count)
         labels = products.labels[plan.free :]
         held, blocks = labels != _OTHER, owners_of(plan.block_offsets)
-        self._blocks = _Ragged(labels[held], *(plan.block_offsets[blocks[held] + k] + plan.free for k in (0, 1)), count)
+        starts, ends = (plan.block_offsets[blocks[held] + k] + plan.free for k in (0, 1))
+        self._blocks = _Ragged(labels[held], starts, ends, count)
         diagonal = plain & ~mirrored
         self._diagonal_rows = dict(zip(left[diagonal].tolist(), row[diagonal].tolist(), strict=True))
         self._row_monomial = cache(lambda row: _as_tuple(products.rows[row]))
@@ -200,7 +201,8 @@ class _Target:
 
 def _target_less(plan: Plan, squares: list[Square]) -> Table:
     target, taken = _Target(plan), exact.add_into({}, (term for own in squares for term in own.expanded().items()))
-    left, radii = {}, {}
+    left: exact.Polynomial = {}
+    radii = {}
     for monomial, value in taken.items():
         old, radius = target.coefficient(monomial)
         left[monomial], radii[monomial] = Fraction(old - value), radius

@@ -147,20 +147,22 @@ class LocalSolver:
 
     def _refined_inside(self, rows: Floats, seconds: float = interior_tuning.GIVEN_SECONDS) -> Waves | None:
         """Barrier solves, where they take the place of Newton steps."""
-        if not (rows.size and self._interior.replaces_newton and (waves := self._interior.waves(self._incumbents, self.leads))):
+        if not (rows.size and self._interior.replaces_newton):
+            return None
+        if not (waves := self._interior.waves(self._incumbents, self.leads)):
             return None
         waves.refine(rows, seconds)
         waves.found = self._within_reach(waves.found)
         return waves
 
     def _has_point(self, found: list[Point]) -> bool:
-        return bool(self._incumbents.points) or self.leads.finished is not None or any(map(self._incumbents.is_sound, found))
+        is_known = bool(self._incumbents.points) or self.leads.finished is not None
+        return is_known or any(map(self._incumbents.is_sound, found))
 
     def _within_reach(self, found: list[Point]) -> list[Point]:
         """The others are noted as runaways."""
-        self._note_runaways(
-            np.array([p.u for p in found if self._far < magnitude(p.u) < np.inf]).reshape(-1, self._model.variables)
-        )
+        far = [point.u for point in found if self._far < magnitude(point.u) < np.inf]
+        self._note_runaways(np.array(far).reshape(-1, self._model.variables))
         return [point for point in found if magnitude(point.u) <= self._far]
 
     def _first_starts(self, origin: Floats, descent: Descent) -> Floats:

@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+from selective.networks import flows, products
 
 import hpcpoly as hp
 from hpcpoly.api import _data_of
@@ -9,7 +10,6 @@ from hpcpoly.parallel.team import Team
 from hpcpoly.selective.recognition import quadratic_form
 from hpcpoly.selective.relaxation import SelectiveRelaxation, Solution
 from hpcpoly.selective.rounding import rounded_point
-from selective.networks import flows, products
 
 
 def program_of(problem):

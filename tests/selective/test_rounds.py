@@ -5,11 +5,11 @@ import json
 import h5py
 import numpy as np
 import pytest
+from selective import networks
+from selective.networks import flows, products, triangles
 
 import hpcpoly as hp
 from hpcpoly.tuning import branching, routes, selective
-from selective import networks
-from selective.networks import flows, products, triangles
 
 # A problem of `flows` whose first order leaves a gap of 6%.
 GAPPED = 5

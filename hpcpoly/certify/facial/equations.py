@@ -28,8 +28,9 @@ class GramEquations:
         self.bases, self.budget = bases, budget
         products = [(basis[i], basis[j], 1 + (i != j)) for basis in bases for i, j in pairs(len(basis))]
         self.entries = len(products)
+        products.append((normaliser, {(): 1}, 1))
         rows: dict[Monomial, _Row] = {monomial: {} for monomial in target}
-        for unknown, (first, second, count) in enumerate([*products, (normaliser, {(): 1}, 1)]):
+        for unknown, (first, second, count) in enumerate(products):
             budget.spend(len(first) * len(second))
             for monomial, value in exact.product(first, second).items():
                 rows.setdefault(monomial, {})[unknown] = count * value
@@ -82,7 +83,7 @@ class GramEquations:
         if not (entries := row.keys() - {self.entries}):
             return not (row or side)
         # An unknown that few other equations have causes little fill.
-        pivot = min(entries, key=lambda unknown: (self._uses[unknown], -abs(row[unknown]), unknown))
+        pivot = min(entries, key=lambda unknown: (self._uses[unknown], min(row[unknown], -row[unknown]), unknown))
         self._places[pivot] = len(self._echelon)
         self._echelon.append((pivot, row, side))
         self._independent.append((original, original_side))

@@ -65,7 +65,7 @@ def sum_of_squares(
     """A γ among the levels, and squares from these bases that add up to exactly target − γ·normaliser."""
     budget = Budget(tuning.MOST_WORK)
     # The forced kernel is the same for every lower γ, and far below the minimisers it is the only one.
-    low = min(levels) - float(max(map(abs, target.values()), default=1))
+    low = min(levels) - max((abs(float(value)) for value in target.values()), default=1.0)
     equations = _on_least_face(lambda face: GramEquations(face, target, normaliser, budget), bases, low)
     for gamma in levels:
         found = equations and deepest(equations, gamma)
@@ -131,12 +131,11 @@ def _complement(kernel: Floats, closeness: float) -> list[dict[int, Number]] | N
     pivots, others = order[: len(kernel)], sorted(order[len(kernel) :])
     echelon, result = np.linalg.solve(kernel[:, pivots], kernel), []
     for other in others:
-        weights = {
-            other: 1,
-            **{pivot: _simple(-value, closeness) for pivot, value in zip(pivots, echelon[:, other], strict=True)},
-        }
-        if None in weights.values():
-            return None
+        weights: dict[int, Number] = {other: 1}
+        for pivot, value in zip(pivots, echelon[:, other], strict=True):
+            if (weight := _simple(-value, closeness)) is None:
+                return None
+            weights[pivot] = weight
         result.append(weights)
     return result
 

@@ -56,7 +56,8 @@ class Rays:
         stopping.check()
         values = self._rows.values(points)
         shortfalls = np.where(self._problem.equalities, abs(values), np.maximum(-values, 0.0))
-        return np.nan_to_num(shortfalls / np.clip(self._sizes.values(abs(points)), 1e-300, self._caps), nan=1.0).clip(max=1.0)
+        sizes = np.clip(self._sizes.values(abs(points)), 1e-300, self._caps)
+        return np.nan_to_num(shortfalls / sizes, nan=1.0).clip(max=1.0)
 
 
 def _outwards(count: int, octaves: float) -> Floats:
