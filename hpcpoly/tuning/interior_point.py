@@ -5,10 +5,8 @@ LEAST_SHIFT, START_SHIFT = 1e-3, 5.0  # the start moves at least so far into the
 EDGE = (0.9, 0.99)  # a step goes this share of the way to the cone's edge, after a short and after a full predictor
 LONG_STEP, LOWER_AIM = 0.85, 0.5  # after so long a step, a corrector aims at this share of its μ
 CENTRAL = (0.4, 3.0)  # after a shorter one, it moves the products of X and Z to within these multiples of μ
-CORRECTOR_SHARE, CORRECTORS = (
-    0.7,
-    (1, 6),
-)  # further correctors may add this share to a step's work; their least and most
+CORRECTOR_SHARE = 0.7  # further correctors may add this share to a step's work
+CORRECTORS = (1, 6)  # their least and most
 LEAST_STEP, DAMPINGS = 1e-3, (0.0, 1e-15, 1e-12)  # a shorter step is sought again with the next damping
 
 # Solves.

@@ -18,10 +18,8 @@ MOST_BASIS, MOST_SPREAD, MOST_EXTRAS, MOST_PAIRS = 1e7, 2e7, 1e10, 4e8
 MOST_PAIRS_UNASKED = 5e7  # at an order that nobody asked for
 MOST_PAIRS_BESIDE_CLIQUES = 3e6  # pruning a huge dense basis is in vain where cliques will do
 MOST_PAIRS_FOR_SQUARES, LARGEST_BLOCK_FOR_SQUARES = 5e6, 300  # beyond these, forced squares are not looked for
-MOST_SQUARE_BITS, IDLE_ELIMINATIONS = (
-    2000,
-    100,
-)  # their numbers' length; steps beyond the first ones that cancel nothing
+MOST_SQUARE_BITS = 2000  # the length of their numbers
+IDLE_ELIMINATIONS = 100  # steps beyond the first ones that cancel nothing
 NEARLY_CANCELLED = 1e-4  # a square is also split off if it leaves no more than this share of a diagonal entry
 
 # Budgets. The first answer has none.
@@ -78,11 +76,8 @@ BALANCING_STEP, IMBALANCE = 12, 8.0  # the bases are balanced at this step and i
 NEAR_FACE = 1e-4  # a search that ends so near the cone, or an iterate so accurate, may be a solution
 REVIEW_FACE_STEPS, FINAL_FACE_STEPS, SHARP_FACE_STEPS, NEW_FACE_STEPS, REFUTATION_STEPS = 15, 20, 40, 60, 300
 CHEAP_STEP = 2e-3  # where a step costs less, the sharp search is tried for a proof as well
-EARLY_RESIDUAL, EARLY_FALL = (
-    1e-6,
-    30.0,
-)  # on an unbounded set, interior iterates go on the face from here, at each such fall
-EARLY_MARGIN = 1e-5
+# On an unbounded set, interior iterates go on the face from this residual on, at each such fall, with this margin.
+EARLY_RESIDUAL, EARLY_FALL, EARLY_MARGIN = 1e-6, 30.0, 1e-5
 
 # Feasible interior points, as proofs on an unbounded set.
 FEASIBLE_START = 1e-3  # they are sought from the first iterate whose relative doubt was below this
