@@ -1,6 +1,10 @@
 """Selective relaxations from end to end. The checker replays every proof."""
 
 import json
+import shutil
+import time
+from pathlib import Path
+from types import SimpleNamespace
 
 import h5py
 import numpy as np
@@ -9,6 +13,7 @@ from selective import networks
 from selective.networks import flows, products, triangles
 
 import hpcpoly as hp
+from hpcpoly.solving import control
 from hpcpoly.tuning import branching, routes, selective
 
 # A problem of `flows` whose first order leaves a gap of 6%.
@@ -117,6 +122,23 @@ def test_two_ranks_take_up_a_round_of_one_and_prove_the_optimum(mpi, tmp_path):
     assert (result["status"], result["ranks"], result["resumed_from"]) == ("optimal", 2, 14)
     assert result["value"] == pytest.approx(stopped.value)
     assert hp.verify(options["output"], flows(seed=GAPPED))
+
+
+def test_a_released_checkpoint_of_a_raised_round_goes_on_to_the_optimum(tmp_path):
+    path = shutil.copy(Path(__file__).parents[1] / "data" / "selective-v1.h5", tmp_path)
+    assert hp.verify(path, flows(seed=GAPPED)) and hp.load(path).status == "stopped"
+    result = hp.resume(path, quiet=True)
+    assert (result.status, result.resumed_from) == ("optimal", 14) and raised(result) > 0
+    assert hp.verify(path, flows(seed=GAPPED))
+
+
+def test_a_time_limit_in_a_later_round_leaves_a_proof_and_multipliers(solved, monkeypatch):
+    steps = []
+    clock = SimpleNamespace(monotonic=lambda: 3600.0 * (len(steps) >= 14), process_time=time.process_time)
+    monkeypatch.setattr(control, "time", clock)
+    result = solved(flows(seed=GAPPED), time_limit=1800, callback=steps.append)
+    assert (result.status, result.stop_reason, result.bound_proven) == ("stopped", "time-limit", True)
+    assert len(result.multipliers) == len(flows().constraints)
 
 
 def test_the_estimate_is_of_the_first_round():
