@@ -35,6 +35,7 @@ class RelaxationSpec:
     structure: Structure
     most_pairs: float = tuning.MOST_PAIRS  # reductions that would list more entries are left out
     unboxed: tuple[int, ...] = ()  # variables whose bounds get no multiplier
+    splits_squares: bool = True  # whether forced squares are split off
 
     @property
     def is_lossless(self) -> bool:
@@ -103,7 +104,7 @@ class Planner:
             pruned = self._pruned(split_by_sign(plan, self.sign_classes), spec.most_pairs)
         if structure.has_term_sparsity and pruned.obstacle is None and self._pays_to_list(pruned.plan, spec.most_pairs):
             pruned = self._pruned(split_by_terms(pruned.plan, structure.is_chordal, self._pause), spec.most_pairs)
-        if structure is not Structure.NONE and pruned.obstacle is None:
+        if spec.splits_squares and structure is not Structure.NONE and pruned.obstacle is None:
             pruned = self._reduced(pruned.plan)
         shape = shape_of(pruned.plan, self.terms, counted.rows)
         classes = self.sign_classes if "sign symmetry" in pruned.plan.reductions else None

@@ -138,7 +138,9 @@ def take_up_route(meta: dict[str, Any], stored: Stored, route: Route, state: Sol
 
 
 def _spec(entry: dict[str, Any]) -> RelaxationSpec:
-    return RelaxationSpec(entry["order"], Structure(entry["structure"]), entry["most_pairs"], tuple(entry["unboxed"]))
+    """A file that does not speak of forced squares has its iterate on bases that keep them."""
+    structure, splits_squares = Structure(entry["structure"]), entry.get("splits_squares", False)
+    return RelaxationSpec(entry["order"], structure, entry["most_pairs"], tuple(entry["unboxed"]), splits_squares)
 
 
 def _migrated_route(meta: dict[str, Any], hierarchy: Hierarchy, state: SolveState) -> dict[str, Any]:
@@ -146,7 +148,7 @@ def _migrated_route(meta: dict[str, Any], hierarchy: Hierarchy, state: SolveStat
     own = meta.get("reached") or dict(zip(("order", "structure"), meta["rung"], strict=True))
     tasks = [_task_record(Task(choice, Aim.BOTH)) for choice in hierarchy.choices(own["order"])]
     tasks = list(dropwhile(lambda task: task["structure"] != own["structure"], tasks)) or tasks[-1:] * 2
-    tasks[0] = tasks[0] | own | {"unboxed": own.get("unboxed") or ()}
+    tasks[0] = tasks[0] | own | {"unboxed": own.get("unboxed") or (), "splits_squares": False}
     if own["structure"] == "unboxed":
         far = tasks[0]["unboxed"] or hierarchy.far_bounds(state.search.points[0].u)
         tasks = [tasks[0] | {"structure": Structure.SYMMETRY, "unboxed": far}]

@@ -47,7 +47,7 @@ PROOF_PREFERENCE = 1e-4  # a proven bound is reported in place of an estimate th
 # Choosing a method, by the predicted work of the interior-point method.
 TYPICAL_STEPS, OVERLAPPING_STEPS = 40, 1000  # a first-order solve, and one on many overlapping blocks
 MANY_BLOCKS = 10
-SLOW_STEPS, SLOW_WORK = 400, (3.0, 300.0)  # a slow first-order solve, and limits on its predicted work
+SLOW_STEPS, SLOW_WORK = 400, (1.5, 300.0)  # a slow first-order solve, and limits on its predicted work
 SLOW_OVERLAPPING_STEPS, SLOW_OVERLAPPING_WORK = 20_000, 3000.0
 INTERIOR_AFTER_STALL, OVERRUN = 300.0, 3.0  # it follows a stall below this, and never goes first above so many limits
 INTERIOR_AGAIN = 5.0  # it is run again after rescaling, or tried for a refutation

@@ -159,9 +159,9 @@ def test_globallib(corpus, tmp_path, name):
 
 
 def test_a_sample_of_very_many_minimisers_spans_the_faces_of_small_blocks():
-    r = hp.solve(build("4.10", n=24), structure="term", max_iterations=400)
+    r = hp.solve(build("4.10", n=28), structure="term", max_iterations=400)
     assert (r.status, r.method, r.bound_proven) == ("optimal", "certificate", True)
-    assert r.bound <= -(24**2) / 2 == r.value
+    assert r.bound <= -(28**2) / 2 == r.value
 
 
 def test_a_chain_of_middling_size_starts_with_its_cliques():

@@ -17,7 +17,9 @@ from hpcpoly.solving import resuming
 
 x, y, z = hp.variables("x y z")
 a, b = hp.variables("a b", domain="binary")
-ROSENBROCK = 100 * x**4 - 200 * x**2 * y + 100 * y**2 + x**2 - 2 * x + 1
+# A curved valley that is askew, so that the kernel of its Gram matrices has no small rationals.
+ALONG = x + 2**0.5 * y
+VALLEY = (y - 2**0.5 * x - ALONG**2) ** 2
 
 
 @pytest.mark.parametrize(("ranks", "seeds"), [(1, range(15)), (2, range(10)), (3, range(5))])
@@ -84,14 +86,14 @@ def test_a_far_well_among_many_variables_is_found():
 
 
 def test_an_unproven_answer_says_so():
-    result = hp.minimize(ROSENBROCK, method="newton-cg")
+    result = hp.minimize(VALLEY + ALONG**2 - 2 * ALONG + 1, method="newton-cg")
     assert (result.status, result.bound_proven, result.proven_bound) == ("optimal", False, None)
     assert str(result).splitlines()[0].split() == ["status", "optimal", "(unproven)"]
     assert "unproven" in result.message and "is the global" not in result.message
 
 
 def test_only_proven_bounds_count_where_a_proof_is_required():
-    result = hp.minimize(ROSENBROCK, method="newton-cg", order=2, require_proof=True)
+    result = hp.minimize(VALLEY + ALONG**2 - 2 * ALONG + 1, method="newton-cg", order=2, require_proof=True)
     assert (result.status, result.bound, result.value) == ("stalled", None, close_to(0))
     assert "--require-proof" in result.message
 
@@ -100,7 +102,7 @@ def test_only_proven_bounds_count_where_a_proof_is_required():
 
 
 def test_the_proven_bound_stands_beside_a_better_unproven_one(tmp_path):
-    objective = (y - x**2) ** 2 + (x - 1) ** 2 + (x + 1) ** 2
+    objective = VALLEY + (ALONG - 1) ** 2 + (ALONG + 1) ** 2
     result = hp.maximize(-objective, method="newton-cg", output=tmp_path / "result.h5")
     assert (result.bound, result.bound_proven, result.proven_bound) == (close_to(-2), False, 0)
     assert hp.load(tmp_path / "result.h5").proven_bound == 0
