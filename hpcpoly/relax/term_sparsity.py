@@ -1,5 +1,7 @@
 """Term sparsity: within a block, keep only the entries that can feed a monomial of the problem, or a square."""
 
+from itertools import pairwise
+
 import numpy as np
 from scipy.sparse import coo_array
 from scipy.sparse.csgraph import connected_components
@@ -22,7 +24,7 @@ def split_by_terms(plan: Plan, chordal: bool, pause: Pause) -> Plan:
         return plan
     members = np.arange(len(plan.basis))
     if chordal:
-        cliques = maximal_cliques(members, *links, lambda child, parent, union: union**3 <= child**3 + parent**3)
+        cliques = _cliques_by_block(plan, *links)
         members = np.concatenate([members[:0], *cliques])
         groups = np.repeat(np.arange(len(cliques)), [len(clique) for clique in cliques])
     else:
@@ -30,6 +32,25 @@ def split_by_terms(plan: Plan, chordal: bool, pause: Pause) -> Plan:
         groups = connected_components(graph, directed=False)[1]
     split = plan.regrouped(members, groups, "term sparsity")
     return plan if split is plan else _without_idle_free_numbers(_without_repeats(split), pause)
+
+
+def _cliques_by_block(plan: Plan, first: Ints, second: Ints) -> list[Ints]:
+    """Blocks along a chain or a lattice often have the same graph, which is then extended only once."""
+    offsets, order = plan.block_offsets.tolist(), np.argsort(first, kind="stable")
+    by_block = np.split(np.column_stack((first, second))[order], np.searchsorted(first[order], offsets[1:-1]))
+    known: dict[tuple[int, bytes], list[Ints]] = {}
+    cliques = []
+    for (start, end), own in zip(pairwise(offsets), by_block, strict=False):
+        stopping.check()
+        size, links = end - start, own - start
+        if (graph := (size, links.tobytes())) not in known:
+            known[graph] = maximal_cliques(np.arange(size), links[:, 0], links[:, 1], _is_cheaper_merged)
+        cliques += [clique + start for clique in known[graph]]
+    return cliques
+
+
+def _is_cheaper_merged(child: int, parent: int, union: int) -> bool:
+    return union**3 <= child**3 + parent**3
 
 
 def _links(plan: Plan, pause: Pause) -> tuple[Ints, Ints] | None:
