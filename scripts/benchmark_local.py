@@ -1,4 +1,4 @@
-"""Time our barrier method beside Ipopt, with the same derivatives and the same cold start. Prints a Markdown table.
+"""Time our barrier method beside Ipopt, with the same derivatives and the same cold start.
 
     python scripts/benchmark_local.py FILE...
 
@@ -6,7 +6,7 @@ Ipopt needs cyipopt, which conda-forge cannot install beside PETSc, so make an e
 
     micromamba create -n ipopt -c conda-forge cyipopt numba scipy h5py threadpoolctl rich clarabel highspy
 
-The last columns time one factorisation of the Newton matrix, by our L·D·Lᵀ and by SuperLU in the same order.
+It writes a table of docs/benchmarks-grids.md.
 """
 
 import sys
@@ -20,11 +20,26 @@ from scipy.sparse.linalg import splu
 
 sys.path.insert(0, str(Path(__file__).resolve().parent.parent))
 
+from measuring import tables as t
+from measuring.runs import machine
+
 import hpcpoly as hp
 from hpcpoly.search.interior.ldl import Ldl, minimum_degree
 from hpcpoly.search.interior.solver import InteriorSolver
 from hpcpoly.search.interior.standard_form import StandardForm
 from hpcpoly.tuning import interior_search as tuning
+
+HEADER = [
+    "File",
+    "Variables",
+    "Our value",
+    "Seconds (steps)",
+    "Ipopt's value",
+    "Seconds (steps)",
+    "L·D·Lᵀ (ms)",
+    "SuperLU (ms)",
+]
+PAGE = Path(__file__).resolve().parent.parent / "docs" / "benchmarks-grids.md"
 
 
 class Callbacks:
@@ -79,21 +94,27 @@ def factorisation_seconds(form):
     return [min(timed(*call)[1] for _ in range(3)) for call in (ours, theirs)]
 
 
+def row_of(path):
+    problem = hp.read(path).written
+    solver, form = InteriorSolver.for_problem(problem), StandardForm(problem)
+    start, row = solver.cold_starts()[0], [Path(path).stem.removeprefix("pglib_opf_"), f"{form.variables:,}"]
+    solver(start, True, 1, np.inf)  # loads the kernels
+    for call in ((solver, start, True, tuning.MOST_STEPS, np.inf), (by_ipopt, form, start)):
+        (x, has_converged, steps), seconds = timed(*call)
+        row += [f"{problem.expanded_objective(x)[0]:.8g}" if has_converged else "failed", f"{seconds:.2f} ({steps})"]
+    return row + [f"{1e3 * seconds:.1f}" for seconds in factorisation_seconds(form)]
+
+
 def main(paths):
-    print(
-        "| File | Variables | Ours: value | steps | seconds | Ipopt: value | steps | seconds | L·D·Lᵀ, ms | SuperLU |"
+    table = t.table(HEADER, map(row_of, paths))
+    version = ".".join(map(str, cyipopt.IPOPT_VERSION))
+    t.publish(
+        PAGE,
+        "local",
+        table,
+        f"Command: `python scripts/benchmark_local.py FILE...`, with Ipopt {version}. Hardware: {machine()}.",
     )
-    print("| --- |" + " ---: |" * 9)
-    for path in paths:
-        problem = hp.read(path).written
-        solver, form = InteriorSolver.for_problem(problem), StandardForm(problem)
-        start, cells = solver.cold_starts()[0], [Path(path).stem, f"{form.variables:,}"]
-        solver(start, True, 1, np.inf)  # loads the kernels
-        for call in ((solver, start, True, tuning.MOST_STEPS, np.inf), (by_ipopt, form, start)):
-            (x, has_converged, steps), seconds = timed(*call)
-            cells += [f"{problem.expanded_objective(x)[0]:.8g}" if has_converged else "failed", steps, f"{seconds:.2f}"]
-        cells += [f"{1e3 * seconds:.1f}" for seconds in factorisation_seconds(form)]
-        print("|", " | ".join(map(str, cells)), "|", flush=True)
+    print(table)
 
 
 if __name__ == "__main__":

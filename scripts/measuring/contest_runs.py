@@ -4,7 +4,6 @@ import argparse
 import sys
 import tempfile
 import threading
-import time
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
@@ -45,7 +44,7 @@ class Benchmark:
 
     def __init__(self, arguments: argparse.Namespace, ledger: Ledger, series: Series) -> None:
         self._arguments, self._ledger, self._series = arguments, ledger, series
-        self._started, self._converting = time.monotonic(), threading.Lock()
+        self._converting = threading.Lock()
 
     def due(self, entry: Entry) -> list[str]:
         """As far as the records tell: `ours` decides whether others follow."""
@@ -62,9 +61,6 @@ class Benchmark:
             for run in RUNS
             if run in asked and wanted.get(run, True) and not stands(contest.runs.get(run), self._limit(entry, run))
         ]
-
-    def has_time(self) -> bool:
-        return self._arguments.budget is None or time.monotonic() - self._started < self._arguments.budget
 
     def warm_up(self, entries: list[Entry]) -> None:
         """Untimed calls, which fill the caches of compiled kernels and bytecode."""
@@ -83,7 +79,7 @@ class Benchmark:
                 self._run_scip(calls[0][0], folder, limit)
 
     def measure(self, entry: Entry) -> None:
-        if not self.has_time():
+        if not self._ledger.has_time:
             return
         path, limit = entry.path.resolve(), self._limit(entry, "ours")
         with tempfile.TemporaryDirectory() as name:
@@ -162,7 +158,7 @@ def main(parser: argparse.ArgumentParser, series: Series) -> int:
         if not arguments.print_only:
             if arguments.fresh:
                 ledger.forget({key_of(entry, run) for entry in chosen for run in arguments.runs})
-            if (waiting := list(filter(benchmark.due, chosen))) and benchmark.has_time():
+            if (waiting := list(filter(benchmark.due, chosen))) and ledger.has_time:
                 benchmark.warm_up(waiting)
                 with ThreadPoolExecutor(arguments.jobs) as pool:
                     list(pool.map(benchmark.measure, waiting))
