@@ -17,7 +17,7 @@ from hpcpoly.parallel.threads import limited_threads
 from hpcpoly.polynomial.table import Table
 from hpcpoly.presolve.verbatim import verbatim_model
 from hpcpoly.reformulate.reformulation import Chain
-from hpcpoly.relax.plan import FIRST_CONSTRAINT, ONE
+from hpcpoly.relax.plan import FIRST_CONSTRAINT, ONE, Plan
 from hpcpoly.relax.planning import PlannedRelaxation
 from hpcpoly.relax.scaling import ScaledRelaxation
 from hpcpoly.sdp.iterate import Stopped
@@ -148,7 +148,12 @@ class _Question:
                 Table(np.arange(rows.count + 1), rows.monomials(0, rows.count), np.ones(rows.count))
             )
             why = "a checked linear functional is nonnegative on all squares, and negative on the polynomial"
-            return refusal(why, {"monomials": listed, "moments": moments})
+            evidence = {"monomials": listed, "moments": moments}
+            if forced := _forced_roots(built.equations.plan):
+                # The functional is one of what those squares leave, and need not extend to their monomials.
+                why += ", less the squares that every decomposition contains"
+                evidence["squares"] = self._polynomials(Table.stack(forced))
+            return refusal(why, evidence)
         return found
 
     def _decomposition(self, state: SolverState[ScaledRelaxation], result: BoundResult) -> Decomposition:
@@ -166,8 +171,7 @@ class _Question:
 
         roots: dict[int, list[Table]] = {multiplier: [] for multiplier in range(len(plan.goal.multipliers))}
         roots[ONE] += [Table.constants([np.sqrt(gamma)])] * (gamma > 0)
-        for weight, root in plan.goal.squares:
-            roots[ONE].append(Table.from_dicts([{m: np.sqrt(float(weight)) * float(c) for m, c in root.items()}]))
+        roots[ONE] += _forced_roots(plan)
         factors = sdp.factors * np.sqrt(sdp.b_unit)
         for stack in whole_stacks(sdp.cone.layout):
             for block, indices, gram in zip(stack.blocks, stack.indices, stack.matrices(x[stack.span]), strict=True):
@@ -194,6 +198,13 @@ class _Question:
 
     def _polynomials(self, table: Table) -> list[Polynomial]:
         return list(polynomials(table, self._written.names, like=[self._problem.variables])) if len(table) else []
+
+
+def _forced_roots(plan: Plan) -> list[Table]:
+    return [
+        Table.from_dicts([{m: np.sqrt(float(weight)) * float(c) for m, c in root.items()}])
+        for weight, root in plan.goal.squares
+    ]
 
 
 def _square_roots(gram: Floats, basis: Ints, factors: Floats) -> Table:
