@@ -94,9 +94,11 @@ class PolynomialJob:
             self._take_last_look()
 
     def _follow_route(self) -> None:
-        if self._selective.leads and self._selective.has_begun and self._state.known.solved:
+        rounds = self._selective
+        if rounds.leads and rounds.has_begun and (self._state.known.solved or rounds.is_large):
             self._route.follows_rounds = True
-            self._trees.run(self._state, self._route.hierarchy.kind, lambda: selective.HEAD_START)
+            if not rounds.is_large:
+                self._trees.run(self._state, self._route.hierarchy.kind, lambda: selective.HEAD_START)
         if self._route.task is None and not self._needs_tree and (recentred := self._route.recentred(self._state)):
             self._reformulate(recentred)
         while self._is_open_after_trees() and (step := self._next_step()):
@@ -152,7 +154,8 @@ class PolynomialJob:
     def _is_settled_at_once(self) -> bool:
         """If not, the first order is planned, so that a problem which is too large is refused before any search."""
         try:
-            if self._selective.leads and self._route.hierarchy.lowest > 1:
+            if self._selective.leads and self._selective.use_symmetry and self._route.hierarchy.lowest > 1:
+                self._direct.bound_by_intervals(self._state)  # the other direct proofs may plan a relaxation
                 return False
             if self._direct.settle(self._state, self._route.hierarchy, self._search_locally):
                 return True

@@ -60,17 +60,28 @@ class SelectiveRounds:
             return False
         if self._form.has_norm_constraints:
             return bool(self._cliques)
-        is_symmetric = self._form.alphabet.charges.any() and self._program and self._program.alphabet.charges.any()
-        return bool(is_symmetric) and len(self._cliques) > 1
+        return self.use_symmetry and len(self._cliques) > 1
+
+    @property
+    def use_symmetry(self) -> bool:
+        """Only that puts them far ahead of the route on a large problem."""
+        if not (self._form and self._form.alphabet.charges.any()):
+            return False
+        return bool(self._program and self._program.alphabet.charges.any())
+
+    @property
+    def is_large(self) -> bool:
+        return len(self._problem.names) > tuning.MOST_FOLLOWED and self._settings.branching != "on"
 
     def first_round(self) -> Round:
         assert self._program
         return Round(self._program, (), self._control)
 
     def is_last_word(self, state: SolveState) -> bool:
-        """Whether the route and the trees have nothing to add. On a large problem they would not get as far."""
-        is_large = len(self._problem.names) > tuning.MOST_FOLLOWED and self._settings.branching != "on"
-        return self.leads and (_is_decided(state) or (is_large and self.has_begun))
+        """Whether the route and the trees have nothing to add. Presolve's scaling may succeed where rounds stall."""
+        if not self.leads:
+            return False
+        return _is_decided(state) or (self.is_large and self.has_begun and self.use_symmetry and state.known.solved)
 
     def run(self, state: SolveState) -> None:
         """Until the gap is closed by a proof, the budget is spent, or nothing is left to raise."""

@@ -9,6 +9,7 @@ from selective import networks
 from selective.networks import flows, products, triangles
 
 import hpcpoly as hp
+from hpcpoly.solving.selective_rounds import SelectiveRounds
 from hpcpoly.tuning import branching, routes, selective
 
 # A problem of `flows` whose first order leaves a gap of 6%.
@@ -31,9 +32,14 @@ def solved(tmp_path):
 
 
 @pytest.fixture
-def alone(monkeypatch):
-    """Neither the route nor the trees follow the rounds."""
+def large(monkeypatch):
     monkeypatch.setattr(selective, "MOST_FOLLOWED", 0)
+
+
+@pytest.fixture
+def alone(large, monkeypatch):
+    """Neither the route nor the trees follow the rounds."""
+    monkeypatch.setattr(SelectiveRounds, "is_last_word", lambda self, state: True)
 
 
 @pytest.mark.parametrize(("seed", "needs_raising"), [(0, False), (2, False), (GAPPED, True), (10, True), (12, True)])
@@ -45,7 +51,7 @@ def test_cliques_are_raised_only_while_a_gap_remains(solved, alone, seed, needs_
 
 @pytest.mark.parametrize(("case", "optimum", "gap"), [("5_pjm", 17552, 5.22), ("14_ieee__sad", 2776.8, 0.09)])
 def test_public_grids_have_the_published_first_order_gap_and_then_none(
-    solved, alone, corpus, monkeypatch, case, optimum, gap
+    solved, large, corpus, monkeypatch, case, optimum, gap
 ):
     problem = hp.read(corpus / "pglib" / f"pglib_opf_case{case}.m")
     result = solved(problem)
@@ -73,6 +79,21 @@ def test_real_norm_constraints_are_bounded_from_above_in_a_maximisation(solved, 
     result = solved(products())
     assert result.bound_proven and raised(result) > 0
     assert result.value <= result.bound < 1.05 * result.value
+
+
+@pytest.mark.parametrize("width", [1e3, 1e5])
+def test_the_route_follows_rounds_that_a_wide_box_has_spoilt(solved, large, width):
+    x = hp.variables("x", 14, lower=-width, upper=width)
+    slopes = np.random.default_rng(0).normal(size=14)
+    result = solved(hp.Problem(slopes @ x + (x**2).sum(), [(x[0] * x[1] - 0.1) ** 2 <= 1]))
+    assert result.status == "optimal" and result.value == pytest.approx(-slopes @ slopes / 4)
+
+
+def test_a_written_sum_of_squares_with_a_zero_needs_no_round(solved, large):
+    e, f = hp.variables("e", 8), hp.variables("f", 8)
+    along, across = e[1:] * e[:-1] + f[1:] * f[:-1], f[1:] * e[:-1] - e[1:] * f[:-1]
+    result = solved(hp.Problem(1e8 * ((along - 0.5) ** 2).sum(), [e**2 + f**2 <= 100, along**2 + across**2 <= 50]))
+    assert (result.status, result.bound) == ("optimal", 0.0)
 
 
 def test_the_rounds_follow_the_route_on_a_plain_quadratic_program(solved, monkeypatch):
