@@ -22,6 +22,7 @@ from hpcpoly.solving.state import SolveState
 from hpcpoly.stopping import Stopped
 from hpcpoly.storage.iterate import iterate_from, iterate_record
 from hpcpoly.storage.store import Stored
+from hpcpoly.tuning import routes
 from hpcpoly.tuning import selective as tuning
 
 
@@ -81,7 +82,10 @@ class SelectiveRounds:
         """Whether the route and the trees have nothing to add. Presolve's scaling may succeed where rounds stall."""
         if not self.leads:
             return False
-        return _is_decided(state) or (self.is_large and self.has_begun and self.use_symmetry and state.known.solved)
+        # If they gave up early, the problem is within the route's reach too.
+        spent = self._course.first_work + self._course.later_work
+        went_far = spent > routes.LEAST_ROUNDS_SHARE * tuning.RAISING_WORK and state.known.solved
+        return _is_decided(state) or (self.is_large and self.use_symmetry and went_far)
 
     def run(self, state: SolveState) -> None:
         """Until the gap is closed by a proof, the budget is spent, or nothing is left to raise."""

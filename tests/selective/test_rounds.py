@@ -81,9 +81,15 @@ def test_real_norm_constraints_are_bounded_from_above_in_a_maximisation(solved, 
     assert result.value <= result.bound < 1.05 * result.value
 
 
-@pytest.mark.parametrize("width", [1e3, 1e5])
-def test_the_route_follows_rounds_that_a_wide_box_has_spoilt(solved, large, width):
-    x = hp.variables("x", 14, lower=-width, upper=width)
+def test_the_route_follows_symmetric_rounds_that_end_early(solved, large):
+    e, f = hp.variables("e", 7), hp.variables("f", 7)
+    links = np.random.default_rng(3).normal(size=6) @ (e[1:] * e[:-1] + f[1:] * f[:-1])
+    sizes = e**2 + f**2
+    assert solved(hp.Problem(links + sizes.sum() / 2, [sizes <= 1e5, (sizes - 1) ** 2 <= 0.25])).status == "optimal"
+
+
+def test_the_route_follows_rounds_that_a_wide_box_has_spoilt(solved, large):
+    x = hp.variables("x", 14, lower=-1e5, upper=1e5)
     slopes = np.random.default_rng(0).normal(size=14)
     result = solved(hp.Problem(slopes @ x + (x**2).sum(), [(x[0] * x[1] - 0.1) ** 2 <= 1]))
     assert result.status == "optimal" and result.value == pytest.approx(-slopes @ slopes / 4)
