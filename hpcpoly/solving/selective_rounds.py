@@ -22,7 +22,6 @@ from hpcpoly.solving.state import SolveState
 from hpcpoly.stopping import Stopped
 from hpcpoly.storage.iterate import iterate_from, iterate_record
 from hpcpoly.storage.store import Stored
-from hpcpoly.tuning import routes
 from hpcpoly.tuning import selective as tuning
 
 
@@ -84,7 +83,7 @@ class SelectiveRounds:
             return False
         # If they gave up early, the problem is within the route's reach too.
         spent = self._course.first_work + self._course.later_work
-        went_far = spent > routes.LEAST_ROUNDS_SHARE * tuning.RAISING_WORK and state.known.solved
+        went_far = spent > tuning.LEAST_SPENT * tuning.RAISING_WORK and state.known.solved
         return _is_decided(state) or (self.is_large and self.use_symmetry and went_far)
 
     def run(self, state: SolveState) -> None:

@@ -64,3 +64,5 @@ RAY_OCTAVES = 10
 MOST_CANCELLATION = 100
 # A box that is this many times wider than its nearest point to 0, or than 1, is a safeguard, and has no centre.
 LOOSE_BOX = 1e3
+# A boxed variable is scaled by at most this many times its least size in the box, or than 1.
+LARGEST_SCALE = 4.0

@@ -83,6 +83,3 @@ EARLY_RESIDUAL, EARLY_FALL, EARLY_MARGIN = 1e-6, 30.0, 1e-5
 FEASIBLE_START = 1e-3  # they are sought from the first iterate whose relative doubt was below this
 MOST_INFEASIBLE_STEPS, MOST_FEASIBLE_STEPS = 12, 12
 FEASIBLE_CENTRING, FEASIBLE_EDGE = 0.15, 0.9  # a step aims at this share of μ, and goes this far to the cone's edge
-
-# The route follows a large problem's selective rounds if they end with less than this share of their budget spent.
-LEAST_ROUNDS_SHARE = 0.03

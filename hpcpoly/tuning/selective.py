@@ -10,6 +10,7 @@ MOST_FIRST_WORK = 900.0  # for the first round
 RAISING_WORK, RAISING_FACTOR = 80.0, 10.0  # for all later ones together: this work, or this multiple of the first's
 OVERRUN = 1.5  # a round is not begun if it should take this multiple of what is left
 LEAST_GAIN, MOST_VAIN_ROUNDS = 0.003, 3  # they end after so many in a row that close less than this share of the gap
+LEAST_SPENT = 0.03  # the route follows on a large problem too, if they end with less than this share spent
 PROOF_SECONDS, PROOF_BYTES = 3e-6, 400.0  # for each coefficient of the SDP, with its building
 
 # One solve.

@@ -144,3 +144,19 @@ def test_grids_get_the_published_cost_and_their_prices(corpus, name, published):
         assert (
             sensitivity._shared_by_all(Shape(problem), sensitivity._slopes(problem, search.points, Team())) is not None
         )
+
+
+@pytest.mark.parametrize(("width", "size"), [(300, 1), (1e5, 1), (300, 100), (1e5, 3e4)])
+def test_a_wide_box_says_nothing_of_the_minimisers_size(width, size):
+    """The problem is forty copies of one in two variables, whose minimum a grid of points brackets."""
+
+    def parts(a, b):
+        return (a - 2) ** 2 + (b + 1) ** 2, (a * b - 0.1) ** 2 + (a * a - b) ** 2
+
+    x = hp.variables("x", 80, lower=-width, upper=width) / size
+    costs, norms = parts(x[::2], x[1::2])
+    problem = hp.Problem(costs.sum(), [norms <= 1]).written
+    solver = InteriorSolver.for_problem(problem, width)
+    point, has_converged, _ = solver(solver.cold_starts()[0], True, 100, np.inf)
+    costs, norms = parts(*np.meshgrid(*[np.linspace(-2, 2, 1001)] * 2))
+    assert has_converged and -0.01 < problem.expanded_objective(point)[0] / 40 - costs[norms <= 1].min() <= 1e-9

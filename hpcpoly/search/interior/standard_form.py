@@ -27,6 +27,9 @@ class StandardForm:
         half_widths = centred_box(problem)[1]
         usual = np.median(half_widths[half_widths > 0]) if half_widths.any() else 1.0
         scales = np.where(half_widths > 0, half_widths, np.where(is_fixed, usual, sizes))
+        # Steps adapt to a variable that is far above its scale, but not to one far below. A wide box hides which it is.
+        largest = tuning.LARGEST_SCALE * np.maximum(abs(np.clip(0.0, problem.lower, problem.upper)), 1.0)
+        scales = np.where(np.isfinite(problem.upper - problem.lower), np.minimum(scales, largest), scales)
         self._scales = 2.0 ** np.rint(np.log2(scales.clip(2.0**-30, 2.0**30)))
         objective, rows, bodies = _polynomials(problem, self._scales)
         objective = objective.where(objective.monomials[:, -1] > 0)
