@@ -28,6 +28,8 @@ _OTHER = -1  # labels every index that is in no moment block
 
 def without_forced_squares(plan: Plan, pause: Pause) -> Plan:
     """For a pruned plan. It is returned as it is unless some square cancels a diagonal entry."""
+    if _all_have_rivals(plan):
+        return plan
     products = _Products(plan, pause)
     if not len(candidates := products.unshared()):
         return plan
@@ -54,6 +56,20 @@ def on_squares(plan: Plan, points: Floats) -> Floats:
                 parts[int(v in monomial)] += exact.rounded(value, 1) * points[:, [u - 1 for u in monomial]].prod(axis=1)
             points[:, v - 1] = np.divide(-parts[0], parts[1], out=np.zeros(len(points)), where=parts[1] != 0)
     return points
+
+
+def _all_have_rivals(plan: Plan) -> bool:
+    """A quick sign that no row is fixed: each monomial has a product whose factors can be dealt out another way."""
+    blocks = owners_of(plan.block_offsets)
+    members = np.flatnonzero(plan.block_multipliers[blocks] == ONE)
+    blocks, own, keyed = blocks[members], plan.basis[members], np.column_stack((blocks, plan.basis)).astype(np.int32)
+    lookup, has_rival = mono.Lookup(keyed), np.zeros(len(members), dtype=bool)
+    for partners in (members, plan.block_offsets[blocks], plan.block_offsets[blocks + 1] - 1):
+        product, width = np.sort(np.hstack((own, plan.basis[partners])), axis=1), own.shape[1]
+        for halves in ((product[:, ::2], product[:, 1::2]), (product[:, :width], product[:, width:])):
+            left, right = (lookup.find(np.column_stack((blocks, half)).astype(np.int32)) for half in halves)
+            has_rival |= (left >= 0) & (right >= 0) & (left != members) & (right != members)
+    return bool(np.bincount(mono.distinct(own)[1], has_rival).all())
 
 
 class _Products:
