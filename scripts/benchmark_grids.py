@@ -53,7 +53,7 @@ def row_of(entry: Entry, record: Record | None) -> list[object]:
     if record is None:
         return [name_of(entry), t.NOT_MEASURED]
     gap, theirs = gap_of(record), re.findall(r"gap ([\d.]+)% in ([\d.]+) s", entry.note)
-    ours = "none" if gap is None else f"{gap:.4f}" if gap < 0.01 else f"{gap:.2f}"
+    ours = "none" if gap is None else f"{gap:.4f}" if gap < 0.1 else f"{gap:.2f}"
     status = record["status"] + ("" if is_as_good(entry, record) else ", with a worse point")
     costs = t.figure(record["seconds"]), t.size(record.get("peak")), t.figure(record["verify"].get("seconds"))
     tssos = f"{theirs[-1][0]} ({theirs[-1][1]}){' †' * ('NOT the same' in entry.note)}" if theirs else ""

@@ -94,11 +94,14 @@ def _starting_with(
     choices: list[Choice], kind: str, order: int | None, sizes: Floats, ranks: int, settings: Settings
 ) -> Estimate:
     first = choices[0]
-    minutes = min(max(10, math.ceil(_MANY_STEPS * first.seconds_per_iteration / 60)), 7 * 24 * 60)
+    # Supports are a gamble, so the job must have room for what follows them.
+    likely = choices[: 2 if settings.structure == "auto" and first.structure == Structure.SUPPORTS else 1]
+    minutes = math.ceil(_MANY_STEPS * max(choice.seconds_per_iteration for choice in likely) / 60)
+    minutes = min(max(10, minutes), 7 * 24 * 60)
     slurm = {
         "ntasks": str(ranks),
         "cpus-per-task": "1",
-        "mem-per-cpu": f"{math.ceil(1.3 * first.memory_per_rank / 2**20)}M",
+        "mem-per-cpu": f"{math.ceil(1.3 * max(choice.memory_per_rank for choice in likely) / 2**20)}M",
         "time": f"{minutes // 1440}-{minutes // 60 % 24:02d}:{minutes % 60:02d}:00",
     }
     needed = first.memory_per_rank - START_UP_BYTES

@@ -155,8 +155,9 @@ def _other_cell(other: Record | None) -> str:
 
 
 def _lead(ours: Record, others: Sequence[Record | None]) -> str:
-    """Over the best of the others that solved it, or nearly did, or ran out of time."""
-    timed = [other for other in others if other and other["status"] in ("solved", "almostsolved", "timed out")]
+    """Over the best of the others that solved it, or came as near as they could, or ran out of time."""
+    endings = ("solved", "almostsolved", "numericalerror", "timed out")
+    timed = [other for other in others if other and other["status"] in endings]
     lost = any(other is None or other["status"] in ("killed", "crashed") for other in others)
     if not timed or lost or ours["status"] not in ("optimal", "gap-remains"):
         return ""

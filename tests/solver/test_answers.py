@@ -181,3 +181,10 @@ def test_an_estimate_counts_the_factorisation_that_auto_would_make():
     problem = build("broyden", n=100, perturbed=True)
     auto, newton = (hp.estimate(problem, structure="correlative-term", method=name) for name in ("auto", "newton-cg"))
     assert auto.memory_per_rank > 2 * newton.memory_per_rank
+
+
+def test_a_job_that_starts_with_supports_is_sized_for_what_follows():
+    estimate = hp.estimate(build("broyden", n=40, perturbed=True))
+    first, second = estimate.choices[:2]
+    assert first.structure == "supports" and second.memory_per_rank > first.memory_per_rank
+    assert int(estimate.slurm["mem-per-cpu"].removesuffix("M")) * 2**20 >= 1.3 * second.memory_per_rank
