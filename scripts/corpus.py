@@ -117,7 +117,9 @@ def write_page(page: Path, entries: list[Entry], records: Records) -> None:
     header = ["File", "Status", "Value", "Bound", "Proven", "Published", "Order", "Seconds", "Remarks"]
     found = [records[entry.key] for entry in entries if entry.key in records]
     limits = " or ".join(f"{limit:g} s" for limit in sorted(set(t.values(found, "limit"))))
-    source = t.provenance("corpus.py FOLDER", found) + (f" The time limit was {limits} a file." if found else "")
+    source = t.provenance(
+        f"corpus.py FOLDER --sets {' '.join(dict.fromkeys(entry.group for entry in entries))}", found
+    ) + (f" The time limit was {limits} a file." if found else "")
     t.publish(page, "summary", summary(entries, records), source)
     parts = []
     for group, members in groupby(entries, lambda entry: entry.group):
@@ -130,8 +132,10 @@ def main() -> int:
     parser.add_argument("folder", type=Path, metavar="FOLDER")
     parser.add_argument("--time-limit", type=float, default=120, metavar="S", help="for each file (120)")
     parser.add_argument("--jobs", type=int, default=1, help="files at once")
+    parser.add_argument("--sets", nargs="+", metavar="SET", help="subfolders (all)")
     arguments = parser.parse_args()
-    if not (entries := entries_of(arguments.folder)):
+    entries = [entry for entry in entries_of(arguments.folder) if not arguments.sets or entry.group in arguments.sets]
+    if not entries:
         parser.error(f"no subfolder of {arguments.folder} has an expected.csv")
     runs = []
     for entry in entries:

@@ -3,9 +3,9 @@
 import numpy as np
 
 from hpcpoly import stopping
-from hpcpoly.arrays import Floats, Ints
-from hpcpoly.jit import kernel
+from hpcpoly.arrays import Floats
 from hpcpoly.search.circuit import Matrix
+from hpcpoly.search.elimination import elimination_tree
 from hpcpoly.tuning import local_search as tuning
 
 _STEPS, _TOLERANCE = 1000, 1e-12
@@ -20,13 +20,13 @@ def fills_in(matrix: Matrix) -> bool:
     from scipy.sparse.linalg import spilu
 
     starts, rows = matrix.indptr.astype(np.int64), matrix.indices.astype(np.int64)
-    if _factor_work(starts, rows, np.arange(size), 0.1 * most) < 0.1 * most:
+    if elimination_tree(starts, rows, np.arange(size), 0.1 * most)[2] < 0.1 * most:
         return False
     # An incomplete factorisation that keeps nothing gives the ordering of the complete one.
     pattern = csc_array((np.full(matrix.nnz, 1e-9), matrix.indices, matrix.indptr), shape=matrix.shape)
     options = {"SymmetricMode": True}
     places = spilu((pattern + eye_array(size)).tocsc(), 0.5, 1, diag_pivot_thresh=0.0, options=options).perm_c
-    return _factor_work(starts, rows, places.astype(np.int64), most) >= most
+    return elimination_tree(starts, rows, places.astype(np.int64), most)[2] >= most
 
 
 def solve_definite(matrix: Matrix, right: Floats) -> Floats | None:
@@ -56,27 +56,3 @@ def solve_symmetric(matrix: Matrix, right: Floats) -> Floats:
     from scipy.sparse.linalg import minres
 
     return np.asarray(minres(matrix, right, rtol=_TOLERANCE, maxiter=_STEPS, callback=lambda _: stopping.check())[0])
-
-
-@kernel
-def _factor_work(starts: Ints, rows: Ints, places: Ints, enough: float) -> float:
-    """Counts the Cholesky factor's entries along the elimination tree, until the work is known to be `enough`."""
-    size = len(places)
-    order, parents, seen, lengths = np.full(size, -1), np.full(size, -1), np.full(size, -1), np.zeros(size)
-    for column in range(size):
-        order[places[column]] = column
-    work = 0.0
-    for step in range(size):
-        seen[step] = step
-        for entry in range(starts[order[step]], starts[order[step] + 1]):
-            node = places[rows[entry]]
-            while node < step and seen[node] != step:
-                seen[node] = step
-                work += 2 * lengths[node] + 1
-                lengths[node] += 1
-                if parents[node] < 0:
-                    parents[node] = step
-                node = parents[node]
-        if work >= enough:
-            break
-    return work

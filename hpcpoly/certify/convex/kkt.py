@@ -14,6 +14,7 @@ from scipy.sparse import block_array, csc_array, csr_array, diags_array, eye_arr
 
 from hpcpoly import stopping
 from hpcpoly.arrays import Bools, Floats, Ints
+from hpcpoly.certify.conic import solve_conic
 from hpcpoly.certify.convex.factorising import linear_solver, nearby_cholesky
 from hpcpoly.certify.convex.program import Program, hessian, jacobian
 from hpcpoly.certify.convex.quadratics import Quadratics
@@ -123,26 +124,10 @@ def _interior_point(local: Quadratics, equalities: Bools, scaling: _Scaling) -> 
         sides += [values[row] + np.array([size, -size]), np.zeros(root.shape[0])]
         cones.append(clarabel.SecondOrderConeT(2 + root.shape[0]))
 
-    settings = clarabel.DefaultSettings()
-    settings.verbose, settings.max_threads, settings.max_iter, settings.presolve_enable = False, 1, 60, False
-    settings.tol_gap_abs = settings.tol_gap_rel = settings.tol_feas = 1e-11
     curvature = triu(scaling.rows[0] * (units @ hessian(local.take([0]), n) @ units), format="csc")
     data = curvature, slopes[[0]].toarray()[0], csc_array(vstack(matrices)), np.concatenate(sides)
-    if not all(np.isfinite(part).all() for part in (data[0].data, data[1], data[2].data, data[3])):
+    if (solution := solve_conic(*data, cones, 1e-11)) is None:
         return None
-    solver, stops = clarabel.DefaultSolver(*data, cones, settings), []
-
-    def should_stop(_: object) -> bool:
-        try:
-            stopping.check()
-        except BaseException as stop:  # Clarabel would swallow it
-            stops.append(stop)
-        return bool(stops)
-
-    solver.set_termination_callback(should_stop)
-    solution = solver.solve()
-    if stops:
-        raise stops[0]
     x, z, s = map(np.array, (solution.x, solution.z, solution.s))
     if "Infeasible" in str(solution.status) or not np.isfinite(np.concatenate((x, z, s))).all():
         return None

@@ -5,6 +5,7 @@ import numpy as np
 from hpcpoly import stopping
 from hpcpoly.arrays import Floats, Ints, offsets_of
 from hpcpoly.jit import kernel
+from hpcpoly.search.elimination import elimination_tree
 
 
 def minimum_degree(rows: Ints, columns: Ints, size: int) -> Ints:
@@ -30,7 +31,9 @@ class Ldl:
         low, high = np.minimum(places[rows], places[columns]), np.maximum(places[rows], places[columns])
         self._sorting = np.argsort(high, kind="stable")
         self._starts, self._rows = offsets_of(np.bincount(high, minlength=size)), low[self._sorting].astype(np.uint32)
-        self._parents, lengths, self.work = _elimination_tree(self._starts, self._rows, most_work)
+        self._parents, lengths, self.work = elimination_tree(
+            self._starts, low[self._sorting], np.arange(size), most_work
+        )
         self._firsts = offsets_of(lengths)
         self.fill = int(self._firsts[-1])
         self._indices, self._factor = np.empty(0, dtype=np.uint32), np.empty(0)
@@ -50,27 +53,6 @@ class Ldl:
         solution = right[self._order]
         _substitute(self._firsts, self._indices, self._factor, self._pivots, solution)
         return solution[self._places]
-
-
-@kernel
-def _elimination_tree(starts: Ints, rows: Ints, enough: float) -> tuple[Ints, Ints, float]:
-    """Each column's parent and length in the factor, and the sum of the squared lengths."""
-    size, work = len(starts) - 1, 0.0
-    parents, seen, lengths = np.full(size, -1), np.full(size, -1), np.full(size, 0)
-    for step in range(size):
-        seen[step] = step
-        for entry in range(starts[step], starts[step + 1]):
-            node = np.int64(rows[entry])
-            while seen[node] != step:
-                seen[node] = step
-                work += 2 * lengths[node] + 1
-                lengths[node] += 1
-                if parents[node] < 0:
-                    parents[node] = step
-                node = parents[node]
-        if work >= enough:
-            break
-    return parents, lengths, work
 
 
 @kernel
