@@ -44,6 +44,8 @@ class MomentNodes:
     def __init__(self, lifted: Lifted, settings: Settings, root_seconds: float) -> None:
         self.lifted, self.lessons, self.root_seconds = lifted, np.zeros(4 * lifted.symbols), root_seconds
         self._settings, self._splitter = settings, Splitter(lifted, self.lessons)
+        # On a smaller box a far dearer relaxation may come within reach, but the race has paid for the root's kind.
+        self._most_work = min(tuning.MOMENT_WORK, tuning.NODE_GROWTH * root_seconds)
         variables = range(1, lifted.z)
         self._powers = Table.from_dicts([{(x,) * power: 1.0} for power in (1, 2) for x in variables])
 
@@ -54,7 +56,7 @@ class MomentNodes:
         # A variable that only names the objective keeps its declared bounds, so that presolve still removes it.
         lower, upper = declared_within(box, self.lifted.used)
         lifted, control, own = self.lifted, NodeControl(self._settings, Team()), slice(1, self.lifted.z)
-        result = _bounded(replace(lifted.problem, lower=lower, upper=upper), box.level, control)
+        result = _bounded(replace(lifted.problem, lower=lower, upper=upper), box.level, control, self._most_work)
         outcome = Outcome(tuning.INTERIOR_SHARE * control.work + presolve_seconds(lifted))
         if result and result.proof:
             accept_proof(box, result.proof, lower, upper)
@@ -89,9 +91,8 @@ class MomentNodes:
 def declared_within(box: Box, narrowed: Bools) -> tuple[Floats, Floats]:
     """The box's bounds for the variables whose columns are marked, and the declared ones for the others."""
     problem, own = box.lifted.problem, slice(1, box.lifted.z)
-    return np.where(narrowed[own], box.lower[own], problem.lower), np.where(
-        narrowed[own], box.upper[own], problem.upper
-    )
+    marked = narrowed[own]
+    return np.where(marked, box.lower[own], problem.lower), np.where(marked, box.upper[own], problem.upper)
 
 
 def accept_proof(box: Box, proof: Certificate, lower: Floats, upper: Floats) -> None:
@@ -122,17 +123,17 @@ def bounder_for(problem: WrittenProblem, settings: Settings, room: float) -> Mom
         return None
     settings = node_settings(settings, room)
     control = NodeControl(settings, Team())
-    if (planned := _planned(Hierarchy(presolve(problem, Team()), control), control)) is None:
+    if (planned := _planned(Hierarchy(presolve(problem, Team()), control), control, tuning.MOMENT_WORK)) is None:
         return None
     seconds = tuning.INTERIOR_SHARE * planned.shape.interior_point_seconds() + presolve_seconds(lifted)
     return MomentNodes(lifted, settings, seconds)
 
 
-def _bounded(problem: WrittenProblem, level: float, control: Control) -> BoundResult | None:
+def _bounded(problem: WrittenProblem, level: float, control: Control, most: float) -> BoundResult | None:
     """None where no relaxation of the box can prove anything."""
     try:
         model = presolve(problem, control.team)
-        planned = _planned(Hierarchy(model, control), control) if model.is_bounded and model.variables else None
+        planned = _planned(Hierarchy(model, control), control, most) if model.is_bounded and model.variables else None
         if planned is None:
             return None
         search, built = Search(problem, model, control.team, control.settings, control), build(planned, control)
@@ -143,12 +144,12 @@ def _bounded(problem: WrittenProblem, level: float, control: Control) -> BoundRe
     return result
 
 
-def _planned(hierarchy: Hierarchy, control: Control) -> PlannedRelaxation | None:
-    """The tightest of the lowest order that the interior-point method can afford."""
+def _planned(hierarchy: Hierarchy, control: Control, most: float) -> PlannedRelaxation | None:
+    """The tightest of the lowest order that should take the interior-point method less than the `most` work."""
     with control.budget(tuning.NODE_PLANNING_WORK):
         for planned in reversed(hierarchy.choices(hierarchy.lowest)):
             is_usable = planned.obstacle is None and hierarchy.fits(planned)
-            if is_usable and interior_point_work(planned.shape, control.team, control.settings) < tuning.MOMENT_WORK:
+            if is_usable and interior_point_work(planned.shape, control.team, control.settings) < most:
                 return planned
     return None
 

@@ -91,7 +91,8 @@ SIMPLEX_SECONDS = 1.5e-4, 5e-8, 1e-5, 2.1e-9  # for a solve, each coefficient, e
 
 # Moment nodes.
 MOMENT_WORK, NODE_PLANNING_WORK = 120.0, 2.0  # the most that a node's relaxation may be predicted to take; its planning
-INTERIOR_SHARE = 0.6  # of the interior-point method's cautious price
+NODE_GROWTH = 30.0  # nor may it take more than this multiple of the root's price
+INTERIOR_SHARE = 0.6  # a node is charged this share of the interior-point method's price
 PRESOLVE_SECONDS = 0.03, 1.5e-4  # for a node, and for each term
 PROVABLE_RESIDUAL = 1e-2  # below it, an iterate that has passed the level is tried for a proof
 SHORT_RESIDUAL, SHORT_DOUBT = 1e-2, 0.5  # a solve ends below this, if its own gap is this share of its shortfall
