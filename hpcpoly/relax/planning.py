@@ -186,4 +186,5 @@ def shape_of(plan: Plan, terms: float, rows: float) -> Shape:
     rows = min(rows, float(entries[~localising].sum()) + extras)
     widths = lengths[plan.block_multipliers] * 1.0
     degree = 2 * plan.goal.order
-    return Shape(sizes, rows, extras, terms, degree, not plan.complete, widths, len(plan.cliques), plan.free)
+    coupling = int(np.count_nonzero(lengths[plan.free_multipliers] > 1))
+    return Shape(sizes, rows, extras, terms, degree, not plan.complete, widths, len(plan.cliques), coupling)

@@ -33,7 +33,7 @@ class Shape:
     listed: bool  # whether every rank holds a list of the rows
     widths: Floats | float = 1.0  # the number of terms in each block's multiplier
     cliques: int = 1
-    free: float = 0.0  # numbers
+    free: float = 0.0  # numbers that feed several rows
 
     @staticmethod
     def of_data(data: SdpData) -> "Shape":

@@ -13,8 +13,11 @@ from hpcpoly.sdp.iterate import Monitor
 from hpcpoly.sdp.subdomain import Subdomain
 
 
-def planted(sizes, free, team=None, seed=0, rows_per_block=6):
-    """The SDP and its value. A block feeds the rows near its own and row 0, and each free number comes twice."""
+def planted(sizes, free, team=None, seed=0, rows_per_block=6, lone=0):
+    """The SDP and its value. A block feeds the rows near its own and row 0, and each free number comes twice.
+
+    The first `lone` of those feed a single row.
+    """
     random, count = np.random.default_rng(seed), rows_per_block * len(sizes) + 1
     y, b, terms = random.normal(size=count), np.zeros(count), []
 
@@ -22,7 +25,7 @@ def planted(sizes, free, team=None, seed=0, rows_per_block=6):
         return np.append(0, 1 + np.unique(np.clip(place + random.integers(-8, 9, number), 0, count - 2)))
 
     for index in range(0, 2 * free, 2):
-        rows = near(random.integers(count), 4)
+        rows = near(random.integers(count), 4)[-1 if index < 2 * lone else 0 :]
         column = random.normal(size=len(rows))
         b[rows] += column * random.normal()
         for twin in (0, 1):
@@ -61,8 +64,8 @@ if __name__ == "__main__":
 
     ranks = team_for(MPI.COMM_WORLD)
     for orders, frees, is_shared in (([12, 1, 9] * 40, 110, True), ([4, 3], 1, False)):
-        problem, optimum = planted(orders, frees, ranks)
+        problem, optimum = planted(orders, frees, ranks, lone=frees // 2)
         entries = ranks.gather(len(Subdomain(problem.scaled(np.ones(len(problem.mapped)))).cost))
         assert (min(entries) > 0.7 * max(entries)) == is_shared, entries
-        assert abs(check_solved(problem, optimum) - check_solved(*planted(orders, frees))) <= 2
+        assert abs(check_solved(problem, optimum) - check_solved(*planted(orders, frees, lone=frees // 2))) <= 2
         problem.close()

@@ -12,7 +12,7 @@ from hpcpoly.sdp.cholesky.fronts import supernodal_tree, symbolic_factorisation
 from hpcpoly.sdp.cholesky.pattern import Pattern
 from hpcpoly.sdp.nt_scaling import NtScaling
 from hpcpoly.sdp.schur import SchurComplement
-from hpcpoly.sdp.subdomain import Subdomain
+from hpcpoly.sdp.subdomain import Subdomain, analysis_of
 
 
 def packed(matrix):
@@ -69,6 +69,13 @@ def test_a_mesh_is_ordered_about_as_well_as_by_nested_dissection():
 @pytest.mark.parametrize(("sizes", "free"), [([1] * 60, 3), ([5, 2, 1, 8] * 25, 60), ([45, 3], 0)])
 def test_a_planted_optimum_is_found_though_the_free_numbers_are_dependent(sizes, free):
     assert check_solved(*planted(sizes, free)) <= 20
+
+
+def test_free_numbers_that_feed_one_row_do_not_widen_the_factor():
+    assert check_solved(*planted([30] * 40, 100, lone=100)) <= 20
+    raw = planted([6] * 3, 400, lone=400)[0]
+    tree = analysis_of(raw.scaled(np.ones(len(raw.mapped)))).tree
+    assert tree.pivots.sum() == 19 + 800 and (tree.pivots + tree.updates).max() < 200
 
 
 def test_ranks_share_out_a_chain_and_leave_a_tiny_problem_to_one(mpi):

@@ -56,10 +56,18 @@ def elimination_tree(pattern: Pattern) -> Tree:
     parents = np.append(np.where(parents == _ALIVE, last, parents - count), [last + 1, -1])
     row_fronts = np.where(held, last + 1, np.where(fronts < 0, last, fronts)[variables])
     row_fronts[positives:] = np.where(held[positives:], last + 1, pattern.latest_awaited(row_fronts, last))
+    lone = np.flatnonzero(pattern.lone)
+    row_fronts[positives + lone] = parents[lone]
     updates = np.append(updates + np.count_nonzero(pattern.crowded), [np.count_nonzero(held), 0])
     entering = np.bincount(parents[: pattern.negatives], minlength=last + 2)
     updates += _subtree_sums(parents[count:], entering - np.bincount(row_fronts[positives:], minlength=last + 2))
-    return Tree(parents[count:], np.bincount(row_fronts, minlength=last + 2), updates, row_fronts, parents[:count])
+
+    # Each lone row gets a leaf of its own, ahead of all other fronts.
+    parents, row_fronts = np.append(parents[:-1] + len(lone), -1), row_fronts + len(lone)
+    element_fronts, parents = parents[:count], np.append(parents[lone], parents[count:])
+    row_fronts[positives + lone] = element_fronts[lone] = np.arange(len(lone))
+    pivots = np.bincount(row_fronts, minlength=len(parents))
+    return Tree(parents, pivots, np.append(np.ones_like(lone), updates), row_fronts, element_fronts)
 
 
 @lean_kernel

@@ -14,6 +14,7 @@ class Pattern:
     """Of a matrix [M B; Bᵀ 0] with M semidefinite. Each *negative* row, at the end, lies in one of the first elements.
 
     A negative row is eliminated after the other rows of its element, and so gets a pivot of its own sign.
+    A *lone* one, whose element has only one other row, may go first, since that adds only to a diagonal entry.
     """
 
     elements: csr_array  # a line of rows for each
@@ -33,6 +34,11 @@ class Pattern:
     def positives(self) -> int:
         return len(self.held) - self.negatives
 
+    @property
+    def lone(self) -> Bools:
+        """For each negative row."""
+        return np.asarray(np.diff(self.elements.indptr[: self.negatives + 1]) == 2)
+
     def latest_awaited(self, times: Ints, default: int) -> Ints:
         """For each negative row, the latest of its element's other rows. Crowded ones count only if all are so."""
         starts = self.elements.indptr[: self.negatives + 1]
@@ -47,7 +53,7 @@ class Pattern:
         feeders = np.repeat(owners, np.diff(elements.indptr))
         row_owners[elements.indices] = feeders
         shared[elements.indices[row_owners[elements.indices] != feeders]] = True
-        shared[self.positives :] = self.latest_awaited(shared.astype(int), 0)
+        shared[self.positives :] = self.latest_awaited(shared.astype(int), 0) * ~self.lone
         rows = np.flatnonzero(shared | (row_owners == rank))
         # The element of another rank's negative row stays, but empty.
         kept = owners == rank
