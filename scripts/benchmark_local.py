@@ -11,7 +11,9 @@ It writes a table of docs/benchmarks-grids.md.
 
 import sys
 import time
+from collections.abc import Callable
 from pathlib import Path
+from typing import Any
 
 import cyipopt
 import numpy as np
@@ -24,6 +26,7 @@ from measuring import tables as t
 from measuring.runs import machine
 
 import hpcpoly as hp
+from hpcpoly.arrays import Floats
 from hpcpoly.search.interior.ldl import Ldl, minimum_degree
 from hpcpoly.search.interior.solver import InteriorSolver
 from hpcpoly.search.interior.standard_form import StandardForm
@@ -54,21 +57,21 @@ class Callbacks:
         self.hessianstructure = lambda: (columns[second], rows[second])
         self.objective, self.constraints = lambda z: form.objective(z)[0], form.rows
 
-    def gradient(self, z):
+    def gradient(self, z: Floats) -> Floats:
         return self._form.gradient(z, self._none)
 
-    def jacobian(self, z):
+    def jacobian(self, z: Floats) -> Floats:
         return self._jacobian(np.append(z, self._none))
 
-    def hessian(self, z, y, weight):
+    def hessian(self, z: Floats, y: Floats, weight: float) -> Floats:
         own = self._hessian(np.append(z, self._none))
         return self._hessian(np.append(z, y)) + (weight - 1) * own
 
-    def intermediate(self, mode, step, *_):
+    def intermediate(self, mode: int, step: int, *_: float) -> None:
         self.steps = step
 
 
-def by_ipopt(form, start):
+def by_ipopt(form: StandardForm, start: Floats) -> tuple[Floats, bool, int]:
     callbacks, zeros = Callbacks(form), np.zeros(len(form.rows))
     solver = cyipopt.Problem(form.size, len(zeros), callbacks, form.lower, form.upper, zeros, zeros)
     for name, value in {"print_level": 0, "sb": "yes", "max_iter": tuning.MOST_STEPS, "max_cpu_time": 60.0}.items():
@@ -77,12 +80,12 @@ def by_ipopt(form, start):
     return form.original(z), report["status"] in (0, 1), callbacks.steps
 
 
-def timed(work, *arguments):
+def timed(work: Callable[..., Any], *arguments: Any) -> tuple[Any, float]:
     began = time.process_time()
     return work(*arguments), time.process_time() - began
 
 
-def factorisation_seconds(form):
+def factorisation_seconds(form: StandardForm) -> list[float]:
     rows, columns, _ = form.second_derivatives()
     rows, columns, order = rows[rows != columns], columns[rows != columns], form.size + len(form.rows)
     entries, diagonal = np.ones(len(rows)), np.where(np.arange(order) < form.size, 1e3, -1.0)
@@ -94,7 +97,7 @@ def factorisation_seconds(form):
     return [min(timed(*call)[1] for _ in range(3)) for call in (ours, theirs)]
 
 
-def row_of(path):
+def row_of(path: str) -> list[str]:
     problem = hp.read(path).written
     solver, form = InteriorSolver.for_problem(problem), StandardForm(problem)
     start, row = solver.cold_starts()[0], [Path(path).stem.removeprefix("pglib_opf_"), f"{form.variables:,}"]
@@ -105,7 +108,7 @@ def row_of(path):
     return row + [f"{1e3 * seconds:.1f}" for seconds in factorisation_seconds(form)]
 
 
-def main(paths):
+def main(paths: list[str]) -> None:
     table = t.table(HEADER, map(row_of, paths))
     version = ".".join(map(str, cyipopt.IPOPT_VERSION))
     t.publish(
