@@ -46,6 +46,8 @@ def without_forced_squares(plan: Plan, pause: Pause) -> Plan:
 
 def on_squares(plan: Plan, points: Floats) -> Floats:
     """Sets the variables that left the bases with a square, which have no moments, so that it vanishes."""
+    if not plan.goal.squares:
+        return points
     points, known = points.copy(), set(np.unique(plan.basis).tolist())
     for square in reversed(plan.goal.squares):
         lost = sorted(exact.variables(square.root) - known)

@@ -139,11 +139,12 @@ class SelectiveRounds:
         bound = self._prove(own, state)
         if own.is_solved:
             state.note_solved()
+        if _is_decided(state):
+            return
         solution = own.solution()
-        if not _is_decided(state):
-            with self._control.stoppable("rounding the moments"):
-                start = rounded_point(own.relaxation.program, own.relaxation.cliques, solution)
-            state.search.start_from(self._control.team.broadcast(start))
+        with self._control.stoppable("rounding the moments"):
+            start = rounded_point(own.relaxation.program, own.relaxation.cliques, solution)
+        state.search.start_from(self._control.team.broadcast(start))
         if _is_decided(state):
             return
         bracket = state.bracket
