@@ -112,9 +112,7 @@ class Certifier:
         summary = self._result.latest.relaxation | {"rows": self._equations.index.count - 1}
         summary["flat_rank"] = self._flat_rank
         if accuracy is not None:
-            figures = {"value": self.search.problem.sign * accuracy.primal_value, "errsdp": accuracy.errsdp}
-            figures |= {"primal_residual": accuracy.primal, "dual_residual": accuracy.dual}
-            summary |= {name: float(x) if np.isfinite(x) else None for name, x in figures.items()}
+            summary |= accuracy.figures(self.search.problem.sign)
         self._result.latest = Source(method, summary)
         if best:
             self._result.best, self._result.moments = self._result.latest, None

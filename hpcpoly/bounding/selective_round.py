@@ -7,6 +7,7 @@ from itertools import islice
 
 import numpy as np
 
+from hpcpoly.bounding.driver import Stage
 from hpcpoly.bounding.result import Source
 from hpcpoly.certify.certificate import Certificate
 from hpcpoly.certify.proof import Prover
@@ -25,7 +26,7 @@ from hpcpoly.selective.relaxation import SelectiveRelaxation, Solution
 from hpcpoly.selective.selection import Clique
 from hpcpoly.tuning import selective as tuning
 
-METHOD = "interior-point"
+METHOD = Stage.INTERIOR_POINT.value
 
 
 class Round:
@@ -63,12 +64,8 @@ class Round:
         return self.lower > tuning.RUNAWAY * self._program.objective_size
 
     def source(self) -> Source:
-        if not (accuracy := self.accuracy):
-            return Source(METHOD, self._summary)
-        figures = {"value": self._program.problem.sign * accuracy.primal_value, "errsdp": accuracy.errsdp}
-        return Source(
-            METHOD, self._summary | figures | {"primal_residual": accuracy.primal, "dual_residual": accuracy.dual}
-        )
+        figures = self.accuracy.figures(self._program.problem.sign) if self.accuracy else {}
+        return Source(METHOD, self._summary | figures)
 
     def solve(self, target: float) -> None:
         """Until the bound reaches the target, which may be infinite, or is near the relaxation's own value."""

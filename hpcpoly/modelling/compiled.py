@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
@@ -75,17 +75,13 @@ class Compiled:
         for kind, symbols, nodes in self.levels:
             operands = nodes.operands(values)
             if sizes is not None:
-                scales = without_signs(nodes.operands)(sizes)
+                scales = nodes.operands.absolute()(sizes)
                 if kind == POWER:
                     operands[(operands < 0) & (operands >= -_NEGATIVE_BY_ROUNDING * scales) & (scales < np.inf)] = 0
             values[symbols - 1] = operands if kind == BRACKET else _applied(kind, nodes, operands)
             if sizes is not None:
                 sizes[symbols - 1] = scales if kind == BRACKET else np.abs(values[symbols - 1])
         return self.table(values)
-
-
-def without_signs(table: Table) -> Table:
-    return replace(table, coefficients=np.abs(table.coefficients))
 
 
 @np.errstate(all="ignore")

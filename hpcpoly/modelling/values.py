@@ -13,7 +13,6 @@ from hpcpoly.arrays import Bools, Ints
 from hpcpoly.errors import InputError
 from hpcpoly.modelling import grid, operators
 from hpcpoly.modelling import matmul as real_matmul
-from hpcpoly.modelling.compiled import without_signs
 from hpcpoly.modelling.compiler import compile_terms
 from hpcpoly.modelling.grid import Grid, Shape, Wrapper, array_of, grid_of, is_sparse
 from hpcpoly.modelling.nodes import Sum
@@ -58,9 +57,9 @@ class Pair:
         (compiled,) = compile_terms([self.rows.terms])
         symbols, table = compiled.symbols, compiled.table
         unsigned = replace(
-            symbols, constants=tuple(map(abs, symbols.constants)), definitions=without_signs(symbols.definitions)
+            symbols, constants=tuple(map(abs, symbols.constants)), definitions=symbols.definitions.absolute()
         )
-        parts, sizes = symbols.expand(table), unsigned.expand(without_signs(table))
+        parts, sizes = symbols.expand(table), unsigned.expand(table.absolute())
         # Each coefficient is compared with those of its degree in its element.
         scales = np.zeros((self.size, 1 + max(parts.degree, sizes.degree)))
         np.maximum.at(scales, (sizes.owners // 2, np.count_nonzero(sizes.monomials, axis=1)), sizes.coefficients)

@@ -130,6 +130,19 @@ class Table:
         distinct[1::2] = lengths > 1
         return mono.is_increasing(np.compress(distinct, ends, axis=0))
 
+    @property
+    def last_variables(self) -> Ints:
+        """Each polynomial's highest, or 0 for a constant."""
+        last = np.zeros(len(self), dtype=np.int32)
+        np.maximum.at(last, self.owners, self.monomials[:, -1])
+        return last
+
+    @property
+    def is_univariate(self) -> Bools:
+        """For each polynomial, whether it has at most one variable."""
+        foreign = (self.monomials > 0) & (self.monomials != self.last_variables[self.owners, None])
+        return np.asarray(self.sums(1.0 * foreign.any(axis=1)) == 0)
+
     def take(self, which: ArrayLike) -> Table:
         """The polynomials at these indices."""
         chosen = np.asarray(which, dtype=np.int64)
@@ -151,6 +164,14 @@ class Table:
             stopping.check()
             stop = min(start + size, len(self.coefficients))
             yield self._with_terms(np.array([0, stop - start]), slice(start, stop))
+
+    def scaled(self, factors: Floats) -> Table:
+        """Each polynomial times its factor, in plain floating point and with no radii."""
+        return Table(self.offsets, self.monomials, self.coefficients * factors[self.owners])
+
+    def absolute(self) -> Table:
+        """At |x| its values are the sizes of the terms, added up."""
+        return replace(self, coefficients=abs(self.coefficients))
 
     def __neg__(self) -> Table:
         return replace(self, coefficients=-self.coefficients)

@@ -1,6 +1,7 @@
 """The maximal cliques of a chordal extension of a graph."""
 
 import heapq
+from collections import defaultdict
 from collections.abc import Callable
 
 import numpy as np
@@ -42,6 +43,24 @@ def maximal_cliques(
             home[vertex] = len(cliques)
             cliques.append(later | {vertex})
     return [np.array(sorted(clique), dtype=np.int64) for clique in cliques]
+
+
+def is_cheaper_merged(child: int, parent: int, union: int) -> bool:
+    """A `worth_merging` for blocks whose work grows with the cube of their order."""
+    return union**3 <= child**3 + parent**3
+
+
+def maximal_sets(sets: list[list[int]]) -> list[int]:
+    """The numbers of those that lie in no other. Of equal ones the first stays. None may be empty."""
+    holders: defaultdict[int, set[int]] = defaultdict(set)
+    kept = []
+    for number in sorted(range(len(sets)), key=lambda number: -len(sets[number])):
+        stopping.check()
+        if not set.intersection(*sorted((holders[member] for member in sets[number]), key=len)):
+            kept.append(number)
+            for member in sets[number]:
+                holders[member].add(number)
+    return kept
 
 
 def _eliminate(neighbours: dict[int, set[int]]) -> list[int]:

@@ -11,7 +11,7 @@ from hpcpoly.arrays import Ints, offsets_of
 from hpcpoly.polynomial import monomials as mono
 from hpcpoly.polynomial.table import Table
 from hpcpoly.presolve.model import Model
-from hpcpoly.relax.chordal import maximal_cliques
+from hpcpoly.relax.chordal import maximal_cliques, maximal_sets
 from hpcpoly.relax.plan import FIRST_CONSTRAINT
 
 # With more links than this, sparsity is not looked for.
@@ -63,14 +63,8 @@ def maximal_supports(model: Model, order: int) -> tuple[tuple[Ints, ...], Ints]:
     terms = _variables_of(mono.stack([model.objective.monomials, constraints.monomials]))
     rows = terms[mono.distinct(terms)[0]].tolist()
     sets = [*supports, *(row[row.count(0) :] for row in rows), *([v] for v in range(1, model.variables + 1))]
-    holders: defaultdict[int, set[int]] = defaultdict(set)
-    maximal: list[list[int]] = []
-    for own in sorted(filter(None, sets), key=len, reverse=True):
-        stopping.check()
-        if not set.intersection(*sorted((holders[v] for v in own), key=len)):
-            for variable in own:
-                holders[variable].add(len(maximal))
-            maximal.append(own)
+    sets = list(filter(None, sets))
+    maximal = [sets[number] for number in maximal_sets(sets)]
     cliques = [np.array(own, dtype=np.int64) for own in sorted(maximal) or [[]]]
     homes = np.zeros(FIRST_CONSTRAINT + len(constraints), dtype=np.int64)
     homes[FIRST_CONSTRAINT + whole] = _smallest_holders(cliques, supports)

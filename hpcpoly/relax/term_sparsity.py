@@ -9,7 +9,7 @@ from scipy.sparse.csgraph import connected_components
 from hpcpoly import stopping
 from hpcpoly.arrays import Bools, Ints, owners_of
 from hpcpoly.polynomial import monomials as mono
-from hpcpoly.relax.chordal import maximal_cliques
+from hpcpoly.relax.chordal import is_cheaper_merged, maximal_cliques, maximal_sets
 from hpcpoly.relax.pairs import Pause, all_products
 from hpcpoly.relax.plan import Plan
 from hpcpoly.relax.relaxation import entry_products
@@ -44,13 +44,9 @@ def _cliques_by_block(plan: Plan, first: Ints, second: Ints) -> list[Ints]:
         stopping.check()
         size, links = end - start, own - start
         if (graph := (size, links.tobytes())) not in known:
-            known[graph] = maximal_cliques(np.arange(size), links[:, 0], links[:, 1], _is_cheaper_merged)
+            known[graph] = maximal_cliques(np.arange(size), links[:, 0], links[:, 1], is_cheaper_merged)
         cliques += [clique + start for clique in known[graph]]
     return cliques
-
-
-def _is_cheaper_merged(child: int, parent: int, union: int) -> bool:
-    return union**3 <= child**3 + parent**3
 
 
 def _links(plan: Plan, pause: Pause) -> tuple[Ints, Ints] | None:
@@ -77,15 +73,8 @@ def _are_squares(monomials: Ints) -> Bools:
 def _without_repeats(plan: Plan) -> Plan:
     """Overlapping cliques of variables give many blocks twice, or as a part of another."""
     labels = mono.distinct(np.column_stack((plan.multipliers[plan.free :], plan.basis)))[1].tolist()
-    holders: dict[int, set[int]] = {}
     keep = np.zeros(len(plan.sizes), dtype=bool)
-    for block in np.argsort(-plan.sizes, kind="stable").tolist():
-        stopping.check()
-        own = labels[plan.block_offsets[block] : plan.block_offsets[block + 1]]
-        if not set.intersection(*sorted((holders.setdefault(label, set()) for label in own), key=len)):
-            keep[block] = True
-            for label in own:
-                holders[label].add(block)
+    keep[maximal_sets([labels[start:end] for start, end in pairwise(plan.block_offsets.tolist())])] = True
     members = np.flatnonzero(keep[owners_of(plan.block_offsets)])
     return plan.regrouped(members, np.zeros(len(members), dtype=np.int64), "term sparsity")
 

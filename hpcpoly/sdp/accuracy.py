@@ -1,5 +1,6 @@
 """How well an SDP is solved, in the paper's terms."""
 
+import math
 from dataclasses import dataclass
 
 
@@ -31,3 +32,9 @@ class Accuracy:
         """(4.2)."""
         size = 1 + abs(self.primal_value - self.offset) + abs(self.dual_value - self.offset)
         return max(abs(self.primal_value - self.dual_value) / size, self.primal, self.dual)
+
+    def figures(self, sign: float) -> dict[str, float | None]:
+        """As a result's `relaxation` has them, for an objective of this sign."""
+        own = {"value": sign * self.primal_value, "errsdp": self.errsdp}
+        own |= {"primal_residual": self.primal, "dual_residual": self.dual}
+        return {name: float(x) if math.isfinite(x) else None for name, x in own.items()}

@@ -106,7 +106,7 @@ class ActiveRows:
         slopes[firsts] = np.where(self._at_zero | (a == 0), 0.0, a * values[firsts] ** (a - 1))
         above = firsts[operations.kinds == QUOTIENT]
         slopes[above], slopes[above + 1] = 1 / values[above + 1], -values[above] / values[above + 1] ** 2
-        operands = _scaled(operations.operands, -slopes).regrouped(operations.owners, len(operations))
+        operands = operations.operands.scaled(-slopes).regrouped(operations.owners, len(operations))
         return Table.stack([self._fixed, self._hidden(self._smooth).unmerged_sum(operands.take(self._smooth))])
 
     def misses(self) -> Floats:
@@ -151,8 +151,8 @@ class ActiveRows:
         plain, negated = np.flatnonzero(np.isin(kinds, (ABS, MAX, MIN))), np.flatnonzero(kinds == ABS)
         chosen, signs = np.append(plain, negated), np.repeat((-1.0, 1.0), (len(plain), len(negated)))
         owners = operations.owners[chosen]
-        rows = self._hidden(owners).unmerged_sum(_scaled(operations.operands.take(chosen), signs))
-        rows = _scaled(rows, np.where(kinds[chosen] == MIN, -1.0, 1.0))
+        rows = self._hidden(owners).unmerged_sum(operations.operands.take(chosen).scaled(signs))
+        rows = rows.scaled(np.where(kinds[chosen] == MIN, -1.0, 1.0))
         attained = np.flatnonzero(self._binds(rows))
         ties = np.bincount(owners[attained])[owners[attained]]
         return rows.take(attained), np.where(ties > 1, KINK, FREE)
@@ -183,7 +183,3 @@ def _terms(variables: Ints, coefficients: Floats | float) -> Table:
     """One polynomial for each of these variables, which count from 0."""
     table = Table.constants(np.broadcast_to(coefficients, len(variables)).copy())
     return replace(table, monomials=(variables[:, None] + 1).astype(np.int32))
-
-
-def _scaled(table: Table, factors: Floats) -> Table:
-    return Table(table.offsets, table.monomials, table.coefficients * factors[table.owners])

@@ -30,7 +30,7 @@ class CurvedCircuit(Circuit):
         heights = replace(heights, coefficients=heights.coefficients * self._scales[heights.owners], radii=None)
         super().__init__(model.variables, Table.stack([table, heights]))
         self._bases, self.curved = Circuit(model.variables, model.lift.take(xs)), slice(len(table), None)
-        sizes = replace(self._bases.table, coefficients=abs(self._bases.table.coefficients))
+        sizes = self._bases.table.absolute()
         self._base_sizes = Circuit(model.variables, sizes)
 
     def values(self, points: Floats) -> Floats:

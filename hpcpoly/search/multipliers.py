@@ -1,7 +1,5 @@
 """Which inequalities can carry a positive multiplier at a minimiser."""
 
-from dataclasses import replace
-
 import numpy as np
 
 from hpcpoly.arrays import Bools, Floats
@@ -18,7 +16,7 @@ _ACTIVE, _POSITIVE = 1e-9, 1e-7
 def binding(model: Model, point: Floats, gradient: Floats, gradient_noise: float) -> Bools:
     """The union of the supports of all λ ≥ 0 with ∇f = Σ λ·∇g + Σ μ·∇h over the active constraints."""
     table = model.inequalities
-    sizes = replace(table, coefficients=abs(table.coefficients))(np.maximum(abs(point), 1.0))
+    sizes = table.absolute()(np.maximum(abs(point), 1.0))
     result = table(point) <= _ACTIVE * sizes
     # A binary or spin variable's own equation has a free multiplier, which absorbs that coordinate.
     plain = model.rules[1:] == 0

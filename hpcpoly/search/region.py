@@ -51,7 +51,7 @@ class Constraints:
     @cached_property
     def _magnitudes(self) -> Circuit:
         table = self.circuit.table
-        return Circuit(self.circuit.variables, replace(table, coefficients=abs(table.coefficients)))
+        return Circuit(self.circuit.variables, table.absolute())
 
 
 @dataclass(frozen=True, eq=False)

@@ -4,7 +4,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from hpcpoly.arrays import Bools, Floats, Ints
+from hpcpoly.arrays import Floats, Ints
 from hpcpoly.polynomial import monomials as mono
 from hpcpoly.polynomial.table import Table
 from hpcpoly.polynomial.written import REAL, WrittenProblem
@@ -41,7 +41,7 @@ class QuadraticForm:
         rows, alphabet = Table.stack([Table.constants([1.0, 1.0]), constraints]), self.alphabet
 
         # A pair's bounds are left out. That loses nothing if a disc implies them, or if they only choose the angle.
-        kept = rows.where(~_is_bound(rows)[rows.owners] | (alphabet.charges[rows.monomials[:, -1]] == 0))
+        kept = rows.where(~rows.is_univariate[rows.owners] | (alphabet.charges[rows.monomials[:, -1]] == 0))
         turning = np.flatnonzero(alphabet.charges)
         radii = _disc_radii(alphabet.in_letters(kept), alphabet, len(model.inequalities))[alphabet.sites[turning]]
         is_cut = np.minimum(-model.lower, model.upper)[turning - 1] < (1 - 1e-9) * radii
@@ -70,16 +70,9 @@ def quadratic_form(problem: WrittenProblem) -> QuadraticForm | None:
     is_name = named.monomials[:, -1] > variables
     if named.degree > 2 or (is_name & ~(is_convex & (mono.degrees(named.monomials) == 1))).any():
         return None
-    linking = named.take(np.flatnonzero(~_is_bound(named) | (np.arange(len(named)) == 0)))
+    linking = named.take(np.flatnonzero(~named.is_univariate | (np.arange(len(named)) == 0)))
     symmetry = rotation_symmetry(Table.stack([linking, roots]), variables + len(roots))
     return QuadraticForm(problem, named, roots, *symmetry)
-
-
-def _is_bound(rows: Table) -> Bools:
-    """Whether each has just one variable."""
-    highest = np.zeros(len(rows), dtype=np.int32)
-    np.maximum.at(highest, rows.owners, rows.monomials[:, -1])
-    return rows.sums(1.0 * ((rows.monomials > 0) & (rows.monomials != highest[rows.owners, None])).any(axis=1)) == 0
 
 
 def _disc_radii(rows: Table, alphabet: Alphabet, inequalities: int) -> Floats:

@@ -10,7 +10,7 @@ from hpcpoly import stopping
 from hpcpoly.arrays import Bools, Ints, offsets_of
 from hpcpoly.polynomial import monomials as mono
 from hpcpoly.polynomial.table import Table
-from hpcpoly.relax.chordal import maximal_cliques
+from hpcpoly.relax.chordal import is_cheaper_merged, maximal_cliques
 from hpcpoly.relax.plan import ONE
 from hpcpoly.selective.bases import bases_by_charge, coordinates_in, elements_of, polynomials_of
 from hpcpoly.selective.equations import Blocks
@@ -26,9 +26,7 @@ def first_order_cliques(program: QuadraticProgram, raised: Sequence[Clique]) -> 
     links = links[program.is_light[links[:, 1]]]
     links = np.vstack([links, *(list(combinations(clique, 2)) for clique in raised if len(clique) > 1)])
     first, second = links.T
-    return maximal_cliques(
-        np.unique(links), first, second, lambda child, parent, union: union**3 <= child**3 + parent**3
-    )
+    return maximal_cliques(np.unique(links), first, second, is_cheaper_merged)
 
 
 def selected_blocks(program: QuadraticProgram, cliques: list[Ints], raised: Sequence[Clique]) -> Blocks:

@@ -26,9 +26,7 @@ class Rows:
     def of(model: Model) -> "Rows":
         """Of the implied inequalities only (x − l)(u − x) is taken, and it replaces the two bounds."""
         sides = model.inequalities
-        highest = np.maximum.reduceat(sides.monomials[:, -1], sides.offsets[:-1])
-        foreign = ((sides.monomials > 0) & (sides.monomials != highest[sides.owners, None])).any(axis=1)
-        is_single = sides.sums(1.0 * foreign) == 0
+        highest, is_single = sides.last_variables, sides.is_univariate
         is_product = model.implied & is_single & (sides.degrees == 2)
         is_replaced = is_single & (sides.degrees == 1) & np.isin(highest, highest[is_product])
         kept = np.flatnonzero(is_product | ~(model.implied | is_replaced))

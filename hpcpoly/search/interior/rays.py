@@ -3,8 +3,6 @@
 Independent random numbers put knots into a large model, which no descent undoes. A ray has none.
 """
 
-from dataclasses import replace
-
 import numpy as np
 
 from hpcpoly import stopping
@@ -24,7 +22,7 @@ class Rays:
         self._problem, count, rows = problem, len(problem.names), problem.expanded_constraints
         bodies = problem.symbols.rounded_bodies()
         self._rows = Circuit(count, problem.constraints, bodies)
-        self._sizes = Circuit(count, _absolute(problem.constraints), _absolute(bodies))
+        self._sizes = Circuit(count, problem.constraints.absolute(), bodies.absolute())
         # Far out, any violation is small against the terms.
         constants = abs(rows(np.zeros(count)))
         self._caps = np.where(constants > 0, tuning.MOST_CANCELLATION * constants, np.inf)
@@ -63,10 +61,6 @@ class Rays:
 def _outwards(count: int, octaves: float) -> Floats:
     """Powers of two, the nearest to 1 first."""
     return 2.0 ** (octaves * np.array(sorted(range(-count, count + 1), key=abs)))
-
-
-def _absolute(table: Table) -> Table:
-    return replace(table, coefficients=abs(table.coefficients))
 
 
 def _blocks(rows: Table, variables: int) -> tuple[Ints, Ints]:

@@ -33,7 +33,7 @@ class StandardForm:
         self._scales = 2.0 ** np.rint(np.log2(scales.clip(2.0**-30, 2.0**30)))
         objective, rows, bodies = _polynomials(problem, self._scales)
         objective = objective.where(objective.monomials[:, -1] > 0)
-        self.objective = _scaled(objective, np.array([problem.sign]))
+        self.objective = objective.scaled(np.array([problem.sign]))
 
         self.inequalities = np.flatnonzero(~problem.equalities)
         first_slack, fixed = self.variables + len(bodies), np.flatnonzero(is_fixed)
@@ -44,7 +44,7 @@ class StandardForm:
         self.lower[self.slacks] = 0.0
 
         table = Table.stack(
-            [_scaled(rows, _row_scales(rows)), bodies, Table.constants(problem.lower[fixed] / self._scales[fixed])]
+            [rows.scaled(_row_scales(rows)), bodies, Table.constants(problem.lower[fixed] / self._scales[fixed])]
         )
         own = Table.identity(self.size).take(1 + np.append(np.arange(self.variables, self.size), fixed))
         owners = np.insert(np.arange(len(rows), len(table)), len(bodies), self.inequalities)
@@ -73,7 +73,7 @@ class StandardForm:
 
     def sizes(self, z: Floats) -> Floats:
         """Of each row's terms."""
-        return replace(self.rows, coefficients=abs(self.rows.coefficients))(abs(z))
+        return self.rows.absolute()(abs(z))
 
     def unit(self, z: Floats) -> float:
         """The objective's largest term, with no variable taken below 1."""
@@ -127,10 +127,6 @@ def _polynomials(problem: WrittenProblem, scales: Floats) -> tuple[Table, Table,
     table = replace(table, monomials=mono.with_width(table.monomials, max(table.degree, 1)))
     objective, rows, bodies = map(table.take, np.split(np.arange(len(table)), [1, len(written)]))
     return objective, rows, bodies
-
-
-def _scaled(table: Table, factors: Floats) -> Table:
-    return replace(table, coefficients=table.coefficients * factors[table.owners])
 
 
 def _row_scales(rows: Table) -> Floats:
