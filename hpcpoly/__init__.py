@@ -16,6 +16,7 @@ if TYPE_CHECKING:
         maximum,
         minimum,
         norm,
+        psd,
         rotation,
         sin,
         sphere,
@@ -45,6 +46,7 @@ __all__ = [
     "minimize",
     "minimum",
     "norm",
+    "psd",
     "read",
     "resume",
     "rotation",
@@ -62,7 +64,7 @@ _HOMES = {
     "Result": "result",
     "sos": "squares",
     **dict.fromkeys(("Polynomial", "Problem", "array", "between", "sphere", "variables"), "modelling"),
-    **dict.fromkeys(("any_of", "cos", "maximum", "minimum", "norm", "rotation", "sin", "sqrt"), "modelling"),
+    **dict.fromkeys(("any_of", "cos", "maximum", "minimum", "norm", "psd", "rotation", "sin", "sqrt"), "modelling"),
 }
 
 

@@ -5,7 +5,8 @@ from dataclasses import dataclass, field, replace
 from hpcpoly.bounding.driver import SolverState, needs_whole_blocks
 from hpcpoly.bounding.result import BoundResult
 from hpcpoly.parallel import layout
-from hpcpoly.relax.planning import LISTING_SECONDS, PlannedRelaxation
+from hpcpoly.relax.planning import PlannedRelaxation
+from hpcpoly.relax.reducing import LISTING_SECONDS
 from hpcpoly.relax.relaxation import Relaxation
 from hpcpoly.relax.scaling import ScaledRelaxation
 from hpcpoly.sdp.control import Control

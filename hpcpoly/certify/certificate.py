@@ -4,7 +4,7 @@ from dataclasses import dataclass
 from typing import Any, Literal, Protocol
 
 from hpcpoly.arrays import Floats, Ints
-from hpcpoly.polynomial.exact import Square
+from hpcpoly.polynomial.exact import Number, Square
 from hpcpoly.presolve.model import Derivation
 
 
@@ -32,6 +32,8 @@ class Identity:
     # A solve on several ranks holds only its own part here.
     entries: Floats
     squares: tuple[Square, ...] = ()  # the w·p²
+    square_facts: Ints | None = None  # for each square, the two facts that multiply it, if any does
+    corrections: tuple[tuple[int, Number], ...] = ()  # places in `entries`, and what rounding has left out there
 
 
 class TreeProof(Protocol):

@@ -7,7 +7,7 @@ import numpy as np
 
 from hpcpoly.arrays import Floats
 from hpcpoly.certify.certificate import Identity
-from hpcpoly.certify.residual import ExactRows
+from hpcpoly.certify.definite import LEAST_ENTRY, DefiniteTest
 from hpcpoly.certify.spot_check import Objective, holds_at_points
 from hpcpoly.certify.trace import TraceBounds
 from hpcpoly.polynomial.rounding import UNIT_ROUNDOFF
@@ -18,8 +18,6 @@ from hpcpoly.sdp.lift import lift_off_face
 from hpcpoly.sdp.passes import weigh
 from hpcpoly.timing import phase
 
-# Smaller entries are set to zero, so that scaling by powers of two cannot underflow.
-_LEAST_ENTRY = 1e-150
 # What is added of the lift before each attempt.
 _GROWTHS = (1.0, 2.0, 20.0, 400.0, 8000.0)
 # Shifts that cost more than this share of the bound are first tried smaller, so many times.
@@ -51,10 +49,9 @@ class Prover:
         self.failed_spot_check = False  # then the relaxation is not the problem's, which is a bug
         self._relaxation, self._plan = scaled.relaxation, scaled.relaxation.plan
         self._cone, self._team = scaled.sdp.cone, scaled.team
-        # Cholesky's error in a row grows with its depth in the block, and with the block's scaled trace.
-        self._depths = np.arange(len(scaled.sdp.factors)) - self._by_index(self._cone.layout.index_offsets[:-1]) + 6
-        self._rounding = 2.5 * self._depths * self._by_index(self._plan.sizes + 4) * UNIT_ROUNDOFF
-        self._margins = np.zeros(len(self._depths))  # unscaled, those that the last attempt had to clear
+        self._test = DefiniteTest(self._relaxation)
+        self._rounding = 2.5 * self._test.depths * self._test.by_index(self._plan.sizes + 4) * UNIT_ROUNDOFF
+        self._margins = np.zeros(len(self._test.depths))  # unscaled, those that the last attempt had to clear
 
     @cached_property
     def traces(self) -> TraceBounds:
@@ -84,11 +81,11 @@ class Prover:
     def from_iterate(self, x: Floats) -> Proof | None:
         """Shift each block by its smallest eigenvalue. That has a finite cost only where the set is bounded."""
         self._make_feasible(x)
-        bounded = self._by_index(self.traces.bounded_blocks)
+        bounded = self._test.by_index(self.traces.bounded_blocks)
         shifts, diagonal = np.zeros(len(bounded)), np.abs(self._cone.diagonal(x))
         if bounded.any():
             self._monitor.counts.eigendecompositions += 1
-            shifts = 1.01 * self._by_index(np.maximum(-self._cone.smallest_eigenvalues(x), 0))
+            shifts = 1.01 * self._test.by_index(np.maximum(-self._cone.smallest_eigenvalues(x), 0))
         units = self._sdp.factors**2 * self._sdp.b_unit
         shifts, own = bounded * units * shifts, bounded * units * 2 * self._rounding * (diagonal + shifts)
         floor = bounded * units * 1e-14 * (diagonal.max() + 1e-9 + abs(self._scaled.offset) / self._sdp.b_unit)
@@ -142,9 +139,6 @@ class Prover:
         lift.add_to(x, -sum(growths))
         return None
 
-    def _by_index(self, by_block: np.ndarray) -> Floats:
-        return np.concatenate((np.zeros(self._plan.free), np.repeat(by_block, self._plan.sizes)))
-
     def _make_feasible(self, x: Floats) -> None:
         for _ in range(3):
             residual = self._sdp.residual(x)
@@ -159,10 +153,10 @@ class Prover:
         """X + diag(shifts) is unscaled in place, verified, and scaled back."""
         cone, factors = self._cone, self._sdp.factors * np.sqrt(self._sdp.b_unit)
         # This also keeps x from factors that could not be undone.
-        if self._scales(cone.diagonal(x) * factors**2 + shifts) is None:
+        if self._test.scales(cone.diagonal(x) * factors**2 + shifts) is None:
             return None
         columns, free = cone.layout.columns, x[cone.layout.free_span].copy()
-        tame = weigh(columns, x, factors, float(np.sqrt(0.5)), _LEAST_ENTRY)
+        tame = weigh(columns, x, factors, float(np.sqrt(0.5)), LEAST_ENTRY)
         x[self._sdp.cost_entries] += self._scaled.offset
         cone.add_diagonal(x, shifts)
         try:
@@ -174,56 +168,20 @@ class Prover:
             x[cone.layout.free_span] = free
 
     def _verify(self, entries: Floats, shifts: Floats) -> Proof | None:
-        """The only step that must be rigorous, with the `_allowances` that it uses."""
-        cone, columns = self._cone, self._cone.layout.columns
-        if (allowances := self._allowances(entries, shifts)) is None:
+        """The only step that must be rigorous."""
+        if (allowances := self._test.allowances(entries, shifts, self._stray_cost)) is None:
             return None
-        scales, margins, stray_cost = allowances
-        cost = stray_cost + self.traces.cost(shifts[self._plan.free :])
-        if not np.isfinite(cost) or not np.isfinite(margins).all():
+        if not np.isfinite(cost := allowances.stray_cost + self.traces.cost(shifts[self._plan.free :])):
             return None
-        self._margins = margins * scales**2
-        # Powers of two scale exactly, both ways, since no entry is small or large enough to leave the range.
-        weigh(columns, entries, 1 / scales)
-        try:
-            if not cone.is_definite(entries, margins, weighted=False):
-                return None
-        finally:
-            weigh(columns, entries, scales)
+        self._margins = allowances.margins * allowances.scales**2
+        if not self._test.passes(entries, allowances):
+            return None
         gamma = self._team.sum(float(entries[self._sdp.cost_entries].sum()))
         bound = gamma - cost - 4 * np.spacing(max(abs(gamma), cost)) if cost else gamma
-        if not holds_at_points(self._scaled, entries, shifts, stray_cost, self._objective):
+        if not holds_at_points(self._scaled, entries, shifts, allowances.stray_cost, self._objective):
             self.failed_spot_check = True
             return None
         return Proof(float(bound), gamma, entries.copy() if self._keeps_entries else None, shifts)
-
-    def _allowances(
-        self, entries: Floats, shifts: Floats, may_move: bool = True
-    ) -> tuple[Floats, Floats, float] | None:
-        """The scales, the margins for Cholesky's method, and the cost of stray terms.
-
-        A residual that would add much to the margins is first moved into the Gram matrices.
-        """
-        layout, rows, diagonal = self._cone.layout, ExactRows(self._relaxation), self._cone.diagonal(entries)
-        if (scales := self._scales(diagonal)) is None:
-            return None
-        traces = np.add.reduceat(diagonal / scales**2, layout.index_offsets[:-1]) if len(layout.sizes) else np.zeros(0)
-        rounding = self._depths * UNIT_ROUNDOFF * self._by_index(traces)
-        residual = rows.residual(entries, shifts, scales)
-        if may_move and (residual.disturbances > rounding / 4).any():
-            rows.absorb(entries, residual, scales)
-            del residual
-            tame = weigh(layout.columns, entries, np.ones(len(scales)), 1.0, _LEAST_ENTRY)
-            return self._allowances(entries, shifts, may_move=False) if self._team.all(tame) else None
-        # The checker's margin, and a little more, so that its own factorisation succeeds too.
-        return scales, 1.2 * (rounding + residual.disturbances) + 2.0**-800, 2 * self._stray_cost(residual.stray)
-
-    def _scales(self, diagonal: Floats) -> Floats | None:
-        """Powers of two that bring every diagonal entry near 1. A free number has the scale 1."""
-        diagonal = np.concatenate((np.ones(self._plan.free), diagonal[self._plan.free :]))
-        if not ((diagonal > 1e-140) & (diagonal < 1e140)).all():
-            return None
-        return np.ldexp(1.0, np.frexp(diagonal)[1] // 2)
 
     def _stray_cost(self, residual: Floats) -> float:
         """For the rows that no Gram entry can take up, and the target's terms that are no row at all."""

@@ -32,13 +32,14 @@ def cholesky_proves(identity: Identity, corrections: Corrections, k: int) -> boo
 
     # A row of exact zeros has no bearing on the others.
     diagonal = np.where(used | (row_sums > 0), np.concatenate([panel.diagonal() for panel in panels]), 1)
-    diagonal -= 1.001 * ((np.arange(order) + 4) * 2.0**-53 * abs(diagonal).sum() + row_sums) + 2.0**-900
+    roundings = np.arange(order) + 4 + 2 * bool(identity.gram_corrections)
+    diagonal -= 1.001 * (roundings * 2.0**-53 * abs(diagonal).sum() + row_sums) + 2.0**-900
     for number, panel in enumerate(panels):
         np.fill_diagonal(panel, diagonal[number * _PANEL :][: len(panel)])
-    return _factorises(panels)
+    return factorises(panels)
 
 
-def _factorises(panels: list[np.ndarray]) -> bool:
+def factorises(panels: list[np.ndarray]) -> bool:
     """Whether Cholesky's method runs to its end with a finite factor. It uses the panels up."""
     from scipy.linalg.blas import dtrsm
     from scipy.linalg.lapack import dpotrf

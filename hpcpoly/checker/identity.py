@@ -28,9 +28,10 @@ def shown_bound(problem: Problem, identity: Identity, with_objective: bool, exac
     derived, direct = Derivation(problem), DirectTerms(problem, identity)
     left = _left_side(derived.replay(identity, with_objective, without=direct.among), identity, derived)
     pairs, which = np.unique(identity.block_facts, axis=0, return_inverse=True)
-    factors = [[derived.fact(number, equality=False) for number in pair if number >= 0] for pair in pairs.tolist()]
-    multipliers = [derived.reduced(reduce(poly.multiply, pair, {(): ONE})) for pair in factors]
-    others = chain(left, _negated_squares(identity), _negated_right_side(identity, derived, multipliers, which.ravel()))
+    multipliers = [_multiplier(derived, *pair) for pair in pairs.tolist()]
+    right = _negated_right_side(identity, derived, multipliers, which.ravel())
+    corrected = _negated_corrections(identity, derived, multipliers, which.ravel())
+    others = chain(left, _negated_squares(identity, derived), right, corrected)
     unreached, corrections = _residual(identity, derived, direct if with_objective else None, others)
 
     sizes = [poly.extended(poly.round_up(max(-lower, upper, 0))) for lower, upper in derived.box]
@@ -67,10 +68,35 @@ def _left_side(f: Terms, identity: Identity, derived: Derivation) -> Iterator[Te
     return Factors([{(): identity.weight}]).times(result)
 
 
-def _negated_squares(identity: Identity) -> Iterator[Terms]:
-    for start in range(0, len(identity.squares), _SQUARES_AT_ONCE):
-        roots = [(w, poly.collect(terms)) for w, terms in identity.squares[start : start + _SQUARES_AT_ONCE]]
-        yield Terms.of_polynomials(*(poly.multiply(poly.multiply({(): -w}, p), p) for w, p in roots))
+def _multiplier(derived: Derivation, *facts: int) -> Polynomial:
+    factors = (derived.fact(number, equality=False) for number in facts if number >= 0)
+    return derived.reduced(reduce(poly.multiply, factors, {(): ONE}))
+
+
+def _negated_squares(identity: Identity, derived: Derivation) -> Iterator[Terms]:
+    multiplier = cache(partial(_multiplier, derived))
+    listed = list(zip(identity.squares, identity.square_facts.tolist(), strict=True))
+    for start in range(0, len(listed), _SQUARES_AT_ONCE):
+        parts = [(w, poly.collect(terms), facts) for (w, terms), facts in listed[start : start + _SQUARES_AT_ONCE]]
+        products = (reduce(poly.multiply, ({(): -w}, multiplier(*facts), p, p)) for w, p, facts in parts)
+        yield Terms.of_polynomials(*products)
+
+
+def _negated_corrections(
+    identity: Identity, derived: Derivation, multipliers: list[Polynomial], which: np.ndarray
+) -> Iterator[Terms]:
+    equality = cache(partial(derived.fact, equality=True))
+    parts = [
+        (identity.free_monomials[place].tolist(), value, equality(int(identity.free_facts[place])))
+        for place, value in identity.free_corrections.items()
+    ]
+    for place, value in identity.gram_corrections.items():
+        j = int(np.searchsorted(identity.columns, place, side="right")) - 1
+        i = j + place - int(identity.columns[j])
+        factors = [*identity.basis[i].tolist(), *identity.basis[j].tolist()]
+        parts.append((factors, value * (1 + (i != j)), multipliers[which[identity.blocks[j]]]))
+    if parts:
+        yield Terms.of_polynomials(*(poly.multiply({tuple(filter(None, m)): -c}, g) for m, c, g in parts))
 
 
 def _negated_right_side(

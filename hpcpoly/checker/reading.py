@@ -287,6 +287,15 @@ def _squares(source: Arrays, variables: int) -> list[tuple[Fraction, list[tuple[
     return [(weight, terms[a:b]) for weight, (a, b) in zip(weights, pairwise(offsets), strict=True)]
 
 
+def _corrections(source: Arrays, entries: int) -> list[tuple[int, Fraction]]:
+    group = "identity/corrections/"
+    if not any(group + name in source for name in ("places", "values")):
+        return []
+    places = integers(source, group + "places", (None,), 0, entries - 1)
+    require((np.diff(places) > 0).all(), "the corrections are not in ascending order")
+    return list(zip(places.tolist(), ratios(source, group + "values", len(places)), strict=True))
+
+
 class Identity(Presolve):
     """A certificate's identity: the fields under identity/.
 
@@ -320,7 +329,9 @@ class Identity(Presolve):
         require((self.shifts >= 0).all(), "a shift τ is negative")
         self.free_facts = integers(source, "identity/free_facts", (None,), 0, MAX_INDEX)
         self.free_monomials = _monomials(source, "identity/free_monomials", len(self.free_facts), variables)
-        self.squares = _squares(source, variables)
+        self.squares, key = _squares(source, variables), "identity/squares/facts"
+        shape = len(self.squares), 2
+        self.square_facts = integers(source, key, shape, -1, MAX_INDEX) if key in source else np.full(shape, -1)
 
         # Each basis monomial has a block, and a column of `gram` that starts at its diagonal entry.
         self.blocks = np.repeat(np.arange(len(self.orders)), self.orders)
@@ -331,6 +342,17 @@ class Identity(Presolve):
         with _reading(key):
             self.free_coefficients = _as_doubles(np.array(entries[:free]), key)
         self.gram = Streamed(entries, key, _as_doubles, first=free)
+
+        # What is to be added to some of the q's coefficients, and to some places in `gram`.
+        self.free_corrections: dict[int, Fraction] = {}
+        self.gram_corrections: dict[int, Fraction] = {}
+        for place, value in _corrections(source, free + len(self.gram)):
+            if place < free:
+                self.free_corrections[place] = value
+            else:
+                entry = Fraction(self.gram[place - free : place - free + 1][0])
+                require(abs(value) * 2**53 <= abs(entry), "a correction is larger than its entry's rounding")
+                self.gram_corrections[place - free] = value
 
         self.diagonal = np.zeros(len(self.basis))
         self.largest_entry = float(abs(self.free_coefficients).max(initial=0))

@@ -28,7 +28,7 @@ def require_exact_size(identity: Identity) -> None:
 def require_semidefinite(identity: Identity, corrections: Corrections, exact: bool) -> None:
     if (identity.orders[identity.blocks[identity.plain]] > MAX_EXACT_ORDER).all():
         corrections.keep_magnitudes_only()
-    elimination = _Elimination(EXACT_STEPS if exact else FALLBACK_STEPS)
+    elimination = Elimination(EXACT_STEPS if exact else FALLBACK_STEPS)
     for k in np.flatnonzero(identity.orders).tolist():
         if not exact and cholesky_proves(identity, corrections, k):
             continue
@@ -37,7 +37,9 @@ def require_semidefinite(identity: Identity, corrections: Corrections, exact: bo
         try:
             elimination.afford(len(powers), 0)
             residuals, errors = zip(*corrections.exact(corrections.places[span]), strict=True)
-            matrix = _exact_matrix(identity.gram[span], errors, powers)
+            listed = enumerate(identity.gram[span].tolist(), int(span.start))
+            entries = [Fraction(x) + identity.gram_corrections.get(place, 0) for place, x in listed]
+            matrix = _exact_matrix(entries, errors, powers)
             require(
                 elimination.decides(matrix, len(powers)),
                 f"block {k} is not positive semidefinite, or its residual is too large",
@@ -60,19 +62,19 @@ def _beyond_rounding(identity: Identity, residuals: Sequence[Fraction], magnitud
     return any(abs(residuals[k]) > allowed for k in np.flatnonzero(magnitudes > _ROUNDING).tolist())
 
 
-def _exact_matrix(entries: np.ndarray, errors: Sequence[Fraction], powers: np.ndarray) -> list[Fraction]:
+def _exact_matrix(entries: Sequence[Fraction], errors: Sequence[Fraction], powers: np.ndarray) -> list[Fraction]:
     """The scaled X + E."""
     pairs = np.transpose(np.triu_indices(len(powers))).tolist()
     scales = [Fraction(2) ** power for power in powers.tolist()]
-    parts = zip(entries.tolist(), errors, pairs, strict=True)
-    return [Fraction(x) / (scales[i] * scales[j]) + error for x, error, (i, j) in parts]
+    parts = zip(entries, errors, pairs, strict=True)
+    return [x / (scales[i] * scales[j]) + error for x, error, (i, j) in parts]
 
 
 def _steps(order: int, bits: int) -> float:
     return order**3 / 6 * (1 + order * bits / 1500) ** 2
 
 
-class _Elimination:
+class Elimination:
     """Exact tests for semidefiniteness, on a shared allowance of work.
 
     A matrix is its lower triangle, column by column.

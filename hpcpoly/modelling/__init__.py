@@ -19,6 +19,7 @@ from hpcpoly.modelling.functions import (
     sqrt,
     variables,
 )
+from hpcpoly.modelling.matrices import psd
 from hpcpoly.modelling.multipliers import multiplier
 from hpcpoly.modelling.problem import Problem
 
@@ -38,6 +39,7 @@ __all__ = [
     "multiplier",
     "norm",
     "polynomials",
+    "psd",
     "rotation",
     "sin",
     "sphere",

@@ -1,6 +1,8 @@
 """Polynomials multiplied out, to and from exponent matrices, and from tensors."""
 
-from collections.abc import Sequence
+import math
+from collections.abc import Iterable, Sequence
+from fractions import Fraction
 from typing import Any
 
 import numpy as np
@@ -15,6 +17,8 @@ from hpcpoly.modelling.grid import Grid, array_of, grid_of, is_sparse
 from hpcpoly.modelling.points import expanded_in
 from hpcpoly.modelling.terms import Terms, check_width, compose
 from hpcpoly.modelling.values import real_of
+from hpcpoly.polynomial import exact
+from hpcpoly.polynomial.rational import Expander
 from hpcpoly.polynomial.table import Table
 from hpcpoly.polynomial.written import Symbols
 
@@ -24,6 +28,24 @@ _BATCH = 1 << 18
 def expanded(polynomials: Grid) -> Table:
     table = polynomials.compiled.expanded
     return table.where(table.coefficients != 0)
+
+
+def expanded_exactly(polynomials: Grid) -> list[exact.Polynomial]:
+    compiled = polynomials.compiled
+    found = Expander(compiled.symbols, math.inf)(compiled.table, compiled.expanded, range(len(compiled.table)))
+    return [found[k] for k in range(len(found))]
+
+
+def terms_of(polynomial: Grid, exactly: bool) -> list[tuple[dict[str, int], Any]]:
+    pairs: Iterable[tuple[Sequence[int], Any]]
+    if exactly:
+        (terms,) = expanded_exactly(polynomial)
+        pairs = ((monomial, Fraction(terms[monomial])) for monomial in sorted(sorted(terms), key=len))
+    else:
+        table = expanded(polynomial)
+        pairs = zip(table.monomials.tolist(), table.coefficients.tolist(), strict=True)
+    names = polynomial.compiled.variables.names
+    return [({names[v - 1]: row.count(v) for v in row if v}, number) for row, number in pairs]
 
 
 def multiplied_out(polynomials: Grid) -> Grid:

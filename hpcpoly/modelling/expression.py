@@ -229,12 +229,9 @@ class Polynomial(Expression):
         """A variable's name."""
         return names_of(self)[0][0]
 
-    def terms(self) -> list[tuple[dict[str, int], float]]:
-        """The expansion, as pairs such as ({"x": 2, "y": 1}, 3.0)."""
-        real = self._grid
-        names, table = real.compiled.variables.names, conversion.expanded(real)
-        monomials = [{names[v - 1]: row.count(v) for v in row if v} for row in table.monomials.tolist()]
-        return list(zip(monomials, table.coefficients.tolist(), strict=True))
+    def terms(self, exact: bool = False) -> list[tuple[dict[str, int], Any]]:
+        """The expansion, as pairs such as ({"x": 2, "y": 1}, 3.0). With `exact`, the numbers are fractions."""
+        return conversion.terms_of(self._grid, exact)
 
     def coefficient(self, monomial: Any) -> float:
         """The expansion's coefficient of a monomial such as x**2*y, or 1."""

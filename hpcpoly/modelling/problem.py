@@ -21,7 +21,7 @@ from hpcpoly.modelling.expression import Polynomial, PolynomialArray, wrap
 from hpcpoly.modelling.grid import Grid, shaped
 from hpcpoly.modelling.naming import SECONDS
 from hpcpoly.modelling.printing import display_problem
-from hpcpoly.modelling.symbols import ANGLE, ROTATION, Variables, new_serials
+from hpcpoly.modelling.symbols import ANGLE, ROTATION, UNKNOWN, Variables, new_serials
 from hpcpoly.modelling.terms import Terms
 from hpcpoly.modelling.values import real_of
 from hpcpoly.polynomial.operations import POWER, QUOTIENT, hidden_names
@@ -54,6 +54,8 @@ class Problem:
             compiled, bodies = compile_terms([goal.terms, rows.bodies])
         variables, hidden = compiled.variables, len(compiled.operations)
         _refuse_bare_angles(variables)
+        for k in np.flatnonzero(variables.domains == UNKNOWN)[:1].tolist():
+            raise InputError(f"{variables.names[k]} is an unknown, which only sos_program can choose; use variables()")
         self._serials, self._rotating = variables.serials, np.flatnonzero(variables.domains == ROTATION)
         self.written = WrittenProblem(
             names=(*variables.names, *hidden_names(variables.names if hidden else (), hidden)),

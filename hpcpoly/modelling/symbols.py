@@ -15,8 +15,8 @@ import numpy as np
 from hpcpoly.arrays import Floats, Ints
 from hpcpoly.errors import TooLargeError
 
-# Domains that no written problem has: that of an angle itself, in radians, and that of a rotation's entry.
-ANGLE, ROTATION = -1, -2
+# Domains that no written problem has: an angle itself, in radians; a rotation's entry; an SOS program's unknown.
+ANGLE, ROTATION, UNKNOWN = -1, -2, -3
 _LAST_SYMBOL = 2**31 - 1
 _lock = threading.Lock()
 _next_symbol = 1

@@ -32,8 +32,8 @@ class RationalForm:
 class Expander:
     """Multiplies written polynomials out exactly, until a fixed amount of work is spent."""
 
-    def __init__(self, symbols: Symbols) -> None:
-        self._symbols, self._budget = symbols, Budget(_EXPANSION_WORK)
+    def __init__(self, symbols: Symbols, work: float = _EXPANSION_WORK) -> None:
+        self._symbols, self._budget = symbols, Budget(work)
         self._images: dict[int, Polynomial] = {
             symbols.variables + 1 + k: {(): value} if value else {} for k, value in enumerate(symbols.constants)
         }

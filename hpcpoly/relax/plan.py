@@ -1,19 +1,19 @@
 """What a relaxation consists of: cheap to make, and the same on every rank."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Literal
 
 import numpy as np
 
-from hpcpoly.arrays import Bools, Ints, offsets_of, owners_of
+from hpcpoly.arrays import Bools, Floats, Ints, offsets_of, owners_of
 from hpcpoly.polynomial import monomials as mono
 from hpcpoly.polynomial.exact import Square
 from hpcpoly.polynomial.table import Table
 from hpcpoly.presolve.model import Model
 
 Kind = Literal["unconstrained", "sphere", "constrained"]
-# Places in `Goal.multipliers`. The model's inequalities follow, then its equalities.
+# Places in a minimisation's `Goal.multipliers`. The model's inequalities follow, then its equalities.
 ONE, NORMALISER, FIRST_CONSTRAINT = 0, 1, 2
 
 
@@ -21,7 +21,8 @@ ONE, NORMALISER, FIRST_CONSTRAINT = 0, 1, 2
 class Goal:
     """The sum-of-squares program of one order, before its bases are chosen.
 
-    Maximise γ such that target − γ·ν = Σ g·(sum of squares) + Σ h·q. On the feasible set, target + squares = ν·f.
+    Maximise Σ gainⱼ·γⱼ such that target − Σ γⱼ·νⱼ = Σ g·(sum of squares) + Σ h·q. Its `multipliers` are 1, the νⱼ, the
+    g and the h. A minimisation has one γ, and on its feasible set target + squares = ν·f.
     """
 
     model: Model
@@ -31,14 +32,21 @@ class Goal:
     multipliers: Table
     power: int  # of 1 + |x|², or of the sphere's form, in ν
     squares: tuple[Square, ...] = ()  # forced ones, which have been taken from the target
+    gains: Floats = field(default_factory=lambda: np.ones(1))
+
+    @property
+    def unknowns(self) -> range:
+        """The places of the νⱼ."""
+        return range(NORMALISER, NORMALISER + len(self.gains))
 
     @property
     def normaliser(self) -> Table:
-        return self.multipliers.take([NORMALISER])
+        """The νⱼ."""
+        return self.multipliers.take(self.unknowns)
 
     @property
     def inequalities(self) -> range:
-        return range(FIRST_CONSTRAINT, FIRST_CONSTRAINT + len(self.model.inequalities))
+        return range(self.unknowns.stop, self.unknowns.stop + len(self.model.inequalities))
 
     @property
     def equalities(self) -> range:
@@ -49,7 +57,7 @@ class Goal:
 class Plan:
     """A goal with its monomials chosen: those of each q, and a basis for each Gram matrix.
 
-    The q's coefficients are the SDP's free numbers. The first free number is γ, which multiplies ν.
+    The SDP's free numbers are the γⱼ, and then the q's coefficients.
     """
 
     goal: Goal
@@ -110,12 +118,13 @@ class Plan:
 def assemble(goal: Goal, parts: list[tuple[int, Ints]], cliques: tuple[Ints, ...], complete: bool) -> Plan:
     """A plan from (multiplier, monomials) pairs: a basis for an inequality or 1, the terms of q for an equality."""
     equalities = goal.equalities
-    free = [(NORMALISER, np.zeros((1, 1), dtype=np.int32)), *(part for part in parts if part[0] in equalities)]
+    free = [part for part in parts if part[0] in equalities]
+    owners = np.repeat([multiplier for multiplier, _ in free], [len(terms) for _, terms in free])
     blocks = [part for part in parts if part[0] not in equalities and len(part[1])]
     return Plan(
         goal,
-        np.repeat([multiplier for multiplier, _ in free], [len(terms) for _, terms in free]),
-        mono.stack([terms for _, terms in free]),
+        np.append(goal.unknowns, owners).astype(np.int64),
+        mono.stack([np.zeros((len(goal.gains), 1), dtype=np.int32), *(terms for _, terms in free)]),
         np.array([multiplier for multiplier, _ in blocks], dtype=np.int64),
         offsets_of([len(basis) for _, basis in blocks]),
         mono.stack([basis for _, basis in blocks]),

@@ -13,18 +13,17 @@ from hpcpoly.polynomial import monomials as mono
 from hpcpoly.presolve.model import Model
 from hpcpoly.relax import bases, goal, redundancy
 from hpcpoly.relax.correlative import maximal_supports, variable_cliques
-from hpcpoly.relax.forced_squares import without_forced_squares
 from hpcpoly.relax.plan import FIRST_CONSTRAINT, ONE, Kind, Plan
-from hpcpoly.relax.pruning import Pruned, prune
-from hpcpoly.relax.symmetry import sign_classes, split_by_sign
-from hpcpoly.relax.term_sparsity import split_by_terms
+from hpcpoly.relax.pruning import Pruned
+from hpcpoly.relax.reducing import Reducer
+from hpcpoly.relax.symmetry import sign_classes
 from hpcpoly.sdp.control import Control
 from hpcpoly.sdp.costs import Shape
 from hpcpoly.settings import Structure
 from hpcpoly.tuning import routes as tuning
 
-# Modelled work: for each product of monomials that planning or building lists, and for each monomial of a basis.
-LISTING_SECONDS, _BASIS_SECONDS = 1e-7, 1e-6
+# Modelled work for each monomial of a basis.
+_BASIS_SECONDS = 1e-6
 
 
 @dataclass(frozen=True)
@@ -73,7 +72,7 @@ class Planner:
 
     def __init__(self, model: Model, control: Control, kind: Kind | None = None) -> None:
         team = control.team
-        self.model, self._team, self._pause, self._spend = model, team, control.stop_point, control.spend
+        self.model, self._team, self._control = model, team, control
         self.lowest, self.kind = goal.lowest_order(model, team), kind or goal.kind_of(model, team)
         self.terms = team.sum(len(model.objective.coefficients)) / (1 if model.sharded else team.size)
 
@@ -97,15 +96,12 @@ class Planner:
         counted, free = self._counted(model, order, cliques, homes)
         if (only_if_split and len(cliques) == 1) or not self._can_plan(counted, order):
             return PlannedRelaxation(spec, counted)
-        self._spend(_BASIS_SECONDS * (counted.sizes.sum() + free))
+        self._control.spend(_BASIS_SECONDS * (counted.sizes.sum() + free))
         plan = bases.clique_plan(goal.goal_of(model, self.kind, order, self.lowest), cliques, homes)
         pruned = Pruned(plan, None)
         if structure is not Structure.NONE:
-            pruned = self._pruned(split_by_sign(plan, self.sign_classes), spec.most_pairs)
-        if structure.has_term_sparsity and pruned.obstacle is None and self._pays_to_list(pruned.plan, spec.most_pairs):
-            pruned = self._pruned(split_by_terms(pruned.plan, structure.is_chordal, self._pause), spec.most_pairs)
-        if spec.splits_squares and structure is not Structure.NONE and pruned.obstacle is None:
-            pruned = self._reduced(pruned.plan)
+            reducer = Reducer(self._control, spec.most_pairs)
+            pruned = reducer.reduced(plan, structure, self.sign_classes, spec.splits_squares)
         shape = shape_of(pruned.plan, self.terms, counted.rows)
         classes = self.sign_classes if "sign symmetry" in pruned.plan.reductions else None
         return PlannedRelaxation(spec, shape, pruned.plan, pruned.obstacle, kept, classes)
@@ -118,26 +114,6 @@ class Planner:
         spread += int(self.terms) * mono.count(variables, order - self.lowest) * bool(power)
         small = counted.sizes.sum() * order <= tuning.MOST_BASIS and counted.extras <= tuning.MOST_EXTRAS
         return small and spread <= max(tuning.MOST_SPREAD, 2 * self.terms)
-
-    def _pruned(self, plan: Plan, most_pairs: float) -> Pruned:
-        return prune(plan, self._pause) if self._pays_to_list(plan, most_pairs) else Pruned(plan, None)
-
-    def _reduced(self, plan: Plan) -> Pruned:
-        """Only an unbounded set forces a kernel. Full bases of degree 2 or more have no row that the target fixes."""
-        may_be_forced = not (self.model.is_bounded or self.model.rules.any() or (plan.complete and plan.goal.order > 1))
-        is_small = plan.sizes.max(initial=0) <= tuning.LARGEST_BLOCK_FOR_SQUARES
-        if may_be_forced and is_small and self._pays_to_list(plan, tuning.MOST_PAIRS_FOR_SQUARES):
-            reduced = without_forced_squares(plan, self._pause)
-            if reduced is not plan:
-                return prune(reduced, self._pause)
-        return Pruned(plan, None)
-
-    def _pays_to_list(self, plan: Plan, most_pairs: float) -> bool:
-        """Charges for a pass over the plan's entries, unless they are too many."""
-        pairs = float(np.sum(plan.sizes.astype(float) ** 2) / 2) * max(1, plan.goal.order / 2)
-        if listed := not self.model.sharded and pairs <= most_pairs:
-            self._spend(LISTING_SECONDS * pairs)
-        return listed
 
     def _counted(self, model: Model, order: int, cliques: tuple[Ints, ...], homes: Ints) -> tuple[Shape, float]:
         """The shape before any reduction, and the number of monomials in the equalities' multipliers."""

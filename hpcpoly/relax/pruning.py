@@ -25,6 +25,8 @@ class Pruned:
 
     plan: Plan
     obstacle: Ints | None  # a monomial whose coefficient no identity of this plan can match
+    # The rows of each round, and the sign of what their entries add. The last round is the obstacle, if there is one.
+    rounds: tuple[tuple[Ints, Ints], ...] = ()
 
 
 def prune(plan: Plan, pause: Pause) -> Pruned:
@@ -32,22 +34,24 @@ def prune(plan: Plan, pause: Pause) -> Pruned:
     if not len(rows):
         return Pruned(plan, None)
     left, right, row, sign = _entries_in(plan, rows, pause)
-    alive, obstacle = np.ones(len(plan.monomials), dtype=bool), None
+    alive, obstacle, rounds = np.ones(len(plan.monomials), dtype=bool), None, []
     while True:
         stopping.check()
         rising, falling = (np.bincount(row[sign * side >= 0], minlength=len(rows)) > 0 for side in (1, -1))
         blocked = ((wanted == 1) & ~rising) | ((wanted == -1) & ~falling)
         if blocked.any():
-            obstacle = rows[np.argmax(blocked)]
+            obstacle = rows[first := np.argmax(blocked)]
+            rounds.append((rows[[first]], -wanted[[first]]))
             break
-        doomed = ((wanted == 0) & (rising != falling))[row]
+        doomed = (wanted == 0) & (rising != falling)
         if not doomed.any():
             break
-        alive[left[doomed]] = False
+        rounds.append((rows[doomed], np.where(rising[doomed], 1, -1)))
+        alive[left[doomed[row]]] = False
         remaining = alive[left] & alive[right]
         left, right, row, sign = left[remaining], right[remaining], row[remaining], sign[remaining]
     members = np.flatnonzero(alive[plan.free :])
-    return Pruned(plan.regrouped(members, np.zeros(len(members), dtype=np.int64), "pruning"), obstacle)
+    return Pruned(plan.regrouped(members, np.zeros(len(members), dtype=np.int64), "pruning"), obstacle, tuple(rounds))
 
 
 def _suspect_rows(plan: Plan) -> tuple[Ints, Ints]:

@@ -178,7 +178,7 @@ def _support(plan: Plan) -> tuple[np.ndarray, ...]:
 
 
 class Relaxation:
-    """A plan's SDP: min −γ where A(X) = b, and row α of A(X) is the coefficient of x^α in γ·ν + Σ g·vᵀXv + Σ h·q.
+    """A plan's SDP: min −gains·γ where A(X) = b. Row α of A(X) is the coefficient of x^α in γ·ν + Σ g·vᵀXv + Σ h·q.
 
     Given a pattern, it only fills in the coefficients and b. The pattern then stays the caller's to close, after the
     last relaxation that uses it; `sdp.close()` would close it for all of them.
@@ -197,7 +197,8 @@ class Relaxation:
         left, right = pattern.extra_left, pattern.extra_right
         values = self.goal.multipliers.coefficients[self.extra_terms] * np.where(left == right, 1, 2)
         b, self.b_radii, self.unmatched = self._right_side(pattern.rows)
-        gamma = np.flatnonzero(pattern.cone.layout.free_indices == 0)
+        free, gains = pattern.cone.layout.free_indices, self.goal.gains
+        gamma = np.flatnonzero(np.isin(free, np.flatnonzero(gains)))
         self.sdp = RawSdp(
             pattern.cone,
             pattern.rows,
@@ -206,7 +207,7 @@ class Relaxation:
             Sparse(pattern.extra_entries, left, right, values),
             pattern.extra_targets,
             b,
-            Sparse(gamma, gamma, gamma, -np.ones(len(gamma))),
+            Sparse(gamma, free[gamma], free[gamma], -gains[free[gamma]]),
         )
 
     def close(self) -> None:

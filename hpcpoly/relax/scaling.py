@@ -5,7 +5,7 @@ from scipy.special import gammaln
 
 from hpcpoly.arrays import Floats, Ints
 from hpcpoly.polynomial import monomials as mono
-from hpcpoly.relax.plan import FIRST_CONSTRAINT, Plan
+from hpcpoly.relax.plan import Plan
 from hpcpoly.relax.relaxation import Relaxation
 from hpcpoly.relax.sizes import solver_stretch, variable_sizes
 from hpcpoly.sdp import passes
@@ -34,9 +34,9 @@ def index_factors(plan: Plan, sizes: Floats) -> Floats:
     top = 2 * plan.goal.order - multipliers.degrees[plan.multipliers]
     top[free:] //= 2
     factors = np.sqrt(_multinomials(monomials, top)) / mono.values(monomials, sizes)
-    factors[0] *= np.sqrt(len(plan.cliques))  # γ stands against one entry of every moment matrix
+    factors[:1] *= np.sqrt(len(plan.cliques))  # γ stands against one entry of every moment matrix
     factors[:free] = np.sqrt(factors[:free])
-    norms[FIRST_CONSTRAINT:] /= _CONSTRAINT_WEIGHT
+    norms[plan.goal.unknowns.stop :] /= _CONSTRAINT_WEIGHT
     return np.asarray(factors / np.sqrt(norms[plan.multipliers]))
 
 

@@ -81,9 +81,9 @@ def _without_repeats(plan: Plan) -> Plan:
 
 def _without_idle_free_numbers(plan: Plan, pause: Pause) -> Plan:
     """Keep a term of q only where every monomial that it feeds is fed by a block or wanted by the target."""
-    if plan.free == 1:
+    if plan.free == (unknowns := len(plan.goal.gains)):
         return plan
-    blocks_only = plan.with_free(np.arange(plan.free) == 0)
+    blocks_only = plan.with_free(np.arange(plan.free) < unknowns)
     rows = [products.monomials for *_, products in all_products(blocks_only, pause)]
     lookup = mono.Lookup(mono.unique(mono.stack([plan.goal.target.monomials, *rows])))
     keep, indices = np.ones(plan.free, dtype=bool), np.arange(plan.free)
