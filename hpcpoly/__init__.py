@@ -4,7 +4,7 @@ from importlib import import_module
 from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
-    from hpcpoly.api import estimate, export, load, maximize, minimize, read, resume, solve, verify
+    from hpcpoly.api import estimate, export, load, maximize, minimize, read, resume, solve, sos_program, verify
     from hpcpoly.errors import InputError
     from hpcpoly.modelling import (
         Polynomial,
@@ -13,14 +13,18 @@ if TYPE_CHECKING:
         array,
         between,
         cos,
+        integral,
         maximum,
         minimum,
+        nonnegative,
         norm,
         psd,
         rotation,
         sin,
         sphere,
         sqrt,
+        unknown_polynomial,
+        unknowns,
         variables,
     )
     from hpcpoly.progress import Progress
@@ -40,11 +44,13 @@ __all__ = [
     "cos",
     "estimate",
     "export",
+    "integral",
     "load",
     "maximize",
     "maximum",
     "minimize",
     "minimum",
+    "nonnegative",
     "norm",
     "psd",
     "read",
@@ -53,8 +59,11 @@ __all__ = [
     "sin",
     "solve",
     "sos",
+    "sos_program",
     "sphere",
     "sqrt",
+    "unknown_polynomial",
+    "unknowns",
     "variables",
     "verify",
 ]
@@ -65,6 +74,7 @@ _HOMES = {
     "sos": "squares",
     **dict.fromkeys(("Polynomial", "Problem", "array", "between", "sphere", "variables"), "modelling"),
     **dict.fromkeys(("any_of", "cos", "maximum", "minimum", "norm", "psd", "rotation", "sin", "sqrt"), "modelling"),
+    **dict.fromkeys(("integral", "nonnegative", "unknown_polynomial", "unknowns"), "modelling"),
 }
 
 

@@ -6,7 +6,7 @@ import time
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import asdict, replace
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, cast
 
 import numpy as np
 
@@ -17,8 +17,9 @@ from hpcpoly.modelling import Problem
 from hpcpoly.parallel.native import check_named_library
 from hpcpoly.parallel.team import Team, team_for
 from hpcpoly.polynomial.points import Coordinates
+from hpcpoly.polynomial.program import Program
 from hpcpoly.polynomial.table import Table
-from hpcpoly.polynomial.written import WrittenProblem
+from hpcpoly.polynomial.written import Sense, WrittenProblem
 from hpcpoly.progress import Callback, Interrupt
 from hpcpoly.result import Result
 from hpcpoly.sdp.data import SdpData
@@ -31,10 +32,14 @@ from hpcpoly.solving.sdp_job import SdpJob, sdp_digest, sdp_from
 from hpcpoly.solving.session import carry_out
 from hpcpoly.stopping import Stopped
 from hpcpoly.storage.checkpoint import open_newest
-from hpcpoly.storage.problem import problem_digest, problem_from, read_problem
+from hpcpoly.storage.faults import UnwrittenResultError
+from hpcpoly.storage.problem import problem_digest, problem_from
+from hpcpoly.storage.program import holds_program, program_digest, program_from
 from hpcpoly.storage.results import result_from
+from hpcpoly.storage.store import Stored, open_store
 
 if TYPE_CHECKING:
+    from hpcpoly.solution import Solution
     from hpcpoly.solving.estimate import Estimate
     from hpcpoly.verification import Verification
 
@@ -70,8 +75,7 @@ def solve(
         with team.agreeing():
             settings, data = Settings.from_options(options), _data_of(problem)
             point = None if start is None else _start_point(start, data)
-            if not all(hook is None or callable(hook) for hook in (callback, interrupt)):
-                raise InputError("callback and interrupt must be functions")
+            _check_hooks(callback, interrupt)
         _check_agreement(team, data, settings)
         check_named_library(team)
         control = SolveControl(settings, team, callback, interrupt)
@@ -79,6 +83,60 @@ def solve(
             return carry_out(lambda: SdpJob(data, control), control)
         job = LiftedJob if data.needs_lifting else PolynomialJob
         return carry_out(lambda: job(data, control, team.broadcast(point)), control, data.notes)
+
+
+def sos_program(
+    constraints: Any,
+    *,
+    minimize: Any = None,
+    maximize: Any = None,
+    exact: bool = False,
+    comm: Any = None,
+    callback: Callback | None = None,
+    interrupt: Interrupt | None = None,
+    **options: Any,
+) -> "Solution":
+    """Choose the unknowns so that the constraints hold, and so that an objective in them, if any, is best.
+
+    With `exact`, only a proof counts, and the decompositions have rational squares. The options are those of `solve`.
+    """
+    from hpcpoly.modelling.program import program_of
+
+    team = team_for(comm)
+    with _ending_all_ranks(team):
+        with team.agreeing():
+            settings = Settings.from_options(options | ({"require_proof": True} if exact else {}))
+            _check_hooks(callback, interrupt)
+            if minimize is not None and maximize is not None:
+                raise InputError("give one objective: minimize or maximize")
+            if settings.max_order or settings.branching == "on":
+                raise InputError("an SOS program is solved at one order, with no branching; give `order` to raise it")
+            sense, objective = ("min", minimize) if maximize is None else ("max", maximize)
+            program = program_of(constraints, objective, cast(Sense, sense), settings.order)
+        control = SolveControl(replace(settings, order=None), team, callback, interrupt)
+        return solve_program(program, control, exact)
+
+
+def solve_program(program: Program, control: SolveControl, exact: bool = False) -> "Solution":
+    from hpcpoly.solution import Solution
+    from hpcpoly.solving.program_job import ProgramJob
+
+    team, saved = control.team, control.settings.checkpoint
+    _check_agreement(team, program, control.settings)
+    check_named_library(team)
+    job = ProgramJob(program, control)
+
+    def solution(result: Result) -> Solution:
+        if job.has_run or saved is None or result.evidence is None:
+            return Solution.of(result, job.form, job.findings, exact)
+        with open_newest(saved, team, ("checkpoint",)) as stored:
+            return Solution.from_stored(result, program, stored, exact)
+
+    try:
+        return solution(carry_out(lambda: job, control))
+    except UnwrittenResultError as error:
+        error.result = solution(error.result)
+        raise
 
 
 def resume(path: FilePath, *, comm: Any = None, **options: Any) -> Result:
@@ -94,12 +152,18 @@ def resume(path: FilePath, *, comm: Any = None, **options: Any) -> Result:
             stoppable_reading(READING_CHECKPOINT, team, limits, started, interrupt if callable(interrupt) else None),
             open_newest(path, team, ("checkpoint",)) as stored,
         ):
-            problem = sdp_from(stored) if "sdp/c" in stored else Problem.from_written(problem_from(stored, team))
-            saved = stored.meta["settings"]
+            problem, saved = _problem_in(stored, team), stored.meta["settings"]
     except Stopped as stop:
         return stopped_while(READING_CHECKPOINT, stop.args[0], team, limits, started)
     options |= time_left(team, limits, started)
-    return solve(problem, comm=comm, **{**saved, **options, "checkpoint": path})
+    options = {**saved, **options, "checkpoint": path}
+    if not isinstance(problem, Program):
+        return solve(problem, comm=comm, **options)
+    with _ending_all_ranks(team):
+        with team.agreeing():
+            _check_hooks(*(hooks := (options.pop("callback", None), options.pop("interrupt", None))))
+            settings = Settings.from_options(options)
+        return solve_program(problem, SolveControl(settings, team, *hooks))
 
 
 def read(path: FilePath, format: str | None = None, comm: Any = None) -> Problem | SdpData:
@@ -108,7 +172,10 @@ def read(path: FilePath, format: str | None = None, comm: Any = None) -> Problem
 
     team, path = team_for(comm), _file_name(path)
     if team.broadcast(format is None and is_hdf5(path)):
-        return Problem.from_written(read_problem(path, team))
+        with open_store(path, team) as stored:
+            if holds_program(stored):
+                raise InputError(f"{path} holds an SOS program, and no problem; load, resume and verify take it")
+            return Problem.from_written(problem_from(stored, team))
     with team.agreeing():
         data = read_file(path, format)
     return data if isinstance(data, SdpData) else Problem.from_written(data)
@@ -117,7 +184,11 @@ def read(path: FilePath, format: str | None = None, comm: Any = None) -> Problem
 def load(path: FilePath) -> Result:
     """The result in an output file, or the state of affairs in a checkpoint."""
     with open_newest(_file_name(path), Team(), ("result", "checkpoint")) as stored:
-        return result_from(stored)
+        if not holds_program(stored):
+            return result_from(stored)
+        from hpcpoly.solution import Solution
+
+        return Solution.from_stored(result_from(stored), program_from(stored, Team()), stored)
 
 
 def estimate(problem: Problem | SdpData, ranks: int = 1, **options: Any) -> "Estimate":
@@ -153,6 +224,23 @@ def _file_name(path: Any) -> str:
     if not isinstance(path, str | os.PathLike):
         raise InputError(f"expected a file name, not {type(path).__name__}")
     return os.fsdecode(path)
+
+
+def _check_hooks(*hooks: Any) -> None:
+    if not all(hook is None or callable(hook) for hook in hooks):
+        raise InputError("callback and interrupt must be functions")
+
+
+def _problem_in(stored: Stored, team: Team) -> Problem | SdpData | Program:
+    if holds_program(stored):
+        return program_from(stored, team)
+    return sdp_from(stored) if "sdp/c" in stored else Problem.from_written(problem_from(stored, team))
+
+
+def _digest(data: WrittenProblem | SdpData | Program, team: Team) -> str:
+    if isinstance(data, Program):
+        return program_digest(data)
+    return sdp_digest(data) if isinstance(data, SdpData) else problem_digest(data, team)
 
 
 def _data_of(problem: Any) -> WrittenProblem | SdpData:
@@ -191,7 +279,7 @@ def _start_point(start: Any, data: WrittenProblem | SdpData) -> Floats:
     return coordinates.stored(point)
 
 
-def _check_agreement(team: Team, data: WrittenProblem | SdpData, settings: Settings) -> None:
+def _check_agreement(team: Team, data: WrittenProblem | SdpData | Program, settings: Settings) -> None:
     sharded = team.gather(isinstance(data, WrittenProblem) and data.sharded)
     if team.size == 1 and sharded[0]:
         raise InputError("this problem is shared out among ranks, so solve it with the `comm` that it was made with")
@@ -199,9 +287,7 @@ def _check_agreement(team: Team, data: WrittenProblem | SdpData, settings: Setti
         return
     if isinstance(data, WrittenProblem) and all(sharded):
         data = replace(data, objective=Table.from_dicts([{}]), sharded=False)  # each rank has its own terms
-    digest = (
-        "" if len(set(sharded)) > 1 else sdp_digest(data) if isinstance(data, SdpData) else problem_digest(data, team)
-    )
+    digest = "" if len(set(sharded)) > 1 else _digest(data, team)
     if not digest or len(set(team.gather(digest))) > 1:
         raise InputError("the ranks were given different problems; with `comm`, all must pass the same one")
     options = team.gather(asdict(settings))

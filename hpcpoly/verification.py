@@ -12,6 +12,7 @@ from hpcpoly.errors import InputError
 from hpcpoly.parallel.team import Team
 from hpcpoly.polynomial.written import WrittenProblem
 from hpcpoly.storage.problem import checker_arrays
+from hpcpoly.storage.program import holds_program
 from hpcpoly.storage.store import DamagedFileError, Stored, open_store
 
 
@@ -54,6 +55,11 @@ def _check(stored: Stored, problem: WrittenProblem | None, exact: bool) -> tuple
     summary, settings = stored.meta.get("result"), stored.meta.get("settings")
     if not isinstance(summary, dict) or not isinstance(settings, dict):
         return False, "the result is malformed", None
+    if holds_program(stored):
+        if problem is not None:
+            raise InputError(f"{stored.path} holds an SOS program, which is checked against the copy in that file")
+        verdict = checker.check_program(group("problem/"), group("program/"), group("certificate/"), summary, exact)
+        return verdict.valid, verdict.reason, None
     names, points = _names(stored), stored.array("result/points")
     if problem is not None and sorted(problem.names) == sorted(names) and points.shape[1:] == (len(names),):
         # The points are reported by name. Where the names differ, only their order is left to go by.

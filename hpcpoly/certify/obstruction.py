@@ -17,28 +17,23 @@ def ray(scaled: ScaledRelaxation, y: Floats) -> Floats | None:
     """
     degrees = _by_row(scaled, mono.degrees)
     top = int(scaled.team.max(degrees.max(initial=0)))
-    found = (_separator(scaled, y, degrees >= least, False) for least in range(top, max(0, top - 3), -1))
+    found = (_separator(scaled, y, degrees >= least) for least in range(top, max(0, top - 3), -1))
     return next((moments for moments in found if moments is not None), None)
 
 
-def against_zero(scaled: ScaledRelaxation, y: Floats) -> Floats | None:
-    """This rank's part of pseudo-moments near −y that show γ = 0 to be infeasible, or None."""
-    return _separator(scaled, y, np.ones(len(y), dtype=bool), True)
-
-
-def _separator(scaled: ScaledRelaxation, y: Floats, kept: np.ndarray, held: bool) -> Floats | None:
+def _separator(scaled: ScaledRelaxation, y: Floats, kept: np.ndarray) -> Floats | None:
     """Pseudo-moments on the `kept` rows that pass the check of `separates`, or None.
 
     The moment matrix of −y is at best semidefinite, and the check needs a definite one. So ever larger multiples of
-    a Gaussian's moments, whose matrix is definite, are added. With `held`, γ is held at 0.
+    a Gaussian's moments, whose matrix is definite, are added.
     """
     relaxation, roots = scaled.relaxation, np.sqrt(scaled.sdp.diagonal)
-    normal = _by_row(scaled, _normal_moments) * relaxation.row_values(scaled.sizes) * kept
+    normal = _by_row(scaled, normal_moments) * relaxation.row_values(scaled.sizes) * kept
     moments = -y * kept
     normal *= scaled.team.norm(moments * roots) / (scaled.team.norm(normal * roots) or 1.0)
     radii = relaxation.goal.multipliers.errors[relaxation.extra_terms]
     for share in (0.0, 1e-8, 1e-6, 1e-4, 1e-3, 1e-2, 1e-1):
-        if separates(relaxation.sdp, moments + share * normal, radii, relaxation.b_radii, held):
+        if separates(relaxation.sdp, moments + share * normal, radii, relaxation.b_radii):
             return moments + share * normal
     return None
 
@@ -47,7 +42,7 @@ def _by_row(scaled: ScaledRelaxation, function: Callable[[Ints], np.ndarray]) ->
     return np.concatenate([np.zeros(0), *(function(part) for _, part in scaled.relaxation.owned_monomials())])
 
 
-def _normal_moments(monomials: Ints) -> Floats:
+def normal_moments(monomials: Ints) -> Floats:
     """The moments of the standard Gaussian: E x^2β = (2β)!/(2^|β|·β!), and the others vanish."""
     padded = mono.with_width(monomials, monomials.shape[1] + monomials.shape[1] % 2)
     halves = np.ascontiguousarray(padded[:, ::2])

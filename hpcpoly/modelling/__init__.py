@@ -19,9 +19,12 @@ from hpcpoly.modelling.functions import (
     sqrt,
     variables,
 )
+from hpcpoly.modelling.integration import integral
 from hpcpoly.modelling.matrices import psd
 from hpcpoly.modelling.multipliers import multiplier
 from hpcpoly.modelling.problem import Problem
+from hpcpoly.modelling.program import nonnegative
+from hpcpoly.modelling.unknown import unknown_polynomial, unknowns
 
 __all__ = [
     "Constraint",
@@ -34,9 +37,11 @@ __all__ = [
     "cos",
     "evaluate",
     "expansion",
+    "integral",
     "maximum",
     "minimum",
     "multiplier",
+    "nonnegative",
     "norm",
     "polynomials",
     "psd",
@@ -44,5 +49,7 @@ __all__ = [
     "sin",
     "sphere",
     "sqrt",
+    "unknown_polynomial",
+    "unknowns",
     "variables",
 ]

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Iterable, Sequence
 from fractions import Fraction
+from itertools import starmap
 from typing import Any
 
 import numpy as np
@@ -15,10 +16,12 @@ from hpcpoly.modelling.compiled import Compiled
 from hpcpoly.modelling.declaration import declare
 from hpcpoly.modelling.grid import Grid, array_of, grid_of, is_sparse
 from hpcpoly.modelling.points import expanded_in
+from hpcpoly.modelling.symbols import Variables
 from hpcpoly.modelling.terms import Terms, check_width, compose
 from hpcpoly.modelling.values import real_of
 from hpcpoly.polynomial import exact
 from hpcpoly.polynomial.rational import Expander
+from hpcpoly.polynomial.rounding import enclose
 from hpcpoly.polynomial.table import Table
 from hpcpoly.polynomial.written import Symbols
 
@@ -34,6 +37,21 @@ def expanded_exactly(polynomials: Grid) -> list[exact.Polynomial]:
     compiled = polynomials.compiled
     found = Expander(compiled.symbols, math.inf)(compiled.table, compiled.expanded, range(len(compiled.table)))
     return [found[k] for k in range(len(found))]
+
+
+def from_exact(polynomials: Sequence[exact.Polynomial], variables: Variables) -> Grid:
+    """A vector. The way back from `expanded_exactly`."""
+    constants: dict[Fraction, int] = {}
+
+    def written(monomial: exact.Monomial, value: exact.Number) -> tuple[exact.Monomial, float]:
+        if not enclose(Fraction(value))[1]:
+            return monomial, float(value)
+        symbol = constants.setdefault(abs(Fraction(value)), len(variables) + 1 + len(constants))
+        return (*monomial, symbol), math.copysign(1.0, value)
+
+    ordered = (sorted(sorted(terms.items()), key=lambda term: len(term[0])) for terms in polynomials)
+    table = Table.from_dicts([dict(starmap(written, terms)) for terms in ordered])
+    return grid.lifted(Compiled(variables, Symbols(len(variables), tuple(constants)), table), (len(table),))
 
 
 def terms_of(polynomial: Grid, exactly: bool) -> list[tuple[dict[str, int], Any]]:

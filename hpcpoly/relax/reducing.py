@@ -30,7 +30,7 @@ class Reducer:
         pruned = self.pruned(split_by_sign(plan, classes))
         if structure.has_term_sparsity and pruned.obstacle is None and self.pays_to_list(pruned.plan):
             pruned = self.pruned(split_by_terms(pruned.plan, structure.is_chordal, self.control.stop_point))
-        return self._without_squares(pruned) if splits_squares and pruned.obstacle is None else pruned
+        return self.without_squares(pruned) if splits_squares and pruned.obstacle is None else pruned
 
     def pruned(self, plan: Plan) -> Pruned:
         return prune(plan, self.control.stop_point) if self.pays_to_list(plan) else Pruned(plan, None)
@@ -41,7 +41,7 @@ class Reducer:
             self.control.spend(LISTING_SECONDS * pairs)
         return listed
 
-    def _without_squares(self, pruned: Pruned) -> Pruned:
+    def without_squares(self, pruned: Pruned) -> Pruned:
         """Only an unbounded set forces a kernel. Full bases of degree 2 or more have no row that the target fixes."""
         plan, model, pause = pruned.plan, pruned.plan.goal.model, self.control.stop_point
         may_be_forced = not (model.is_bounded or model.rules.any() or (plan.complete and plan.goal.order > 1))

@@ -34,7 +34,7 @@ def separates(
     """Whether A*(w) is in the dual cone and bᵀw < 0, so that A(X) = b has no solution in the cone.
 
     Each block of A*(w) must be definite by more than its rounding, apart from rows that are exactly zero.
-    Free numbers must get exactly zero; with `held`, those of the objective are taken as fixed at zero instead.
+    Free numbers must get exactly zero; with `held`, the caller has shown that of a w that rounds to this one.
     """
     team, cone, extras = sdp.cone.team, sdp.cone, sdp.extras
     doubt = 2 * (sdp.rows.total + 4) * UNIT_ROUNDOFF * np.abs(sdp.b) + (0 if b_radii is None else 2 * b_radii)
@@ -49,7 +49,7 @@ def separates(
     errors = sdp.operator(0 * factors, 1.0, rounding + 1e-300).adjoint(np.where(w != 0, np.abs(w) + 1e-10, 0))
     sizes = np.abs(matrix) + errors
     if held:
-        sizes[sdp.cost.entries] = 0
+        sizes[cone.layout.free_span] = 0
     if team.any(sizes[cone.layout.free_span].any() or not np.isfinite(sizes).all()):
         return False
 

@@ -36,6 +36,8 @@ def asks_for_more(settings: Settings, stored: Stored) -> bool:
     saved = Settings.from_options({**stored.meta["settings"], "memory_limit": stored.meta.get("memory_limit")})
     result = stored.meta["result"]
     unproven = result["bound"] is not None and not result["bound_proven"]
+    if result["status"] == "sos" and not result["evidence"]["proven"] and settings.require_proof:
+        return True
     branches_more = settings.may_branch > saved.may_branch or (settings.branching == "on" != saved.branching)
     if (
         any(getattr(settings, name) < getattr(saved, name) for name in _TOLERANCES)

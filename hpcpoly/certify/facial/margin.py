@@ -15,12 +15,13 @@ from hpcpoly.tuning import facial as tuning
 class Deepest:
     """max t where every W − tI is semidefinite. Both this and its dual have interior points.
 
-    Where t is 0, every solution vanishes on the range of the dual matrices (Borwein and Wolkowicz's reduction).
+    The right side is multiplied by a further block τ of order 1, and the mean eigenvalue is 1, so that the solutions
+    are bounded. Where t is 0, every solution vanishes on the range of the dual matrices (Borwein and Wolkowicz).
     """
 
-    margin: float  # t, against the largest right side
-    entries: Floats
-    duals: list[Floats]
+    margin: float  # t
+    entries: Floats  # of W/τ
+    duals: list[Floats]  # one for each block that the face has left
 
 
 def solving_work(orders: Ints) -> float:
@@ -28,26 +29,35 @@ def solving_work(orders: Ints) -> float:
     return float(np.sum(tuning.WORK_PER_ENTRY * entries + tuning.WORK_PER_CUBE * entries**3))
 
 
-def deepest(equations: GramEquations, gamma: float) -> Deepest | None:
+def deepest(equations: GramEquations) -> Deepest | None:
     import clarabel
 
-    orders, (matrix, sides) = [len(basis) for basis in equations.bases], equations.in_doubles(gamma)
+    if not equations.entries:
+        return Deepest(1.0, np.zeros(0), [])
+    orders, (matrix, sides), count = [*equations.orders, 1], equations.in_doubles(), equations.entries
     equations.budget.spend(solving_work(np.array(orders)))
     diagonal = np.array([i == j for order in orders for i, j in pairs(order)])
-    weights, unit = np.where(diagonal, 1.0, np.sqrt(0.5)), float(np.abs(sides).max()) or 1.0
-    # The unknowns are W, packed as Clarabel's cones are, and then t, which is at most 1.
+    weights, lengths = np.where(diagonal, 1.0, np.sqrt(0.5)), np.sqrt(matrix.power(2).sum(axis=1))
+    matrix, sides = diags_array(1 / lengths) @ matrix, sides / lengths
+    unit = float(np.abs(sides).max(initial=0)) or 1.0
+    # The unknowns are W and τ, packed as Clarabel's cones are, then the free numbers, and then t.
+    packed = block_array([[matrix[:, :count] @ diags_array(weights[:-1]), csc_array(-sides[:, None] / unit)]])
     rows = [
-        [matrix @ diags_array(weights), None],
-        [None, eye_array(1)],
-        [-eye_array(len(weights)), 1.0 * diagonal[:, None]],
+        [packed, matrix[:, count:], None],
+        [csc_array(diagonal[None] / sum(orders)), None, None],
+        [-eye_array(len(weights)), None, csc_array(1.0 * diagonal[:, None])],
     ]
-    cones = [clarabel.ZeroConeT(len(sides)), clarabel.NonnegativeConeT(1), *map(clarabel.PSDTriangleConeT, orders)]
-    cost, right = np.append(np.zeros(len(weights)), -1.0), np.concatenate((np.divide(sides, unit), [1.0], 0 * weights))
-    solution = solve_conic(csc_array((len(cost), len(cost))), cost, csc_array(block_array(rows)), right, cones, 1e-13)
+    whole = csc_array(block_array(rows))
+    cones = [clarabel.ZeroConeT(len(sides) + 1), *map(clarabel.PSDTriangleConeT, orders)]
+    cost, right = np.append(np.zeros(whole.shape[1] - 1), -1.0), np.concatenate((0 * sides, [1.0], 0 * weights))
+    solution = solve_conic(csc_array((len(cost), len(cost))), cost, whole, right, cones, 1e-13)
     if solution is None or not np.isfinite(np.append(solution.x, solution.z)).all():
         return None
-    packed = np.split(solution.z[len(sides) + 1 :] * weights, offsets_of([n * (n + 1) // 2 for n in orders])[1:-1])
-    return Deepest(solution.x[-1], solution.x[:-1] * weights * unit, list(map(_symmetric, packed, orders)))
+    if not (tau := solution.x[count]) > tuning.LEAST_MARGIN**1.5:
+        return None
+    duals = np.split(solution.z[len(sides) + 1 :] * weights, offsets_of([n * (n + 1) // 2 for n in orders])[1:-1])
+    entries = solution.x[:count] * weights[:-1] * (unit / tau)
+    return Deepest(solution.x[-1], entries, list(map(_symmetric, duals[:-1], orders)))
 
 
 def _symmetric(packed: Floats, order: int) -> Floats:

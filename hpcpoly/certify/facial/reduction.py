@@ -1,137 +1,111 @@
-"""From a relaxation with no definite solution to exact squares.
+"""From equations with no definite solution to an exact semidefinite one.
 
-Where the objective's leading terms vanish in some direction, as (x − y)⁴ does, every Gram matrix has a kernel. It is
-often spanned by vectors of small rationals. The bases are restricted to its complement, as often as need be. A
-definite solution on that face is then rounded, and corrected in rationals (Peyrl and Parrilo, 2008). A kernel that was
-guessed wrongly can cost the proof, but cannot make it false.
+Where a polynomial has real zeros, as (x − y)⁴ does, every Gram matrix has a kernel. It is often spanned by vectors of
+small rationals. The blocks are restricted to its complement, as often as need be. A definite solution on that face is
+then rounded, and corrected in rationals (Peyrl and Parrilo, 2008). A kernel that was guessed wrongly can cost the
+proof, but cannot make it false.
 """
 
-from collections.abc import Callable, Iterable
+from collections.abc import Iterable, Iterator
 from contextlib import suppress
-from itertools import pairwise
 
 import numpy as np
 from scipy.linalg import qr
 
-from hpcpoly.arrays import Floats
-from hpcpoly.certify.certificate import Identity
-from hpcpoly.certify.facial.equations import Basis, GramEquations, combination
-from hpcpoly.certify.facial.margin import deepest, solving_work
+from hpcpoly.arrays import Floats, Ints
+from hpcpoly.certify.facial.equations import Column, ExactPoint, Face, GramEquations, System, Vector, combination
+from hpcpoly.certify.facial.margin import Deepest, deepest, solving_work
 from hpcpoly.polynomial import exact
-from hpcpoly.polynomial.exact import Budget, Number, OutOfWork, Polynomial, Square
-from hpcpoly.relax.plan import Goal, Plan
+from hpcpoly.polynomial.exact import Budget, Number, OutOfWork
 from hpcpoly.tuning import facial as tuning
 
-
-def is_affordable(plan: Plan) -> bool:
-    is_small = tuning.LEAST_SOLVES * solving_work(plan.sizes) <= tuning.MOST_WORK
-    return bool(plan.goal.kind == "unconstrained" and not plan.goal.model.sharded and is_small)
+_FAILURES = (OutOfWork, OverflowError, np.linalg.LinAlgError)
 
 
-def exact_identity(plan: Plan, levels: list[float]) -> Identity | None:
-    """A proof of the first level that it can prove. It has squares, and no block."""
-    goal, model, none = plan.goal, plan.goal.model, np.zeros(0, dtype=np.int64)
-    if (target := _exact_target(goal)) is None:
-        return None
-    monomials: Basis = [{tuple(filter(None, row)): 1} for row in plan.basis.tolist()]
-    bases, found = [monomials[a:b] for a, b in pairwise(plan.block_offsets.tolist())], None
-    with suppress(OutOfWork, OverflowError, np.linalg.LinAlgError):
-        found = sum_of_squares(bases, target, exact.polynomial_at(goal.normaliser, 0), levels)
-    if found is None:
-        return None
-    gamma, squares = found
-    return Identity(
-        derivation=model.derivation,
-        gamma=gamma,
-        weight=1.0,
-        sphere_fact=-1,
-        power=goal.power,
-        multiplier_variables=model.originals,
-        block_offsets=np.zeros(1, dtype=np.int64),
-        block_facts=none.reshape(0, 2),
-        block_balls=none,
-        basis=none.reshape(0, 1),
-        shifts=np.zeros(0),
-        free_facts=none,
-        free_monomials=none.reshape(0, 1),
-        entries=np.zeros(0),
-        squares=tuple(square.renumbered([0, *model.originals.tolist()]) for square in (*goal.squares, *squares)),
-    )
+def can_reduce(orders: Ints, work: float) -> bool:
+    return tuning.LEAST_SOLVES * solving_work(orders) <= work
 
 
-def sum_of_squares(
-    bases: list[Basis], target: Polynomial, normaliser: Polynomial, levels: list[float]
-) -> tuple[float, list[Square]] | None:
-    """A γ among the levels, and squares from these bases that add up to exactly target − γ·normaliser."""
-    budget = Budget(tuning.MOST_WORK)
-    # The forced kernel is the same for every lower γ, and far below the minimisers it is the only one.
-    low = min(levels) - max((abs(float(value)) for value in target.values()), default=1.0)
-    equations = _on_least_face(lambda face: GramEquations(face, target, normaliser, budget), bases, low)
-    for gamma in levels:
-        found = equations and deepest(equations, gamma)
-        squares = equations.squares_near(found.entries, gamma) if equations and found and found.margin > 0 else None
-        if squares and _add_up(squares, target, normaliser, gamma, budget):
-            return gamma, squares
+def exact_point(system: System, work: float) -> ExactPoint | None:
+    with suppress(*_FAILURES):
+        return next(filter(None, (_rounded(*stage) for stage in _reductions(system, Budget(work)))), None)
     return None
 
 
-def _on_least_face(
-    equations_on: Callable[[list[Basis]], GramEquations], bases: list[Basis], gamma: float
-) -> GramEquations | None:
-    """Equations that have a definite solution. Each round shrinks a basis, or is the last."""
-    faces: Iterable[list[Basis]] = [bases]
-    while True:
-        equations = next((own for own in map(equations_on, faces) if own.is_solvable), None)
-        if not (equations and (found := deepest(equations, gamma))):
-            return None
+def exact_point_at(
+    system: System, weights: Vector, levels: list[float], work: float, inner: float | None = None
+) -> ExactPoint | None:
+    """One whose free numbers, with these weights, add up to the first level that they can.
+
+    The face is sought at the `inner` level, or among all solutions. Any level short of the best has the same one.
+    """
+    budget = Budget(work)
+    with suppress(*_FAILURES):
+        stages = list(_reductions(system if inner is None else system.with_level(weights, inner), budget))
+        for level in levels if stages else ():
+            equations = GramEquations(system.with_level(weights, level), stages[-1][0].face, budget)
+            if equations.is_solvable and (found := deepest(equations)) and (point := _rounded(equations, found)):
+                return point
+    return None
+
+
+def _reductions(system: System, budget: Budget) -> Iterator[tuple[GramEquations, Deepest]]:
+    """On ever smaller faces, until one has a definite solution or no guess at the next is solvable."""
+    faces: Iterable[Face] = [system.whole_cone]
+    while equations := next((own for face in faces if (own := GramEquations(system, face, budget)).is_solvable), None):
+        if not (found := deepest(equations)) or found.margin < -tuning.CLEAR_MISS:
+            return
+        yield equations, found
         if found.margin > tuning.LEAST_MARGIN:
-            return equations
-        guesses = [_restricted(equations.bases, found.duals, closeness) for closeness in tuning.CLOSENESSES]
-        faces = [face for k, face in enumerate(guesses) if face not in (equations.bases, *guesses[:k])]
+            return
+        guesses = [_restricted(equations.face, found.duals, closeness) for closeness in tuning.CLOSENESSES]
+        faces = [face for k, face in enumerate(guesses) if face not in (equations.face, *guesses[:k])]
 
 
-def _exact_target(goal: Goal) -> Polynomial | None:
-    """None if some coefficient is known only to within a radius."""
-    model = goal.model
-    doubtful = [tuple(filter(None, row)) for row in model.objective.monomials[model.objective.errors > 0].tolist()]
-    if goal.normaliser.radii is not None or not all(monomial in model.rounded_terms for monomial in doubtful):
-        return None
-    objective = exact.polynomial_at(model.objective, 0) | {
-        monomial: model.rounded_terms[monomial] for monomial in doubtful
-    }
-    target = exact.product(objective, exact.polynomial_at(goal.normaliser, 0))
-    return exact.add_into(target, ((m, -c) for square in goal.squares for m, c in square.expanded().items()))
+def _rounded(equations: GramEquations, found: Deepest) -> ExactPoint | None:
+    """Coarse grids come first. They give short numbers, and may hit a singular solution exactly."""
+    power = int(np.frexp(np.abs(found.entries).max(initial=0))[1])
+    for bits in tuning.ROUNDING_BITS:
+        point = equations.point_near(np.ldexp(np.round(np.ldexp(found.entries, bits - power)), power - bits))
+        if point and _adds_up(equations.system, point, equations.budget):
+            return point
+    return None
 
 
-def _add_up(squares: list[Square], target: Polynomial, normaliser: Polynomial, gamma: float, budget: Budget) -> bool:
-    """The proof itself, which rests on none of the steps that found the squares."""
-    total = exact.scaled(normaliser, exact.number(gamma)) if gamma else {}
-    for square in squares:
-        budget.spend(len(square.root) ** 2 * (1 + exact.bits(square.root) / 200))
-        exact.add_into(total, square.expanded().items())
-    return total == target and all(square.weight > 0 for square in squares)
+def _adds_up(system: System, point: ExactPoint, budget: Budget) -> bool:
+    """The proof itself, which rests on none of the steps that found the point."""
+    total: Column = combination(dict(enumerate(point.free)), system.free)
+    for block, squares in zip(system.blocks, point.blocks, strict=True):
+        matrix: dict[tuple[int, int], Number] = {}
+        for weight, vector in squares:
+            budget.spend(len(vector) ** 2 * (1 + exact.bits({(): weight}) / 200))
+            exact.add_into(matrix, (((i, j), weight * a * b) for i, a in vector.items() for j, b in vector.items()))
+        for place, entry in matrix.items():
+            exact.add_into(total, exact.scaled(block.column(*place), entry).items())
+    is_semidefinite = all(weight > 0 for squares in point.blocks for weight, _ in squares)
+    return is_semidefinite and total == {key: value for key, value in system.target.items() if value}
 
 
-def _restricted(bases: list[Basis], duals: list[Floats], closeness: float) -> list[Basis]:
-    """Each basis without the directions in which its dual matrix is large, where those round to simple ones."""
-    spectra, result = [np.linalg.eigh(dual) for dual in duals], []
+def _restricted(face: Face, duals: list[Floats], closeness: float) -> Face:
+    """Each span without the directions in which its dual matrix is large, where those round to simple ones."""
+    spectra, result = [np.linalg.eigh(dual) for dual in duals], list(face)
     floor = tuning.LEAST_DUAL * max(values[-1] for values, _ in spectra)
-    for basis, (values, vectors) in zip(bases, spectra, strict=True):
+    for block, (values, vectors) in zip((k for k, span in enumerate(face) if span), spectra, strict=True):
         falling = np.append(np.maximum(values[::-1], floor**2), floor**2)
         gaps = np.where(falling[:-1] > floor, falling[:-1] / falling[1:], 0.0)
         rank = 1 + int(np.argmax(gaps >= min(gaps.max(), tuning.CLEAR_GAP)))
-        face = _complement(vectors[:, -rank:].T, closeness) if gaps.any() else None
-        result.append(basis if face is None else [combination(weights, basis) for weights in face])
-    return [basis for basis in result if basis]
+        if gaps.any() and (kept := _complement(vectors[:, -rank:].T, closeness)) is not None:
+            result[block] = [combination(weights, face[block]) for weights in kept]
+    return result
 
 
-def _complement(kernel: Floats, closeness: float) -> list[dict[int, Number]] | None:
+def _complement(kernel: Floats, closeness: float) -> list[Vector] | None:
     """Rational vectors that span what is orthogonal to the rows. Their reduced echelon form is what gets rounded."""
     order = qr(kernel, mode="r", pivoting=True)[1].tolist()
     pivots, others = order[: len(kernel)], sorted(order[len(kernel) :])
     echelon, result = np.linalg.solve(kernel[:, pivots], kernel), []
     for other in others:
-        weights: dict[int, Number] = {other: 1}
+        weights: Vector = {other: 1}
         for pivot, value in zip(pivots, echelon[:, other], strict=True):
             if (weight := _simple(-value, closeness)) is None:
                 return None

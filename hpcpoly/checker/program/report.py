@@ -1,0 +1,71 @@
+"""Whether what a program's answer reports follows from the program and its certificate."""
+
+import math
+from collections.abc import Mapping
+from fractions import Fraction
+from typing import Any
+
+import numpy as np
+
+from hpcpoly.checker.certificate import Verdict
+from hpcpoly.checker.limits import Rejected, allow, require
+from hpcpoly.checker.program.claims import Claims
+from hpcpoly.checker.program.refutation import refuted_orders
+from hpcpoly.checker.program.solution import require_improving_ray, value_of_solution
+from hpcpoly.checker.reading import Arrays
+
+
+def check_program(
+    problem: Arrays, program: Arrays, certificate: Arrays, result: Mapping[str, Any], exact: bool = False
+) -> Verdict:
+    """Valid if the answer claims a proof, and it is one. `result` has the keys of the stored JSON object.
+
+    Only `exact` can raise: TooLargeForExact.
+    """
+    try:
+        with np.errstate(all="ignore"):
+            return Verdict(True, _shown(Claims(problem, program), certificate, result, exact), -math.inf)
+    except Rejected as fault:
+        return Verdict(False, str(fault), -math.inf)
+    except OverflowError:
+        return Verdict(False, "the certificate's numbers are beyond the range of doubles", -math.inf)
+    except MemoryError:
+        return Verdict(False, "the check ran out of memory", -math.inf)
+
+
+def _shown(claims: Claims, certificate: Arrays, result: Mapping[str, Any], exact: bool) -> str:
+    def group(name: str) -> dict[str, Any]:
+        return {key.removeprefix(f"{name}/"): certificate[key] for key in certificate if key.startswith(f"{name}/")}
+
+    verdict, value = result.get("evidence"), result.get("value")
+    if not isinstance(verdict, Mapping) or result.get("status") not in ("stopped", status := verdict.get("status")):
+        raise Rejected("the result is malformed")
+    require(verdict.get("proven") is True, f"the file holds no certificate, as its status {status} is unproven")
+    require(
+        result.get("sense") == ("min" if claims.written.sign > 0 else "max"), "the result's sense is not the program's"
+    )
+    allow(claims.written.term_count)
+    if status == "not-sos":
+        require(value is None and not verdict.get("witness"), "the status is not-sos, but the result has a solution")
+        orders = refuted_orders(claims, group("refutation"), exact)
+        return "the program has no solution in sums of squares" + f" at order {' and '.join(map(str, orders))}" * bool(
+            orders
+        )
+
+    require(status in ("sos", "unbounded") and verdict.get("witness") == "solution", "the result is malformed")
+    objective, shown = (
+        value_of_solution(claims, group("solution"), exact),
+        "every constraint holds at the unknowns given",
+    )
+    if claims.has_objective:
+        agrees = (
+            isinstance(value, float) and math.isfinite(value) and abs(Fraction(value) - objective) <= math.ulp(value)
+        )
+        require(agrees, f"the value is given as {value!r}, but the objective there is {float(objective)!r}")
+        shown += f", where the objective is {value!r}"
+    else:
+        require(value is None, "there is a value, but no objective")
+    if status == "unbounded":
+        require_improving_ray(claims, group("ray"), exact)
+        shown += ", and along a ray on which it improves without limit"
+    return shown

@@ -1,0 +1,202 @@
+"""The work on one of a program's SDPs: the solver's events, answered with margins, proofs and refutations."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from hpcpoly.arrays import Floats
+from hpcpoly.bounding import build
+from hpcpoly.bounding.driver import Event, Position, SdpDriver, SolverState, Stage, first_solver
+from hpcpoly.certify.findings import Witness
+from hpcpoly.polynomial.exact import Polynomial
+from hpcpoly.programs.planning import PlannedProgram
+from hpcpoly.programs.posing import Posed
+from hpcpoly.programs.proof import ProgramProver
+from hpcpoly.programs.refutation import separating_functional
+from hpcpoly.programs.scaling import ScaledProgram, variable_sizes
+from hpcpoly.relax.scaling import index_factors
+from hpcpoly.sdp.accuracy import Accuracy
+from hpcpoly.sdp.control import Control
+from hpcpoly.sdp.face import Face
+from hpcpoly.sdp.face_search import FaceSearch
+from hpcpoly.tuning import programs as tuning
+from hpcpoly.tuning import routes
+
+
+@dataclass
+class Marks:
+    """What an attempt remembers beside the solver's state. A checkpoint holds it."""
+
+    margins: int = 0  # how often one has been set
+    tried_residual: float = tuning.FEASIBLE_RESIDUAL * tuning.PROOF_FALL
+    tried_quality: float = tuning.RAY_QUALITY * tuning.RAY_FALL
+    least_error: float = 1e300  # of the iterate that gave the approximation
+    gain: float | None = None  # the estimate of the best one
+    gain_error: float = 1e300  # of the iterate that gave that
+    diverged: bool = False
+
+
+class Attempt:
+    """Collective. Its results are the latest of each kind, for the caller to take."""
+
+    def __init__(self, posed: Posed, planned: PlannedProgram, control: Control) -> None:
+        self._posed, self.planned, self._control, self._settings = posed, planned, control, control.settings
+        self._built = built = build(planned, control)
+        self.relaxation, self._optimises = built.equations, bool(built.equations.goal.gains.any())
+        self._sizes = control.team.broadcast(variable_sizes(posed))
+        scaled = ScaledProgram(self.relaxation.sdp, index_factors(self.relaxation.plan, self._sizes))
+        self._prover = ProgramProver(posed, self.relaxation, self._sizes, scaled.sdp, control)
+        self.first_solver = first_solver(built.shape, control)
+        searches = (
+            not self._optimises and self.first_solver is not Stage.INTERIOR_POINT and self._settings.method == "auto"
+        )
+        self.state = SolverState(
+            scaled, scaled.sdp.start(), Position(Stage.CERTIFICATE if searches else self.first_solver)
+        )
+        self.marks, self.method = Marks(), self.state.position.stage.value
+        self.accuracy: Accuracy | None = None
+        self.solution: Witness | None = None
+        self.approximation: Witness | None = None
+        self.functional: Polynomial | None = None
+        self._offset = float(posed.form.cost.get((), 0)) * -posed.form.program.written.sign
+
+    def run(self, share: float = 0.0, least_unit: float = 1.0) -> bool:
+        """Until there is a proof that backs off by at most this share of the value, or no hope of one. True if so."""
+        shape, control = self._built.shape, self._control
+        control.expect(shape.usual_step_seconds(control.team.size, self._settings.method), shape.save_seconds())
+        if self.relaxation.has_unmatched_term:
+            return False
+        if not len(self.relaxation.plan.sizes):
+            return self._prove(self.state.scaled.sdp.cone.zeros()) and not self._optimises
+        with control.charging_for(shape):
+            if self.state.position.stage is Stage.CERTIFICATE and self._search_interior():
+                return True
+            while (ending := self._follow(share, least_unit)) is None:
+                pass
+        return ending
+
+    def start_again(self) -> None:
+        """For a larger margin. The interior-point method cannot go back from the cone's edge, but the others can."""
+        state, self.marks.margins = self.state, 0
+        stage = Stage.INTERIOR_POINT if state.position.stage is Stage.INTERIOR_POINT else Stage.BOUNDARY_POINT
+        state.position = Position(stage, rescalings=state.position.rescalings)
+        state.enter(stage, self._control.counts)
+
+    def hair(self, share: float, least_unit: float, gain: float) -> float:
+        return share * max(least_unit, abs(gain + self._offset))
+
+    def close(self) -> None:
+        self._built.close()
+
+    def _search_interior(self) -> bool:
+        state, control, sdp = self.state, self._control, self.state.scaled.sdp
+        whole = Face(sdp.cone, np.zeros((len(sdp.factors), 0)))
+        with control.forgiving():
+            control.between_iterations()
+            search = FaceSearch(sdp, whole, 0.0, control, lambda x, _: self._prove(x.copy()))
+            for step in search.steps(state.iterate, routes.FIRST_MARGIN):
+                state.position.steps += 1
+                control.report(Stage.CERTIFICATE.value, primal_residual=step.distance)
+                if step.interior or step.hopeless or state.position.steps >= routes.MOST_FACE_STEPS:
+                    break
+                control.between_iterations()
+        if not self.solution:
+            state.iterate = sdp.start()
+            state.enter(self.first_solver, control.counts)
+        return self.solution is not None
+
+    def _follow(self, share: float, least_unit: float) -> bool | None:
+        """None if the margin has changed, so that the solver must take up another right side."""
+        driver = SdpDriver(self.state, self._built.shape, self._control)
+        for event, accuracy in driver.events():
+            self.method, self.accuracy, hair = (
+                driver.method,
+                accuracy,
+                self.hair(share, least_unit, accuracy.primal_value),
+            )
+            if event is Event.STEPPED:
+                value = -self._posed.form.program.written.sign * (accuracy.primal_value + self._offset)
+                driver.report(accuracy, value if self._optimises else math.nan)
+            with self._control.forgiving():
+                if event in (Event.STEPPED, Event.STALLED) and self._diverges(accuracy, event is Event.STALLED):
+                    return False
+                if event is Event.STEPPED and self._optimises and self._sets_margin(accuracy, hair):
+                    return None
+                if self._is_proof_due(event, accuracy, hair) and self._prove(
+                    self.state.scaled.solution(self.state.iterate)
+                ):
+                    self._note_gain(accuracy)
+                    if not self._optimises or accuracy.doubt <= hair:
+                        return True
+                if event is Event.FINISHED:
+                    self._keep_approximation(accuracy)
+                if event is Event.STALLED and self.marks.least_error <= self._settings.tol:
+                    return False
+        return False
+
+    def _sets_margin(self, accuracy: Accuracy, hair: float) -> bool:
+        """It is set while the residuals are still far larger, so that the solver hardly feels it."""
+        state, marks = self.state, self.marks
+        is_near = accuracy.doubt <= max(tuning.NEAR_DOUBT * abs(accuracy.primal_value), hair / tuning.NEAR_RESIDUAL)
+        if not is_near or accuracy.residual > tuning.NEAR_RESIDUAL or marks.margins >= tuning.MOST_MARGINS:
+            return False
+        price, (low, high) = state.scaled.margin_price(state.iterate), tuning.MARGIN_RANGE
+        margin = min(tuning.MARGIN_SHARE * hair / max(price, 1e-300), tuning.LARGEST_MARGIN)
+        if low * margin <= tuning.MARGIN_SHARE * state.scaled.margin <= high * margin:
+            return False
+        state.scaled, marks.margins = (
+            ScaledProgram(state.scaled.raw, state.scaled.sdp.factors, margin),
+            marks.margins + 1,
+        )
+        return True
+
+    def _is_proof_due(self, event: Event, accuracy: Accuracy, hair: float) -> bool:
+        if self._optimises:
+            is_close = accuracy.doubt <= tuning.PROOF_DOUBT * hair and accuracy.residual <= tuning.NEAR_RESIDUAL
+            return (event is Event.STEPPED and is_close) or event is Event.STALLED
+        if is_due := accuracy.scaled_primal < self.marks.tried_residual / tuning.PROOF_FALL:
+            self.marks.tried_residual = accuracy.scaled_primal
+        return is_due or (
+            event is Event.STEPPED
+            and self.state.position.stage is Stage.INTERIOR_POINT
+            and accuracy.scaled_primal < 1e-10
+        )
+
+    def _prove(self, x: Floats) -> bool:
+        found = self._prover.prove(self.state.scaled.plain, x)
+        self.solution = found or self.solution
+        return found is not None
+
+    def _error(self, accuracy: Accuracy) -> float:
+        if not self._optimises:
+            return max(accuracy.primal, accuracy.scaled_primal)
+        return max(accuracy.residual, accuracy.doubt / self.hair(1.0, 1.0, accuracy.primal_value))
+
+    def _note_gain(self, accuracy: Accuracy) -> None:
+        if self._optimises and self._error(accuracy) <= min(tuning.ESTIMATE_DOUBT, self.marks.gain_error):
+            state, self.marks.gain_error = self.state, self._error(accuracy)
+            self.marks.gain = accuracy.dual_value + state.scaled.margin * state.scaled.margin_price(state.iterate)
+
+    def _keep_approximation(self, accuracy: Accuracy) -> None:
+        self._note_gain(accuracy)
+        is_feasible = max(accuracy.primal, accuracy.scaled_primal) <= self._settings.tol
+        if is_feasible and (error := self._error(accuracy)) < self.marks.least_error:
+            scaled, self.marks.least_error = self.state.scaled, error
+            self.approximation = self._prover.approximation(scaled.plain, scaled.solution(self.state.iterate))
+
+    def _diverges(self, accuracy: Accuracy, has_stalled: bool) -> bool:
+        """Whether one side runs off along a ray. A ray of the dual side is made a refutation, if it can be."""
+        sdp, iterate, marks = self.state.scaled.plain, self.state.iterate, self.marks
+        reach = sdp.team.dot(sdp.b, iterate.y)
+        quality = (self._optimises + accuracy.scaled_dual) / reach if reach > 0 else math.inf
+        is_due = quality < marks.tried_quality / tuning.RAY_FALL or (has_stalled and quality < 1)
+        if is_due and self.planned.can_refute and not self._posed.as_ray:
+            marks.tried_quality = quality
+            self.functional = separating_functional(
+                self._posed, self.relaxation, self._sizes, sdp, iterate.y, self._control
+            )
+        marks.diverged = (
+            quality < tuning.DIVERGED or -sdp.objective(iterate.x) * tuning.DIVERGED > 1 + accuracy.scaled_primal
+        )
+        return marks.diverged or self.functional is not None
