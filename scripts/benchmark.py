@@ -1,4 +1,4 @@
-"""Time hpcpoly, beside SCS and Clarabel on the same relaxations, and write the tables of docs/benchmarks.md."""
+"""Time hpcpoly, beside SCS and Clarabel on the same relaxations, and write docs/benchmarks/relaxations.md."""
 
 from measuring.runs import Ledger, parser_for
 from measuring.suites import suites
@@ -7,7 +7,7 @@ from measuring.tables import provenance, publish
 
 def main() -> None:
     names = list(suites(False, None))
-    parser = parser_for(__doc__, "benchmark", "benchmarks.md")
+    parser = parser_for(__doc__, "benchmark", "relaxations.md")
     parser.add_argument("suites", nargs="+", choices=[*names, "all"], metavar="SUITE", help=f"{', '.join(names)}, all")
     parser.add_argument("--size", type=int, metavar="N", help="the number of variables in `largest`")
     parser.add_argument("--quick", action="store_true", help="tiny sizes, to try the script; give --page too")

@@ -1,4 +1,4 @@
-"""Solve and verify PGLib's power grids as whole processes, and write the table of docs/benchmarks-grids.md."""
+"""Solve and verify PGLib's power grids as whole processes, and write the table of docs/benchmarks/grids.md."""
 
 import re
 import tempfile
@@ -72,7 +72,7 @@ def summary_of(entries: list[Entry], records: dict[str, Record]) -> str:
 
 
 def main() -> None:
-    parser = parser_for(__doc__, "grids", "benchmarks-grids.md")
+    parser = parser_for(__doc__, "grids", "grids.md")
     parser.add_argument("folder", type=Path, help="it holds pglib/, with the cases and expected.csv")
     parser.add_argument("--jobs", type=int, default=1, help="cases at a time")
     arguments = parser.parse_args()

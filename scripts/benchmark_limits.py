@@ -1,4 +1,4 @@
-"""Time whole commands that have a short `--time-limit`, and write that table of docs/benchmarks.md."""
+"""Time whole commands that have a short `--time-limit`, and write that table of docs/benchmarks/relaxations.md."""
 
 import argparse
 import json
@@ -13,6 +13,8 @@ from measuring.runs import machine
 from measuring.tables import digits, figure, provenance, publish, size, table
 
 import hpcpoly as hp
+
+PAGE = Path(__file__).resolve().parent.parent / "docs" / "benchmarks" / "relaxations.md"
 
 
 def discs(n: int) -> hp.Problem:
@@ -50,7 +52,7 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--limit", default="2", help="the time limit")
     parser.add_argument("--repeats", type=int, default=3, help="the slowest is reported")
-    parser.add_argument("--page", type=Path, default=Path(__file__).parent.parent / "docs" / "benchmarks.md")
+    parser.add_argument("--page", type=Path, default=PAGE)
     arguments, rows = parser.parse_args(), []
     with tempfile.TemporaryDirectory() as folder:
         path = Path(folder, "problem.h5")

@@ -6,7 +6,7 @@ Ipopt needs cyipopt, which conda-forge cannot install beside PETSc, so make an e
 
     micromamba create -n ipopt -c conda-forge cyipopt numba scipy h5py threadpoolctl rich clarabel highspy
 
-It writes a table of docs/benchmarks-grids.md.
+It writes a table of docs/benchmarks/grids.md.
 """
 
 import sys
@@ -42,7 +42,7 @@ HEADER = [
     "L·D·Lᵀ (ms)",
     "SuperLU (ms)",
 ]
-PAGE = Path(__file__).resolve().parent.parent / "docs" / "benchmarks-grids.md"
+PAGE = Path(__file__).resolve().parent.parent / "docs" / "benchmarks" / "grids.md"
 
 
 class Callbacks:

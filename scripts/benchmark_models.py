@@ -1,4 +1,4 @@
-"""Algebraic models, and .nl, MPS and QPLIB files, beside SCIP. Writes docs/benchmarks-models.md.
+"""Algebraic models, and .nl, MPS and QPLIB files, beside SCIP. Writes docs/benchmarks/models.md.
 
 FOLDER has one subfolder for each set, with an expected.csv. The exit code is 1 if an answer of hpcpoly's is wrong.
 """
@@ -18,4 +18,4 @@ MODELS = Series(
 )
 
 if __name__ == "__main__":
-    sys.exit(main(parser_for(__doc__, "models", "benchmarks-models.md"), MODELS))
+    sys.exit(main(parser_for(__doc__, "models", "models.md"), MODELS))

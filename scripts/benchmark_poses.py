@@ -1,6 +1,6 @@
 """Time whole processes on rotation averaging: a ring of poses with chords, and noise of 0.1 radians.
 
-It writes a table of docs/benchmarks-grids.md. The exit code is 1 unless every answer is optimal, proven and verified.
+It writes a table of docs/benchmarks/grids.md. The exit code is 1 unless every answer is optimal, proven and verified.
 """
 
 import argparse
@@ -20,7 +20,7 @@ from scipy.spatial.transform import Rotation
 import hpcpoly as hp
 
 HEADER = ["Poses", "Rotations as", "Ranks", "Status", "Value", "Gap", "Seconds", "Verify (s)"]
-PAGE = Path(__file__).resolve().parent.parent / "docs" / "benchmarks-grids.md"
+PAGE = Path(__file__).resolve().parent.parent / "docs" / "benchmarks" / "grids.md"
 
 
 def equations_of(r: Any) -> list[Any]:

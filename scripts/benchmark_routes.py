@@ -1,4 +1,4 @@
-"""Compare the default route with the best fixed structure and order, and write that table of docs/benchmarks.md."""
+"""Compare the default route with the best fixed structure and order, for a table of docs/benchmarks/relaxations.md."""
 
 import json
 import math
@@ -182,7 +182,7 @@ def summary(rows: list[tuple[str, ...]]) -> str:
 
 
 def main() -> None:
-    parser = parser_for(__doc__, "routes", "benchmarks.md")
+    parser = parser_for(__doc__, "routes", "relaxations.md")
     parser.add_argument("--seed", type=int, default=0, help="of the problems, and of their disguises")
     parser.add_argument("--disguised", action="store_true", help="permute, flip and shift the variables")
     parser.add_argument("--limit", type=float, default=20, metavar="S", help="stop the default after S seconds")

@@ -1,6 +1,6 @@
 """What a second rank gains on a tree, and what `--branching auto` costs the problems that relaxations settle.
 
-Writes the last two tables of docs/benchmarks-branching.md.
+Writes the last two tables of docs/benchmarks/branching.md.
 """
 
 import json
@@ -18,7 +18,7 @@ from measuring.tables import figure, publish, table
 
 import hpcpoly as hp
 
-PAGE = ROOT / "docs" / "benchmarks-branching.md"
+PAGE = ROOT / "docs" / "benchmarks" / "branching.md"
 SEEDS = 1, 2, 3
 
 

@@ -1,4 +1,4 @@
-"""Draw the README's chart, time against n for the random quartic, from what benchmark.py and paper.py recorded."""
+"""Draw time against n for the random quartic, from what benchmark.py and paper.py recorded."""
 
 import argparse
 import re
@@ -55,7 +55,7 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     recorded = [ROOT / "benchmarks" / f"{name}.jsonl" for name in ("benchmark", "paper")]
     parser.add_argument("--records", type=Path, nargs="+", default=recorded, metavar="FILE")
-    parser.add_argument("--picture", type=Path, default=ROOT / "docs" / "benchmark.png", metavar="FILE")
+    parser.add_argument("--picture", type=Path, default=ROOT / "docs" / "benchmarks" / "quartics.png", metavar="FILE")
     arguments = parser.parse_args()
     if not (records := [record for path in arguments.records for record in read_records(path).values()]):
         parser.error("there are no records yet: run benchmark.py or paper.py first")

@@ -1,4 +1,4 @@
-"""Solve every file of a benchmark collection, check each claim against the published value, and write docs/corpus.md.
+"""Solve public files, check each claim against the published value, and write docs/benchmarks/corpus.md.
 
 FOLDER has one subfolder for each set. Its expected.csv has the columns file, sense, optimum and note.
 The exit code is 1 if any answer is false.

@@ -1,4 +1,4 @@
-"""Run the fixed examples and every row of Tables 2-8 of Nie and Wang's paper, and write docs/paper.md."""
+"""Run the fixed examples and every row of Tables 2-8 of Nie and Wang's paper, and write docs/benchmarks/paper.md."""
 
 from argparse import Namespace
 from collections.abc import Sequence

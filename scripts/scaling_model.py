@@ -1,4 +1,4 @@
-"""Write the tables of docs/scaling.md: a model of large dense quartics on many ranks, and counted messages."""
+"""Write docs/benchmarks/scaling.md: a model of large dense quartics on many ranks, and counted messages."""
 
 import argparse
 import json
@@ -57,7 +57,7 @@ def counted_line(ranks: int) -> list[object]:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--page", type=Path, default=ROOT / "docs" / "scaling.md", metavar="FILE")
+    parser.add_argument("--page", type=Path, default=ROOT / "docs" / "benchmarks" / "scaling.md", metavar="FILE")
     parser.add_argument("--count", action="store_true", help="also count messages, on up to 16 ranks of this machine")
     arguments = parser.parse_args()
     header = ["n", "N", "m", "Ranks", "Memory per rank", "With `newton-cg`", "Work (s)", "Network (s)"]

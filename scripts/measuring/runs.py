@@ -43,7 +43,7 @@ def parser_for(description: str | None, name: str, page: str) -> argparse.Argume
     parser.add_argument("--list", action="store_true", help="print the keys of the runs to do, and run none")
     parser.add_argument("--budget", type=float, metavar="S", help="start no run after S seconds; 0 only writes tables")
     parser.add_argument("--records", type=Path, default=ROOT / "benchmarks" / f"{name}.jsonl", metavar="FILE")
-    parser.add_argument("--page", type=Path, default=ROOT / "docs" / page, metavar="FILE")
+    parser.add_argument("--page", type=Path, default=ROOT / "docs" / "benchmarks" / page, metavar="FILE")
     return parser
 
 

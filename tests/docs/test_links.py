@@ -4,7 +4,7 @@ from pathlib import Path
 import pytest
 
 ROOT = Path(__file__).resolve().parents[2]
-PAGES = sorted([*ROOT.glob("*.md"), *ROOT.glob("docs/*.md")])
+PAGES = sorted([*ROOT.glob("*.md"), *ROOT.glob("docs/**/*.md")])
 
 
 def prose(page):
@@ -16,7 +16,7 @@ def anchors(page):
     return {re.sub(r"[^\w\- ]", "", title.lower()).replace(" ", "-") for title in titles}
 
 
-@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: str(page.relative_to(ROOT)))
 def test_links_resolve(page):
     for link in re.findall(r"\[[^\]]*\]\((?!\w+:)([\w./#-]+)\)", re.sub(r"`[^`\n]*`", "", prose(page))):
         name, _, anchor = link.partition("#")
@@ -27,5 +27,5 @@ def test_links_resolve(page):
 
 def test_pages_that_the_source_names_exist():
     sources = [*ROOT.glob("hpcpoly/**/*.py"), *ROOT.glob("scripts/**/*.py"), *ROOT.glob("slurm/*")]
-    named = {name for source in sources for name in re.findall(r"docs/[\w-]+\.md", source.read_text())}
+    named = {name for source in sources for name in re.findall(r"docs/[\w/-]+\.md", source.read_text())}
     assert named and not [name for name in sorted(named) if not (ROOT / name).exists()]
