@@ -100,21 +100,20 @@ def summary(entries: list[Entry], records: Records) -> str:
 
 def line(entry: Entry, records: Records) -> list[object]:
     if entry.key not in records:
-        return [entry.path.name, t.NOT_MEASURED, "", "", "", entry.published]
+        return [entry.path.name, t.NOT_MEASURED, "", "", entry.published]
     record = records[entry.key]
     claim = false_claim(entry, record)
     remarks = [claim and f"**false: {claim}**", record.get("error"), record.get("side")]
     if entry.group in QUADRATIC_SETS:
         remarks.append(f"order 1 gives {t.digits(order_one_value(entry, records)) or 'no value'}")
     return [
-        *(entry.path.name, record["status"], t.digits(record.get("value")), t.digits(record.get("bound"))),
-        *(t.proven([record]) if "bound" in record else "", entry.published, record.get("order", "")),
-        *(t.figure(record.get("seconds")), "; ".join(filter(None, remarks))),
+        *(entry.path.name, t.status([record]), t.digits(record.get("value")), t.digits(record.get("bound"))),
+        *(entry.published, record.get("order", ""), t.figure(record.get("seconds")), "; ".join(filter(None, remarks))),
     ]
 
 
 def write_page(page: Path, entries: list[Entry], records: Records) -> None:
-    header = ["File", "Status", "Value", "Bound", "Proven", "Published", "Order", "Seconds", "Remarks"]
+    header = ["File", "Status", "Value", "Bound", "Published", "Order", "Seconds", "Remarks"]
     found = [records[entry.key] for entry in entries if entry.key in records]
     limits = " or ".join(f"{limit:g} s" for limit in sorted(set(t.values(found, "limit"))))
     source = t.provenance(

@@ -15,8 +15,7 @@ Records = dict[str, Record]
 MINUTE, TIMES_FASTER, SHORT_ROW_SECONDS, TOLERANCE, RMSD = 60, 30, 2, 1e-6, 1e-8
 # The largest N that --quick runs, and that the paper's own setting runs.
 QUICK_SIDE, PAPER_SETTING_SIDE = 500, 2000
-HEADER = ["Example", "Runs", "N", "m", "Status", "Route", "Value", "Bound", "Proven", "errsol", "errsdp", "Seconds"]
-HEADER += ["Memory", "Paper: time", "errsol", "errsdp", "Times faster", "Remarks"]
+HEADER = ["Example", "Status", "Gap", "The paper's gap", "Seconds", "The paper's time", "Times faster", "Remarks"]
 
 
 def key_of(row: Row, variant: str, seed: int) -> str:
@@ -82,21 +81,20 @@ def line(row: Row, variant: str, found: Sequence[Record]) -> list[object]:
     title = row.title + (", expanded" if variant == "expanded" else " †" * is_written(found))
     seconds, sensors = round(row.seconds), row.example == "4.3"
     clock = f"{seconds // 3600}:{seconds // 60 % 60:02d}:{seconds % 60:02d}"
-    paper = [clock, "RMSD " * sensors + t.error(row.errsol), t.error(row.errsdp)]
+    # For sensors, the paper gives the RMSD in the place of its gap.
+    their_gap = "" if sensors else t.error(row.errsol)
     if not found:
-        return [title, 0, "", "", t.NOT_MEASURED, *[""] * 8, *paper]
-    remarks = [t.meaning(found), row.bound is not None and f"paper's bound {t.digits(row.bound)}"]
+        return [title, t.NOT_MEASURED, "", their_gap, "", clock]
+    remarks = [t.meaning(found), sensors and f"the paper's {t.error(row.errsol)}"]
+    if row.bound is not None:
+        remarks.append(f"bound {t.digits(found[0].get('bound')) or 'none'}; the paper's {t.digits(row.bound)}")
     remarks.append(any(map(is_another_solution, found)) and "the distances allow another placement")
     remarks.append((threads := t.worst(found, "threads")) != 1 and f"{threads} threads")
     if variant == "default" and (short := shortfalls(row, found)):
         remarks.append(f"**falls short: {', '.join(short)}**")
-    first = found[0]
     return [
-        *(title, len(found), t.figure(first.get("N")), t.figure(first.get("m"))),
-        *(t.words(found, "status"), t.words(found, "method"), t.digits(first.get("value"))),
-        *(t.digits(first.get("bound")), t.proven(found), t.error(t.worst(found, "gap"))),
-        *(t.error(t.worst(found, "errsdp")), t.figure(t.median(found, "seconds")), t.size(t.worst(found, "memory"))),
-        *(*paper, t.figure(speed_up(row, found)), "; ".join(filter(None, remarks))),
+        *(title, t.status(found), t.error(t.worst(found, "gap")), their_gap, t.figure(t.median(found, "seconds"))),
+        *(clock, t.figure(speed_up(row, found)), "; ".join(filter(None, remarks))),
     ]
 
 

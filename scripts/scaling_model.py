@@ -60,7 +60,16 @@ def main() -> None:
     parser.add_argument("--page", type=Path, default=ROOT / "docs" / "benchmarks" / "scaling.md", metavar="FILE")
     parser.add_argument("--count", action="store_true", help="also count messages, on up to 16 ranks of this machine")
     arguments = parser.parse_args()
-    header = ["n", "N", "m", "Ranks", "Memory per rank", "With `newton-cg`", "Work (s)", "Network (s)"]
+    header = [
+        "Variables",
+        "Block, N",
+        "Rows, m",
+        "Ranks",
+        "Memory per rank",
+        "With `newton-cg`",
+        "Work (s)",
+        "Network (s)",
+    ]
     table = t.table(header, [model_line(variables, ranks) for variables in VARIABLES for ranks in RANKS])
     t.publish(arguments.page, "model", table, t.provenance("scaling_model.py", []))
     if arguments.count:

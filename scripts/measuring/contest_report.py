@@ -41,12 +41,14 @@ def comparison(contests: list[Contest]) -> list[object]:
     return [*counts, *map(t.figure, means), solved_count(contests, "default")]
 
 
-def summary_row(contests: list[Contest]) -> list[object]:
+def proof_costs(contests: list[Contest]) -> list[str]:
+    """Of writing the certificate, and of checking it: the worst and the median, as multiples of the plain solve."""
+
     def ratios(run: str) -> str:
         found = [ratio for contest in contests if (ratio := contest.over_plain(run)) is not None]
         return f"{t.figure(max(found))}, {t.figure(statistics.median(found))}" if found else ""
 
-    return [*comparison(contests), ratios("ours"), ratios("verify")]
+    return [ratios("ours"), ratios("verify")]
 
 
 def file_row(contest: Contest) -> list[object]:
@@ -86,8 +88,9 @@ def publish_files(page: Path, sets: dict[str, list[Contest]]) -> None:
 
 def write_page(page: Path, contests: list[Contest]) -> None:
     sets, source = by_set(contests), source_of("benchmark_branching.py FOLDER", contests)
-    header = ["Set", *COMPARISON, "ours / plain: worst, median", "verify / plain: worst, median"]
-    summary = t.table(header, [[name, *summary_row(members)] for name, members in sets.items()])
+    summary = t.table(["Set", *COMPARISON], [[name, *comparison(members)] for name, members in sets.items()])
+    header = ["Set", "Solving with `--output`: worst, median", "`verify`: worst, median"]
+    t.publish(page, "proofs", t.table(header, [[name, *proof_costs(members)] for name, members in sets.items()]))
     drawn = draw_profile(page.with_name(PROFILE), contests)
     t.publish(page, "summary", summary, source, f"![Performance profile]({PROFILE})" * drawn)
     publish_files(page, sets)

@@ -13,6 +13,7 @@ Records = dict[str, Record]
 NAMES = {"scs": "SCS", "clarabel": "Clarabel"}
 # Above this order, E is timed with the first seed only.
 _DEAR_UNIT = 3000
+_SHOWN_PHASES = 3
 
 
 @dataclass(frozen=True)
@@ -36,6 +37,10 @@ class Case:
     @property
     def title(self) -> str:
         return " ".join(filter(None, (self.name, f"n={self.n}", self.degree and f"degree={self.degree}", self.variant)))
+
+    @property
+    def title_and_method(self) -> str:
+        return self.title + f", `{self.method}`" * (self.method != "auto")
 
     def runs(self) -> list[Run]:
         side = comb(self.n + (self.degree or 0) // 2, self.n)
@@ -138,10 +143,6 @@ def suites(quick: bool, largest: int | None) -> dict[str, Suite]:
     }
 
 
-def _outcome(found: Sequence[Record]) -> list[str]:
-    return [t.words(found, "status"), t.words(found, "method"), t.error(t.worst(found, "gap")), t.proven(found)]
-
-
 def _other_cell(other: Record | None) -> str:
     if other is None:
         return t.NOT_MEASURED
@@ -174,20 +175,20 @@ def _versions(cases: list[Case], records: Records) -> str:
 
 
 def _dense_tables(cases: list[Case], records: Records) -> list[str]:
-    header = ["Problem", "Runs", "N", "m", "Status", "Route", "Gap", "Proven", "Seconds", "E (s)", "Cost in E"]
-    header += ["Memory", "In N×N", "Instance (s)"]
-    header += ["SCS (s)", "Times faster"] if any(case.others for case in cases) else []
+    is_compared = any(case.others for case in cases)
+    header = ["Problem", "Rows", "Status", "Seconds", "In eigendecompositions", "Memory"]
+    header += ["SCS (s)", "Times faster"] if is_compared else ["Making the instance (s)"]
     rows = []
     for case in cases:
         if not (found := case.measured(records)):
             rows.append([case.title, t.NOT_MEASURED])
             continue
-        side, seconds, unit = t.worst(found, "N"), t.median(found, "seconds"), t.median(found, "E")
-        used, guessed = t.worst(found, "memory"), " (extrapolated)" * any(t.values(found, "E_extrapolated"))
-        row = [case.title, len(found), t.figure(side), t.figure(t.worst(found, "m")), *_outcome(found)]
-        row += [t.figure(seconds), t.figure(unit) + guessed, t.figure(t.ratio(seconds, unit)), t.size(used)]
-        row += [t.figure(t.ratio(used, side and 8 * side**2)), t.figure(t.median(found, "instance_seconds"))]
-        if others := [records.get(run.key) for run in case.other_runs()]:
+        seconds, guessed = t.median(found, "seconds"), " (extrapolated)" * any(t.values(found, "E_extrapolated"))
+        row = [case.title, t.figure(t.worst(found, "m")), t.status(found), t.figure(seconds)]
+        row += [t.figure(t.ratio(seconds, t.median(found, "E"))) + guessed, t.size(t.worst(found, "memory"))]
+        if not is_compared:
+            row.append(t.figure(t.median(found, "instance_seconds")))
+        elif others := [records.get(run.key) for run in case.other_runs()]:
             first = records.get(case.runs()[0].key)
             row += [_other_cell(others[0]), _lead(first, others) if first else ""]
         rows.append(row)
@@ -195,45 +196,44 @@ def _dense_tables(cases: list[Case], records: Records) -> list[str]:
 
 
 def _fallback_tables(cases: list[Case], records: Records) -> list[str]:
-    header = ["Problem", "Order", "`--method`", "Status", "Route", "Gap", "Proven", "Seconds", "Against `newton-cg`"]
+    header = ["Problem", "Order", "`--method`", "Status", "Gap", "Seconds", "Against `newton-cg`"]
     rows = []
     for case in cases:
         found, pure = case.measured(records), replace(case, method="newton-cg").measured(records)
         seconds = t.median(found, "seconds")
-        figures = [*_outcome(found), t.figure(seconds), t.figure(t.ratio(seconds, t.median(pure, "seconds")))]
+        figures = [t.status(found), t.error(t.worst(found, "gap")), t.figure(seconds)]
+        figures.append(t.figure(t.ratio(seconds, t.median(pure, "seconds"))))
         rows.append([case.title, case.order, case.method, *(figures if found else [t.NOT_MEASURED])])
     return [t.table(header, rows)]
 
 
 def _rank_tables(cases: list[Case], records: Records) -> list[str]:
-    header = ["Problem", "`--method`", "Ranks", "Status", "Route", "Seconds", "Cost in E", "Speed-up"]
-    header += ["Memory per rank", "Of one rank's", "Whole peak", "`estimate`", "Estimate ÷ peak"]
+    header = ["Problem", "Ranks", "Status", "Seconds", "Speed-up", "Memory per rank", "Whole peak", "`estimate`"]
     rows, phases, saves = [], [], []
     for case in cases:
-        found = case.measured(records)
+        found, title = case.measured(records), case.title_and_method
         if "save" in case.extras:
             saves.append(_save_sentence(case, found[0] if found else {}))
             continue
         if not found or "memory" not in found[0]:
-            rows.append([case.title, case.method, case.ranks, t.words(found, "status") or t.NOT_MEASURED])
+            rows.append([title, case.ranks, t.status(found) or t.NOT_MEASURED])
             continue
         lone_runs = replace(case, ranks=1, threads=1).measured(records)
         own, alone, seconds = found[0], next(iter(lone_runs), {}), t.median(found, "seconds")
-        timed, share = case.ranks <= 2, t.ratio(own["memory"], alone.get("memory"))
+        timed = case.ranks <= 2
         comparable = timed and own["status"] == alone.get("status") != "stopped"
-        row = [case.title, case.method, _workers(case), t.words(found, "status"), t.words(found, "method")]
-        row += (
-            [t.figure(seconds), t.figure(t.ratio(seconds, t.median(lone_runs, "E")))] if timed else ["memory only", ""]
-        )
-        row += [t.figure(t.ratio(t.median(lone_runs, "seconds"), seconds)) if comparable else "", t.size(own["memory"])]
-        row += [f"{share:.0%}" if share else "", t.size(own["peak"]), t.size(own["estimate"])]
-        rows.append([*row, t.figure(own["estimate"] / own["peak"])])
+        row = [title, _workers(case), t.status(found), t.figure(seconds) if timed else "memory only"]
+        row.append(t.figure(t.ratio(t.median(lone_runs, "seconds"), seconds)) if comparable else "")
+        rows.append([*row, *(t.size(own[name]) for name in ("memory", "peak", "estimate"))])
         if timed and case.threads == 1:
-            phases.append((case, own.get("timings", {})))
-    names = sorted({name for _, timings in phases for name in timings}, key=lambda name: (name == "other", name))
-    by_phase = [[case.title, case.ranks, *(t.figure(timings.get(name)) for name in names)] for case, timings in phases]
-    split = ["Seconds by phase, on rank 0:", t.table(["Problem", "Ranks", *names], by_phase)] if phases else []
-    return [t.table(header, rows), *split, *saves]
+            phases.append([title, case.ranks, own.get("method", ""), *_phase_cells(own.get("timings", {}))])
+    by_phase = t.table(["Problem", "Ranks", "Route", "Communication", "The longest phases"], phases)
+    return [t.table(header, rows), *(["Seconds by phase, on rank 0:", by_phase] if phases else []), *saves]
+
+
+def _phase_cells(timings: dict[str, float]) -> list[str]:
+    longest = sorted(timings, key=lambda name: -timings[name])[:_SHOWN_PHASES]
+    return [t.figure(timings.get("communication")), ", ".join(f"{name} {t.figure(timings[name])}" for name in longest)]
 
 
 def _workers(case: Case) -> str:
@@ -246,26 +246,19 @@ def _save_sentence(case: Case, record: Record) -> str:
     return (
         f"One checkpoint save of {case.title}, after two iterations on one process, wrote "
         f"{t.size(record['save_bytes'])} in {t.figure(record['save_seconds'])} s, which is "
-        f"{t.figure(record['save_seconds'] / record['E'])} E."
+        f"{t.figure(record['save_seconds'] / record['E'])} eigendecompositions."
     )
 
 
 def _sparse_tables(cases: list[Case], records: Records) -> list[str]:
-    header = ["Problem", "`--method`", "Blocks × largest", "Status", "Route", "Gap", "Proven", "Value", "Remark"]
-    header += ["Seconds", "Memory", "SCS (s)", "Clarabel (s)", "Times faster", "Their values"]
+    header = ["Problem", "Status", "Route", "Seconds", "Memory", "SCS (s)", "Clarabel (s)", "Times faster"]
     rows = []
     for case in cases:
         if not (found := case.measured(records)):
-            rows.append([case.title, case.method, t.NOT_MEASURED])
+            rows.append([case.title_and_method, t.NOT_MEASURED])
             continue
         own, others = found[0], [records.get(run.key) for run in case.other_runs()]
-        blocks = f"{own['blocks']:,} × {own['N']}" if "N" in own else ""
-        row = [case.title, case.method, blocks, *_outcome(found), t.digits(own.get("value")), t.meaning(found)]
+        row = [case.title_and_method, t.status(found), t.words(found, "method")]
         row += [t.figure(own.get("seconds")), t.size(own.get("memory"))]
-        theirs = ", ".join(
-            f"{NAMES[name]} {other['value']:.6g}"
-            for name, other in zip(case.others, others, strict=True)
-            if other and "value" in other
-        )
-        rows.append(row + ([*map(_other_cell, others), _lead(own, others), theirs] if others else []))
+        rows.append(row + ([*map(_other_cell, others), _lead(own, others)] if others else []))
     return [t.table(header, rows), _versions(cases, records)]

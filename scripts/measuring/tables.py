@@ -12,8 +12,11 @@ NOT_MEASURED = "not measured"
 
 
 def table(header: Sequence[str], rows: Iterable[Sequence[object]]) -> str:
-    """Short rows are padded."""
-    lines = [header, ["---"] * len(header), *([*row, *[""] * (len(header) - len(row))] for row in rows)]
+    """Short rows are padded. A last column of remarks is left out if there are none."""
+    body = [[*row, *[""] * (len(header) - len(row))] for row in rows]
+    if header[-1] == "Remarks" and not any(row[-1] for row in body):
+        header, body = header[:-1], [row[:-1] for row in body]
+    lines = [header, ["---"] * len(header), *body]
     return "\n".join("| " + " | ".join(str(cell).replace("|", "\\|") for cell in line) + " |" for line in lines)
 
 
@@ -58,9 +61,11 @@ def words(records: Sequence[Record], name: str) -> str:
     return ", ".join(word if found.count(word) == len(records) else f"{word} ×{found.count(word)}" for word in distinct)
 
 
-def proven(records: Sequence[Record]) -> str:
-    count = sum(record.get("proven", False) for record in records)
-    return "yes" if count == len(records) else f"{count} of {len(records)}" if count else "no"
+def status(records: Sequence[Record]) -> str:
+    """It says so if a bound is unproven."""
+    count = sum("bound" in record and not record.get("proven") for record in records)
+    remark = " (unproven)" if count == len(records) else f" ({count} of {len(records)} unproven)"
+    return words(records, "status") + remark * bool(count)
 
 
 def figure(number: float | None) -> str:

@@ -71,7 +71,8 @@ def test_the_summary(measuring, tmp_path):
         contest("minlplib_transcribed", "invalid", ours=1, verify=1, scip=7),
     ]
     # (4·2·64)^(1/3) − 1 = 7, and (2·64·8)^(1/3) − 1 = 9.08.
-    assert report.summary_row(contests) == [3, "2", "2", "7", "9.08", "1 of 1", "1.5, 1.25", "2, 1.25"]
+    assert report.comparison(contests) == [3, "2", "2", "7", "9.08", "1 of 1"]
+    assert report.proof_costs(contests) == ["1.5, 1.25", "2, 1.25"]
     assert [report.profile_ratios(contests, run) for run in ("ours", "scip")] == [[1, 3], [1, 1]]
     report.write_page(tmp_path / "page.md", contests)
     page = (tmp_path / "page.md").read_text()

@@ -85,6 +85,14 @@ def test_the_papers_mean_leaves_out_written_forms_and_marks_shortfalls(script):
     assert "3 of 53" in text and "target: 1." in text and "**10**, over 2 rows" in text
 
 
+def test_a_status_says_which_bounds_are_unproven(script):
+    status = script("measuring.tables").status
+    proven, unproven = ({"status": "optimal", "bound": 1, "proven": flag} for flag in (True, False))
+    assert (status([proven]), status([unproven])) == ("optimal", "optimal (unproven)")
+    assert status([proven, unproven]) == "optimal (1 of 2 unproven)"
+    assert status([{"status": "stopped", "proven": False}]) == "stopped"
+
+
 def test_the_chart_shows_medians_and_unfinished_runs(script):
     runs = [(f"auto seed={seed}", "optimal", seconds) for seed, seconds in enumerate((1, 2, 9))]
     records = [
