@@ -25,6 +25,11 @@ def test_links_resolve(page):
         assert not anchor or anchor in anchors(target), link
 
 
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: str(page.relative_to(ROOT)))
+def test_tables_are_narrow(page):
+    assert all(rule.count("|") - 1 <= 8 for rule in re.findall(r"(?m)^\|(?: :?-+:? \|)+$", prose(page)))
+
+
 def test_pages_that_the_source_names_exist():
     sources = [*ROOT.glob("hpcpoly/**/*.py"), *ROOT.glob("scripts/**/*.py"), *ROOT.glob("slurm/*")]
     named = {name for source in sources for name in re.findall(r"docs/[\w/-]+\.md", source.read_text())}
