@@ -1,4 +1,4 @@
-"""The commands and code of the README, the tutorial and the worked uses are run as they are printed."""
+"""The commands and code of the README and of the manual's examples are run as they are printed."""
 
 import importlib.util
 import itertools
@@ -25,9 +25,17 @@ INDENTED = re.compile(r"(?<=\n\n)(?: {4}.*\n|\n(?= {4}))+")
 COMMAND = re.compile(r"^.*<<'?(\w+)'?\n(?s:.*?)^\1$|^(?:.*\\\n)*.+$", re.MULTILINE)
 
 
-def blocks(page):
-    """(language, code) in order. An indented block is told by its first line."""
+def text_of(page, sections):
+    """The page's opening and the sections with these titles; with none, all of it."""
     text = (ROOT / page).read_text()
+    opening, *parts = text.split("\n## ")
+    by_title = {part.partition("\n")[0]: part for part in parts}
+    return "\n## ".join([opening, *(by_title[title] for title in sections)]) if sections else text
+
+
+def blocks(page, sections=()):
+    """(language, code) in order. An indented block is told by its first line."""
+    text = text_of(page, sections)
     found = [(match.start(), match[1], match[2]) for match in FENCED.finditer(text)]
     for match in INDENTED.finditer(FENCED.sub(lambda fenced: "." * len(fenced[0]), text)):
         code = textwrap.dedent(match[0])
@@ -56,9 +64,9 @@ def run_commands(page, folder):
     return printed
 
 
-def run_python(page):
+def run_python(page, *sections):
     names = {}
-    for language, code in blocks(page):
+    for language, code in blocks(page, sections):
         if language == "python":
             exec(compile(code, page, "exec"), names)
     return names
@@ -100,8 +108,38 @@ def test_the_modelling_page():
     assert len(run_python("docs/modelling.md")["problem"].constraints) == 4
 
 
+def test_which_call():
+    names = run_python("docs/which-call.md")
+    optima = {"disc": 0.5, "mixed": 0.36, "ratio": 4, "either": 0.25, "wave": 5, "well": -1}
+    for name, optimum in optima.items():
+        assert (names[name].status, names[name].value) == ("optimal", pytest.approx(optimum)), name
+    found = sorted((round(point["x"], 6), round(point["y"], 6)) for point in names["roots"].points)
+    assert found == [(-2, -1), (-1, -2), (1, 2), (2, 1)]
+    assert (names["none"].status, names["squares"].status, names["verdict"].valid) == ("infeasible", "sos", True)
+
+
+def test_the_worked_power_grid(tmp_path):
+    names = run_python("docs/uses.md", "A power grid")
+    ring, flows, voltage, output = (names[name] for name in ("ring", "flows", "voltage", "output"))
+    assert (ring.status, ring.bound_proven) == ("optimal", True)
+    assert f"{ring.value:,.2f} an hour" in text_of("docs/uses.md", ["A power grid"])
+
+    left = {bus: output.get(bus, 0) - demand for bus, demand in {1: 0, 2: 60, 3: 140, 4: 40}.items()}
+    for a, b, impedance, _ in names["lines"]:
+        left[a] -= flows[a, b].real
+        left[b] += flows[a, b].real - 100 * impedance.real * abs((voltage[a] - voltage[b]) / impedance) ** 2
+    assert list(left.values()) == pytest.approx([0] * 4, abs=1e-5)
+    assert abs(flows[1, 3]) == pytest.approx(90)
+
+    prices = {bus: record["price_per_mwh"] for bus, record in names["buses"].items()}
+    assert (prices[1], prices[4]) == pytest.approx((20 + 0.02 * output[1], 40 + 0.04 * output[4]), abs=1e-3)
+    assert prices[3] > prices[4] > prices[1]
+    assert (tmp_path / "ring.png").read_bytes().startswith(b"\x89PNG")
+
+
 def test_the_worked_uses():
-    names = run_python("docs/uses.md")
+    titles = "The best rank-one approximation of a tensor", "Sensor localisation", "A binary problem", "A rational fit"
+    names = run_python("docs/uses.md", *titles, "A robot arm's inverse kinematics")
     assert [names[name].status for name in ("tensor", "network", "projects", "fit", "arm")] == ["optimal"] * 5
 
     directions = np.random.default_rng(0).standard_normal((20_000, 3))
