@@ -86,6 +86,11 @@ def rounded(value: Number, side: int) -> float:
     )
 
 
+def as_tuple(row: np.ndarray) -> Monomial:
+    """From a row of a table's monomials."""
+    return tuple(filter(None, row.tolist()))
+
+
 def degree(polynomial: Polynomial) -> int:
     return max(map(len, polynomial), default=0)
 

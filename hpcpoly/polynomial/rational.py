@@ -2,12 +2,15 @@
 
 from collections.abc import Container, Iterable, Iterator, Sequence
 from contextlib import suppress
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from hpcpoly import stopping
+from hpcpoly.arrays import Ints
 from hpcpoly.polynomial import exact
+from hpcpoly.polynomial import monomials as mono
 from hpcpoly.polynomial.exact import Budget, OutOfWork, Polynomial
 from hpcpoly.polynomial.table import Table
 from hpcpoly.polynomial.written import Symbols
@@ -48,9 +51,13 @@ class Expander:
         rest = chosen[inexact][np.argsort(taken.lengths[inexact], kind="stable")]
         with suppress(OutOfWork):
             for index, polynomial in zip(rest.tolist(), exact.from_table(written.take(rest)), strict=True):
-                self._define(polynomial)
-                result[index] = self._substitute(polynomial)
+                result[index] = self.expanded(polynomial)
         return result
+
+    def expanded(self, written: Polynomial) -> Polynomial:
+        """It may raise OutOfWork."""
+        self._define(written)
+        return self._substitute(written)
 
     def _define(self, polynomial: Polynomial) -> None:
         needed = {}
@@ -65,6 +72,38 @@ class Expander:
     def _multiply(self, first: Polynomial, second: Polynomial) -> Polynomial:
         self._budget.spend(len(first) * len(second) * (1 + (exact.bits(first) + exact.bits(second)) // 1000))
         return exact.product(first, second)
+
+
+class _DivisorExpander(Expander):
+    """Drops every product that is none of some monomials."""
+
+    def __init__(self, symbols: Symbols, work: float, divisors: Ints) -> None:
+        super().__init__(symbols, work)
+        self._divisors = {tuple(filter(None, row)) for row in divisors.tolist()}
+
+    def _multiply(self, first: Polynomial, second: Polynomial) -> Polynomial:
+        self._budget.spend(len(first) * len(second) * (1 + (exact.bits(first) + exact.bits(second)) // 1000))
+        products = ((tuple(sorted(m + k)), a, b) for m, a in first.items() for k, b in second.items())
+        return exact.add_into({}, ((monomial, a * b) for monomial, a, b in products if monomial in self._divisors))
+
+
+def terms_at(symbols: Symbols, written: Table, wanted: Ints, work: float) -> list[Polynomial]:
+    """The written polynomials' exact terms at these monomials, and at their divisors. It may raise OutOfWork.
+
+    No other term can contribute to those, so a few terms of a large product cost little.
+    """
+    levels = [mono.unique(wanted)]
+    while levels[-1].shape[1] > 1:
+        stopping.check()
+        levels.append(mono.unique(mono.stack([np.delete(levels[-1], k, axis=1) for k in range(levels[-1].shape[1])])))
+    divisors = mono.Lookup(mono.unique(mono.stack([*levels, np.zeros((1, 1), dtype=np.int32)])))
+
+    def cut(table: Table) -> Table:
+        variables = np.sort(table.monomials * (table.monomials <= symbols.variables), axis=1)
+        return table.where(divisors.find(variables) >= 0)
+
+    expander = _DivisorExpander(replace(symbols, definitions=cut(symbols.definitions)), work, divisors.monomials)
+    return list(map(expander.expanded, exact.from_table(cut(written))))
 
 
 def _definitions_behind(

@@ -14,7 +14,8 @@ from hpcpoly.programs.planning import PlannedProgram
 from hpcpoly.programs.posing import Posed
 from hpcpoly.programs.proof import ProgramProver
 from hpcpoly.programs.refutation import separating_functional
-from hpcpoly.programs.scaling import ScaledProgram, variable_sizes
+from hpcpoly.programs.scaling import ScaledProgram
+from hpcpoly.programs.sizes import variable_sizes
 from hpcpoly.relax.scaling import index_factors
 from hpcpoly.sdp.accuracy import Accuracy
 from hpcpoly.sdp.control import Control

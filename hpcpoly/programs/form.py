@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from fractions import Fraction
 from functools import cache
 
 import numpy as np
@@ -12,9 +13,10 @@ from hpcpoly.errors import InputError
 from hpcpoly.parallel.team import Team
 from hpcpoly.polynomial import exact
 from hpcpoly.polynomial import monomials as mono
-from hpcpoly.polynomial.exact import Monomial, Number, OutOfWork, Polynomial
+from hpcpoly.polynomial.exact import Number, OutOfWork, Polynomial, as_tuple
 from hpcpoly.polynomial.program import LOWEST_ORDER, Program
-from hpcpoly.polynomial.rational import Expander
+from hpcpoly.polynomial.rational import Expander, terms_at
+from hpcpoly.polynomial.rounding import enclose
 from hpcpoly.polynomial.substitution import MAX_DEGREE
 from hpcpoly.polynomial.table import Table
 from hpcpoly.polynomial.written import Symbols
@@ -42,7 +44,7 @@ class Form:
         self.program, written, n = program, program.written, program.variables
         self.variables = int(program.tag_offsets[-1]) - 1  # with the tags
         self._expander = Expander(written.symbols, tuning.EXPANSION_WORK)
-        self._exact_row, self._exact_claim = cache(self._expanded_row), cache(self._expanded_claim)
+        self._exact_row = cache(self._expanded_row)
         rows, entries = self._settled(written.expanded_constraints), int(program.entry_offsets[-1])
         self._refuse_products(rows, entries)
         self.cost = self._cost()
@@ -57,11 +59,11 @@ class Form:
         bodies, claims = rows.where(rows.owners < entries), owners_of(program.entry_offsets)
         places = np.arange(entries) - program.entry_offsets[claims]
         pairs = np.sort(np.column_stack(np.divmod(places, program.sizes[claims])), axis=1)
-        self._tags = (pairs + program.tag_offsets[claims, None]).astype(np.int32)
+        tags = (pairs + program.tag_offsets[claims, None]).astype(np.int32)
         unknowns, owners = np.maximum(bodies.monomials[:, -1] - n, 0), bodies.owners
         own = bodies.monomials.copy()
         own[unknowns > 0] = mono.with_width(own[unknowns > 0, :-1], own.shape[1])
-        terms = replace(bodies, offsets=np.arange(len(own) + 1), monomials=np.hstack((own, self._tags[owners])))
+        terms = replace(bodies, offsets=np.arange(len(own) + 1), monomials=np.hstack((own, tags[owners])))
         parts = terms.regrouped(unknowns, program.unknowns + 1)
         self.parts = parts.merged() if (program.sizes > 1).any() else parts
         self.claims = self._claims(own, claims[owners])
@@ -83,14 +85,33 @@ class Form:
         count = len(self.program.written.constraints)
         return self._exact_row(number) if number < count else self._declared[number - count]
 
-    def exact_coefficient(self, part: int, monomial: Monomial) -> Number:
-        claim = int(np.searchsorted(self.program.tag_offsets, monomial[-1], side="right")) - 1
-        return self._exact_claim(claim).get(part, {}).get(monomial, 0)
+    def exact_coefficients(self, parts: Ints, monomials: Ints) -> list[Number]:
+        """In each of these parts, that of one tagged monomial."""
+        if not len(parts):
+            return []
+        program, written, claims = self.program, self.program.written, self.claims_of(monomials)
+        i, j = (monomials[:, -2:] - program.tag_offsets[claims, None]).T
+        mirrored = program.entry_offsets[claims] + np.array([i, j]) * program.sizes[claims] + np.array([j, i])
+        rows, places = np.unique(mirrored, return_inverse=True)
+        wanted = np.sort(np.column_stack((monomials[:, :-2], (parts + program.variables) * (parts > 0))), axis=1)
+        found = terms_at(written.symbols, written.constraints.take(rows), wanted, tuning.EXPANSION_WORK)
+        listed = zip(map(as_tuple, wanted), *places.reshape(2, -1).tolist(), strict=True)
+        return [sum(found[row].get(monomial, 0) for row in {one, other}) for monomial, one, other in listed]
 
     def exact_claim_at(self, claim: int, unknowns: Sequence[Number]) -> Polynomial:
-        weights, parts = [1, *unknowns], self._exact_claim(claim)
-        terms = ((m, weights[j] * c) for j, part in parts.items() if weights[j] for m, c in part.items())
-        return exact.add_into({}, terms)
+        """With its tags."""
+        weights, own = [1, *unknowns], self.parts.where(self.claims_of(self.parts.monomials) == claim)
+        terms = zip(map(as_tuple, own.monomials), own.owners.tolist(), self.exact_values(own, own.owners), strict=True)
+        return exact.add_into({}, ((monomial, weights[j] * c) for monomial, j, c in terms if weights[j] and c))
+
+    def exact_values(self, terms: Table, parts: Ints) -> list[Number]:
+        """For some terms of these parts."""
+        values, rounded = list(map(exact.number, terms.coefficients.tolist())), np.flatnonzero(terms.errors)
+        for k, value in zip(
+            rounded.tolist(), self.exact_coefficients(parts[rounded], terms.monomials[rounded]), strict=True
+        ):
+            values[k] = value
+        return values
 
     def _expanded_row(self, row: int) -> Polynomial:
         written = self.program.written
@@ -98,22 +119,22 @@ class Form:
             raise OutOfWork
         return found[row]
 
-    def _expanded_claim(self, claim: int) -> dict[int, Polynomial]:
-        n, parts = self.program.variables, dict[int, Polynomial]()
-        for row in range(*self.program.entry_offsets[claim : claim + 2]):
-            tags = tuple(self._tags[row].tolist())
-            for monomial, value in self._exact_row(row).items():
-                part = max(monomial[-1] - n, 0) if monomial else 0
-                exact.add_into(parts.setdefault(part, {}), [(monomial[: -1 if part else None] + tags, value)])
-        return parts
-
     def _settled(self, rows: Table) -> Table:
         """A term that may be nothing but rounding error would hide a degree, a symmetry or a zero."""
-        doubtful = np.unique(rows.owners[np.abs(rows.coefficients) <= rows.errors])
-        found = self._expander(self.program.written.constraints, rows, doubtful)
-        places = np.arange(len(rows))
-        places[list(found)] = len(rows) + np.arange(len(found))
-        return Table.stack([rows, exact.to_table(list(found.values()))]).take(places) if found else rows
+        written, doubtful = self.program.written, np.flatnonzero(np.abs(rows.coefficients) <= rows.errors)
+        if not len(doubtful):
+            return rows
+        owners, places = np.unique(rows.owners[doubtful], return_inverse=True)
+        try:
+            found = terms_at(
+                written.symbols, written.constraints.take(owners), rows.monomials[doubtful], tuning.SETTLING_WORK
+            )
+        except OutOfWork:
+            return rows
+        values = (found[k].get(as_tuple(row), 0) for k, row in zip(places, rows.monomials[doubtful], strict=True))
+        coefficients, radii = rows.coefficients.copy(), rows.errors.copy()
+        coefficients[doubtful], radii[doubtful] = np.transpose([enclose(Fraction(value)) for value in values])
+        return replace(rows, coefficients=coefficients, radii=radii).where((coefficients != 0) | (radii != 0))
 
     def _refuse_products(self, rows: Table, entries: int) -> None:
         n, names = self.program.variables, self.program.written.names
@@ -121,8 +142,8 @@ class Form:
             raise _product_error([names[v - 1] for v in monomial if v > n], "a constraint")
         for unknown in rows.monomials[(rows.monomials[:, -1] > n) & (rows.owners >= entries), -1][:1].tolist():
             raise InputError(
-                f"a set in `on` depends on the unknown {names[unknown - 1]}, and its multiplier is unknown too, so they "
-                f"would make a product of two unknowns. Fix {names[unknown - 1]}, and bisect over it"
+                f"a set in `on` depends on the unknown {names[unknown - 1]}, and its multiplier is unknown too: "
+                f"that is a product of two unknowns. Fix {names[unknown - 1]}, and bisect over it"
             )
 
     def _cost(self) -> Polynomial:

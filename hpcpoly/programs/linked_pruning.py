@@ -14,8 +14,8 @@ from hpcpoly.arrays import Bools, Floats, Ints
 from hpcpoly.polynomial import exact
 from hpcpoly.polynomial import monomials as mono
 from hpcpoly.polynomial.echelon import Echelon, Row, stable
-from hpcpoly.polynomial.exact import Budget, Polynomial
-from hpcpoly.programs.posing import Posed, as_tuple
+from hpcpoly.polynomial.exact import Budget, Polynomial, as_tuple
+from hpcpoly.programs.posing import Posed
 from hpcpoly.relax.pairs import Pause, all_products
 from hpcpoly.relax.plan import Plan
 from hpcpoly.relax.relaxation import entry_products

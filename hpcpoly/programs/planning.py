@@ -11,11 +11,11 @@ from hpcpoly import stopping
 from hpcpoly.arrays import Ints
 from hpcpoly.bounding import Hierarchy
 from hpcpoly.polynomial import monomials as mono
-from hpcpoly.polynomial.exact import OutOfWork, Polynomial
+from hpcpoly.polynomial.exact import OutOfWork, Polynomial, as_tuple
 from hpcpoly.polynomial.table import Table
 from hpcpoly.programs.form import Claim
 from hpcpoly.programs.linked_pruning import linked_step
-from hpcpoly.programs.posing import Posed, as_tuple, plain_model
+from hpcpoly.programs.posing import Posed, plain_model
 from hpcpoly.relax.correlative import maximal_supports, variable_cliques
 from hpcpoly.relax.plan import FIRST_CONSTRAINT, ONE, Plan, assemble
 from hpcpoly.relax.planning import PlannedRelaxation, RelaxationSpec, shape_of

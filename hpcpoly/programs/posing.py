@@ -1,6 +1,7 @@
 """A program as a goal: the same identity as a minimisation's, with one free number for each unknown."""
 
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import replace
 from functools import cache, reduce
 
@@ -10,7 +11,7 @@ from hpcpoly.arrays import Ints
 from hpcpoly.parallel.team import Team
 from hpcpoly.polynomial import exact
 from hpcpoly.polynomial import monomials as mono
-from hpcpoly.polynomial.exact import Monomial, Number, Polynomial
+from hpcpoly.polynomial.exact import Number, OutOfWork, Polynomial, as_tuple
 from hpcpoly.polynomial.table import Table
 from hpcpoly.presolve.model import Derivation, Model
 from hpcpoly.programs.form import Claim, Form
@@ -54,8 +55,9 @@ class Posed:
         self.goal = Goal(model, "constrained", order, target, multipliers, 0, gains=gains)
         self._target_rows, self._owners = mono.Lookup(target.monomials), multipliers.owners
         self.exact_multiplier = cache(self._exact_multiplier)
-        if target.radii is not None and len(form.parts.coefficients) <= tuning.MOST_ROUNDED_TERMS:
-            model.rounded_terms.update(self.exact_target(self.goal, target.monomials[target.radii > 0]))
+        if target.radii is not None and len(target.coefficients) <= tuning.MOST_ROUNDED_TERMS:
+            with suppress(OutOfWork):
+                model.rounded_terms.update(self.exact_target(self.goal, target.monomials[target.radii > 0]))
 
     def all_unknowns(self, values: Sequence[Number]) -> tuple[Number, ...]:
         """From those of the goal."""
@@ -64,27 +66,26 @@ class Posed:
 
     def exact_terms(self, terms: Ints) -> list[Number]:
         """Of the goal's multipliers."""
-        table = self.goal.multipliers
+        table, owners = self.goal.multipliers, self._owners[terms]
         values = list(map(exact.number, table.coefficients[terms].tolist()))
-        for k in np.flatnonzero(table.errors[terms]).tolist():
-            owner, monomial = int(self._owners[terms[k]]), as_tuple(table.monomials[terms[k]])
-            if owner in self.goal.unknowns:
-                values[k] = -self.form.exact_coefficient(int(self.unknowns[owner - 1]) + 1, monomial)
-            else:
-                values[k] = self.exact_multiplier(owner).get(monomial, 0)
+        rounded = np.flatnonzero(table.errors[terms])
+        own, others = (rounded[(owners[rounded] < self.goal.unknowns.stop) == side] for side in (True, False))
+        found = self.form.exact_coefficients(self.unknowns[owners[own] - 1] + 1, table.monomials[terms[own]])
+        for k, value in zip(own.tolist(), found, strict=True):
+            values[k] = -value
+        for k in others.tolist():
+            values[k] = self.exact_multiplier(int(owners[k])).get(as_tuple(table.monomials[terms[k]]), 0)
         return values
 
     def exact_target(self, goal: Goal, monomials: Ints) -> Polynomial:
         """Its terms at these monomials, less those of the goal's forced squares."""
-        target, wanted = self.goal.target, [as_tuple(row) for row in monomials]
         taken = exact.add_into({}, (term for square in goal.squares for term in square.expanded().items()))
-        terms, errors = {monomial: -taken[monomial] for monomial in wanted if monomial in taken}, target.errors
-        for monomial, place in zip(wanted, self._target_rows.find(monomials).tolist(), strict=True):
-            if place >= 0:
-                near = exact.number(float(target.coefficients[place]))
-                value = self.form.exact_coefficient(0, monomial) if errors[place] else near
-                exact.add_into(terms, [(monomial, value)] if value else [])
-        return terms
+        terms = {m: -taken[m] for m in (map(as_tuple, monomials) if taken else ()) if m in taken}
+        own = self.goal.target.where(
+            np.isin(np.arange(len(self.goal.target.coefficients)), self._target_rows.find(monomials))
+        )
+        listed = zip(map(as_tuple, own.monomials), self.form.exact_values(own, own.owners), strict=True)
+        return exact.add_into(terms, (term for term in listed if term[1]))
 
     def _exact_multiplier(self, place: int) -> Polynomial:
         if place in self.goal.unknowns:
@@ -97,10 +98,6 @@ class Posed:
 def exact_product(form: Form, facts: Sequence[int]) -> Polynomial:
     one: Polynomial = {(): 1}
     return reduce(exact.product, (form.exact_fact(number) for number in facts if number != _NO_FACT), one)
-
-
-def as_tuple(monomial: Ints) -> Monomial:
-    return tuple(filter(None, monomial.tolist()))
 
 
 def plain_model(variables: int, objective: Table, sets: Table, is_equality: np.ndarray) -> Model:

@@ -15,8 +15,8 @@ from hpcpoly.certify.definite import LEAST_ENTRY, DefiniteTest
 from hpcpoly.certify.findings import Witness
 from hpcpoly.polynomial import exact
 from hpcpoly.polynomial.echelon import Echelon, Row, stable
-from hpcpoly.polynomial.exact import Budget, OutOfWork
-from hpcpoly.programs.posing import Posed, as_tuple
+from hpcpoly.polynomial.exact import Budget, OutOfWork, as_tuple
+from hpcpoly.programs.posing import Posed
 from hpcpoly.programs.spot_check import holds_at_points
 from hpcpoly.programs.witnesses import witness_of
 from hpcpoly.relax.relaxation import Relaxation

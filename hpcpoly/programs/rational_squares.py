@@ -12,9 +12,9 @@ from hpcpoly.certify.facial.equations import System, Vector, factorised, gram_bl
 from hpcpoly.certify.facial.reduction import can_reduce, exact_point
 from hpcpoly.errors import InputError
 from hpcpoly.polynomial import exact
-from hpcpoly.polynomial.exact import Budget, Monomial, Number, Polynomial, Square
+from hpcpoly.polynomial.exact import Budget, Monomial, Number, Polynomial, Square, as_tuple
 from hpcpoly.programs.form import Form
-from hpcpoly.programs.posing import as_tuple, exact_product
+from hpcpoly.programs.posing import exact_product
 from hpcpoly.programs.terms import PLAIN, ClaimTerms
 from hpcpoly.tuning import programs as tuning
 

@@ -12,9 +12,9 @@ from hpcpoly.certify.facial.reduction import can_reduce, exact_point, exact_poin
 from hpcpoly.certify.findings import Witness
 from hpcpoly.polynomial import exact
 from hpcpoly.polynomial import monomials as mono
-from hpcpoly.polynomial.exact import Monomial, Polynomial
+from hpcpoly.polynomial.exact import Monomial, Polynomial, as_tuple
 from hpcpoly.polynomial.table import Table
-from hpcpoly.programs.posing import Posed, as_tuple
+from hpcpoly.programs.posing import Posed
 from hpcpoly.programs.witnesses import witness_of
 from hpcpoly.relax.plan import Plan
 from hpcpoly.tuning import programs as tuning

@@ -9,8 +9,8 @@ from hpcpoly.certify.obstruction import normal_moments
 from hpcpoly.polynomial import exact
 from hpcpoly.polynomial import monomials as mono
 from hpcpoly.polynomial.echelon import Echelon, Row, stable
-from hpcpoly.polynomial.exact import Budget, OutOfWork, Polynomial
-from hpcpoly.programs.posing import Posed, as_tuple
+from hpcpoly.polynomial.exact import Budget, OutOfWork, Polynomial, as_tuple
+from hpcpoly.programs.posing import Posed
 from hpcpoly.relax.relaxation import Relaxation, entry_products
 from hpcpoly.sdp.control import Control
 from hpcpoly.sdp.problem import BlockSdp

@@ -10,9 +10,8 @@ from hpcpoly.arrays import Floats, Ints, offsets_of
 from hpcpoly.certify.certificate import Identity
 from hpcpoly.parallel.layout import triangle
 from hpcpoly.polynomial import exact
-from hpcpoly.polynomial.exact import Number, Polynomial, Square
+from hpcpoly.polynomial.exact import Number, Polynomial, Square, as_tuple
 from hpcpoly.programs.form import Form
-from hpcpoly.programs.posing import as_tuple
 
 Facts = tuple[int, int]  # whose product is a multiplier, with -1 for an absent factor
 PLAIN: Facts = (-1, -1)

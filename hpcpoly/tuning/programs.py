@@ -17,10 +17,13 @@ NORMAL_SHARES = 0.0, 1e-6, 1e-4, 1e-2, 1e-1  # of a Gaussian's moments, added to
 
 # Exact work, in operations on short rationals.
 EXPANSION_WORK, ELIMINATION_WORK, REDUCTION_WORK = 2e7, 2e7, 1e7
+SETTLING_WORK = 2e6  # for the coefficients that may be zero
 MOST_ROUNDED_TERMS = 5000  # in a larger program, forced squares need coefficients that are doubles
 SHORT_SQUARES_WORK, LARGEST_ELIMINATED = 3e5, 12  # rational squares: for short numbers, and the order for LDLᵀ
 
 # Modelled seconds: a tighter relaxation follows a weaker one if it is priced below this.
 TIGHTER_FOR_VALUE, TIGHTER_FOR_ANSWER = 60.0, 900.0
 
-SAMPLED_TERMS, SIZE_RIDGE, SET_WEIGHT = 4000, 0.3, 3.0  # for the least squares that size the variables
+# The least squares that size the variables.
+SAMPLED_TERMS, SIZE_RIDGE, SET_WEIGHT = 4000, 0.3, 3.0
+NEGLIGIBLE_TERM = 1e-10  # of the largest of its degree
