@@ -9,6 +9,12 @@ import pytest
 
 ROOT = Path(__file__).resolve().parent.parent
 
+# UCX takes 0.4 s in every rank to hook the allocator, which only a network has use for.
+os.environ.setdefault("UCX_MEM_EVENTS", "no")
+if "PYTEST_XDIST_WORKER" in os.environ:
+    # The workers fill the cores, and a BLAS thread spins for 0.2 s after each call. Tests of threads ask for more.
+    os.environ.setdefault("OMP_NUM_THREADS", "1")
+
 
 @pytest.fixture(scope="session")
 def corpus():
@@ -26,7 +32,7 @@ def mpi():
         pytest.skip("mpiexec, mpi4py or petsc4py is missing")
 
     def run(ranks, *arguments, check=True, timeout=300, cwd=None, **environment):
-        paths = os.pathsep.join([str(ROOT), str(ROOT / "tests")])
+        paths = os.pathsep.join(map(str, (ROOT, ROOT / "tests", ROOT / "tests" / "startup")))
         finished = subprocess.run(
             [launcher, "-n", str(ranks), sys.executable, *map(str, arguments)],
             env={**os.environ, "PYTHONPATH": paths, "OMP_NUM_THREADS": "1", **environment},

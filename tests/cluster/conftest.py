@@ -7,6 +7,7 @@ import pytest
 from programs import ENVIRONMENT
 
 ADMIN = ENVIRONMENT | {"PATH": os.environ["PATH"] + ":/usr/sbin:/sbin"}
+del ADMIN["UCX_MEM_EVENTS"]  # here the ranks start as a user's do
 
 
 class Host:
