@@ -3,12 +3,15 @@
 import os
 import resource
 import sys
+from collections.abc import Iterator
 from pathlib import Path
 
+_CGROUP_ROOT, _MEMBERSHIP = Path("/sys/fs/cgroup"), Path("/proc/self/cgroup")
 
-def available_bytes() -> int:
-    """What can still be allocated: the least that the machine, the cgroup and `ulimit` allow."""
-    return min(shared_bytes(), private_bytes())
+
+def available_bytes(ranks_on_node: int = 1) -> int:
+    """What each rank can still allocate: the least that the machine, the cgroup and `ulimit` allow."""
+    return min(shared_bytes() // ranks_on_node, private_bytes())
 
 
 def shared_bytes() -> int:
@@ -45,6 +48,16 @@ def format_bytes(count: float) -> str:
     return f"{count:.3g} PiB"
 
 
+def cgroups(controller: str) -> Iterator[tuple[int, Path]]:
+    """The version and the folder of this process's cgroup for that controller, and of each one above it."""
+    for line in _read(_MEMBERSHIP).splitlines():
+        _, controllers, path = line.split(":", 2)
+        if controllers == "" or controller in controllers.split(","):
+            version, root = (1, _CGROUP_ROOT / controller) if controllers else (2, _CGROUP_ROOT)
+            relative = Path(path.lstrip("/"))
+            yield from ((version, root / group) for group in (relative, *relative.parents))
+
+
 def _kilobyte_field(path: str, name: str) -> int:
     for line in _read(Path(path)).splitlines():
         if line.startswith(name + ":"):
@@ -53,23 +66,15 @@ def _kilobyte_field(path: str, name: str) -> int:
 
 
 def _cgroup_headrooms() -> list[int]:
-    """Limit less use, for this process's memory cgroup and each one above it (versions 2 and 1)."""
+    """Limit less use, for each cgroup that has a limit."""
     headrooms = []
-    for line in _read(Path("/proc/self/cgroup")).splitlines():
-        _, controllers, path = line.split(":", 2)
-        if controllers == "":
-            root, limit_file, used_key = Path("/sys/fs/cgroup"), "memory.max", "anon"
-        elif "memory" in controllers.split(","):
-            root, limit_file, used_key = Path("/sys/fs/cgroup/memory"), "memory.limit_in_bytes", "total_rss"
-        else:
-            continue
-        relative = Path(path.lstrip("/"))
-        for group in (relative, *relative.parents):
-            limit = _read(root / group / limit_file).strip()
-            if limit.isdigit():
-                # The page cache can be reclaimed, so only anonymous memory counts as used.
-                statistics = dict(row.split() for row in _read(root / group / "memory.stat").splitlines())
-                headrooms.append(max(0, int(limit) - int(statistics.get(used_key, 0))))
+    for version, folder in cgroups("memory"):
+        limit_file, used_key = ("memory.max", "anon") if version == 2 else ("memory.limit_in_bytes", "total_rss")
+        limit = _read(folder / limit_file).strip()
+        if limit.isdigit():
+            # The page cache can be reclaimed, so only anonymous memory counts as used.
+            statistics = dict(row.split() for row in _read(folder / "memory.stat").splitlines())
+            headrooms.append(max(0, int(limit) - int(statistics.get(used_key, 0))))
     return headrooms
 
 

@@ -196,7 +196,7 @@ def _threads(share: float, count: int) -> Verdict:
 
 
 def _memory(team: Team) -> Verdict:
-    each = min(memory.shared_bytes() // team.ranks_on_node, memory.private_bytes())
+    each = memory.available_bytes(team.ranks_on_node)
     return "ok" if each > 1 << 28 else "warning", f"{memory.format_bytes(each)} available to each rank"
 
 

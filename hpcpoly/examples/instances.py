@@ -109,7 +109,7 @@ def _count(value: Any, what: str, least: int) -> int:
 
 
 def _check_memory(chosen: Instance, needed: int, team: Team) -> None:
-    available = min(memory.shared_bytes() // team.ranks_on_node, memory.private_bytes())
+    available = memory.available_bytes(team.ranks_on_node)
     if needed > available:
         amount = f"about {memory.format_bytes(needed)}" if needed < 2**60 else "over 1000 PiB"
         raise TooLargeError(

@@ -6,11 +6,11 @@ from collections import Counter
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from functools import cache
-from pathlib import Path
 from socket import gethostname
 
 from threadpoolctl import ThreadpoolController, threadpool_limits
 
+from hpcpoly.memory import cgroups
 from hpcpoly.parallel.pool import kernel_threads
 from hpcpoly.parallel.team import Team
 
@@ -70,22 +70,14 @@ def _count_in(variable: str) -> int | None:
     return int(text) or None if text.isdecimal() and len(text) < 7 else None
 
 
-def _cgroup_quota(root: Path = Path("/sys/fs/cgroup"), membership: Path = Path("/proc/self/cgroup")) -> float:
-    """In cores: the least over this process's cgroup and those above it (versions 2 and 1)."""
+def _cgroup_quota() -> float:
+    """In cores: the least over this process's cgroup and those above it."""
     quota = math.inf
-    for line in membership.read_text().splitlines() if membership.exists() else ():
-        _, controllers, path = line.split(":", 2)
-        if controllers == "":
-            base, files = root, ["cpu.max"]
-        elif "cpu" in controllers.split(","):
-            base, files = root / "cpu", ["cpu.cfs_quota_us", "cpu.cfs_period_us"]
-        else:
-            continue
-        relative = Path(path.lstrip("/"))
-        for group in (relative, *relative.parents):
-            # No quota reads as "max" or -1.
-            with suppress(OSError, ValueError):
-                allowed, period = map(int, " ".join((base / group / file).read_text() for file in files).split())
-                if allowed > 0:
-                    quota = min(quota, allowed / period)
+    for version, folder in cgroups("cpu"):
+        files = ["cpu.max"] if version == 2 else ["cpu.cfs_quota_us", "cpu.cfs_period_us"]
+        # No quota reads as "max" or -1.
+        with suppress(OSError, ValueError):
+            allowed, period = map(int, " ".join((folder / file).read_text() for file in files).split())
+            if allowed > 0:
+                quota = min(quota, allowed / period)
     return quota

@@ -79,13 +79,16 @@ def test_threads_fit_the_cores(monkeypatch, masks, quota, variables, expected):
     assert threads.thread_count(OneNode(masks), 5) == 5
 
 
-def test_the_tightest_cgroup_quota_counts(tmp_path):
+def test_the_tightest_cgroup_quota_counts(tmp_path, monkeypatch):
     files = {"job/cpu.max": "250000 100000", "job/step/cpu.max": "max 100000", "self": "0::/job/step"}
     files |= {"cpu/job/cpu.cfs_quota_us": "50000", "cpu/job/cpu.cfs_period_us": "100000", "old": "3:cpu,cpuacct:/job"}
     for name, text in files.items():
         (tmp_path / name).parent.mkdir(parents=True, exist_ok=True)
         (tmp_path / name).write_text(text + "\n")
-    assert [threads._cgroup_quota(tmp_path, tmp_path / name) for name in ("self", "old")] == [2.5, 0.5]
+    monkeypatch.setattr("hpcpoly.memory._CGROUP_ROOT", tmp_path)
+    for name, cores in (("self", 2.5), ("old", 0.5)):
+        monkeypatch.setattr("hpcpoly.memory._MEMBERSHIP", tmp_path / name)
+        assert threads._cgroup_quota() == cores
 
 
 def test_the_limit_reaches_blas_and_is_lifted_again():
