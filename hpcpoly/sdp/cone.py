@@ -95,7 +95,7 @@ class Cone:
     def is_definite(self, vector: Floats, margins: Floats, weighted: bool = True) -> bool:
         """Whether Cholesky's method gets through every block less the margins on its diagonal."""
         for group in ([p for p in self.parts if p.team.size == 1], [p for p in self.parts if p.team.size > 1]):
-            passed = all(part.are_definite(vector[part.span], margins[part.indices], weighted).all() for part in group)
+            passed = all(part.is_definite(vector[part.span], margins[part.indices], weighted) for part in group)
             if not self.team.all(passed):
                 return False
         return True

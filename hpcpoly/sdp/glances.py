@@ -78,7 +78,7 @@ def glance(cone: Cone, face: Face, x: Floats, unit: float, depth: float) -> Glan
     if team.any(outside) and not team.all(only_strays):
         return Glance(False)
     # A list, so that every rank takes part in the tests of shared blocks.
-    passed = [p.are_definite(single[p.span], np.zeros(p.indices.shape)).all() for p in cone.parts if not _is_large(p)]
+    passed = [p.is_definite(single[p.span], np.zeros(p.indices.shape)) for p in cone.parts if not _is_large(p)]
     if not team.all(all(passed)):
         return Glance(False if team.any(outside) else None)
     if team.all(inside):

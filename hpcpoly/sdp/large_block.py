@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from hpcpoly.arrays import Bools, Floats
+from hpcpoly.arrays import Floats
 from hpcpoly.parallel.dense import CHOLESKY_TILE, SPECTRUM_TILE, Dense, SharedDense
 from hpcpoly.parallel.layout import LargePlace, Layout
 from hpcpoly.parallel.pieces import Pieces
@@ -50,12 +50,12 @@ class LargeBlock:
     def smallest_eigenvalues(self, packed: Floats) -> Floats:
         return np.array([self._tridiagonal(packed, np.float64).smallest_eigenvalue()])
 
-    def are_definite(self, packed: Floats, margins: Floats, weighted: bool = True) -> Bools:
+    def is_definite(self, packed: Floats, margins: Floats, weighted: bool = True) -> bool:
         """In the precision of the entries."""
         dense, diagonal = self._for_cholesky, self.matrix(packed).diagonal() - margins[0]
         piece = dense.pieces.unpacked(packed, 1 / ROOT_TWO if weighted else 1.0, packed.dtype, diagonal)
         # Some builds of LAPACK let a NaN pivot pass.
-        return np.array([dense.cholesky(piece) and np.isfinite(dense.pieces.largest_diagonal(piece))])
+        return bool(dense.cholesky(piece) and np.isfinite(dense.pieces.largest_diagonal(piece)))
 
     def project(self, packed: Floats, single: bool, differentiable: bool) -> SmallSide:
         """Works through the smaller side of the spectrum: W₊ is either that side, or W less that side."""

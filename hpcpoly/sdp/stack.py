@@ -8,7 +8,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from hpcpoly.arrays import Bools, Floats
+from hpcpoly.arrays import Floats
 from hpcpoly.parallel.layout import Layout, StackPlace
 from hpcpoly.parallel.team import Team
 
@@ -57,14 +57,14 @@ class Stack:
     def smallest_eigenvalues(self, packed: Floats) -> Floats:
         return np.linalg.eigvalsh(self.matrices(packed))[:, 0]
 
-    def are_definite(self, packed: Floats, margins: Floats, weighted: bool = True) -> Bools:
-        """Whether Cholesky's method gets through each X − diag(margins). Unless `weighted`, no entry has the √2."""
+    def is_definite(self, packed: Floats, margins: Floats, weighted: bool = True) -> bool:
+        """Whether Cholesky's method gets through every X − diag(margins). Unless `weighted`, no entry has the √2."""
         matrices = self.matrices(packed) if weighted else np.take(self._by_block(packed), self._places, axis=1)
         matrices[:, *np.diag_indices(self.size)] -= margins
         try:
-            return np.asarray(np.isfinite(np.linalg.cholesky(matrices)).all(axis=(1, 2)))
+            return bool(np.isfinite(np.linalg.cholesky(matrices)).all())
         except np.linalg.LinAlgError:
-            return np.zeros(len(matrices), dtype=bool)
+            return False
 
     def project(self, packed: Floats, differentiable: bool = False) -> "StackDerivative | None":
         """Project on the semidefinite cone, in place."""

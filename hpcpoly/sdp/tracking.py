@@ -153,7 +153,7 @@ class _Attempt:
 
 
 def _exceeds(block: LargeBlock, entries: Floats, margin: float) -> bool:
-    return bool(block.are_definite(entries, np.full((1, block.size), margin))[0])
+    return block.is_definite(entries, np.full((1, block.size), margin))
 
 
 def _product_work(columns: int) -> float:
