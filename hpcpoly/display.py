@@ -9,7 +9,7 @@ from typing import Any
 
 from hpcpoly.errors import printable
 
-_SHOWN_POINTS, _SHOWN_MULTIPLIERS = 4, 12
+_SHOWN_POINTS, _SHOWN_MULTIPLIERS, _SHOWN_NAMES = 4, 12, 4
 # A point of up to so many variables is shown whole. Of a larger one, only so many are.
 _WHOLE_POINT, _SHOWN_COORDINATES = 40, 8
 # Likewise for a grid's table of generators, and that of its buses.
@@ -43,8 +43,8 @@ def as_html(result: Any) -> str:
     return f"<table>{rows}</table><p>{escape(printable(result.message))}</p>"
 
 
-def shown_names(names: Sequence[str], most: int = 4) -> str:
-    shown = [shown_name(name) for name in names[:most]] + ["others"] * (len(names) > most)
+def shown_names(names: Sequence[str]) -> str:
+    shown = [shown_name(name) for name in names[:_SHOWN_NAMES]] + ["others"] * (len(names) > _SHOWN_NAMES)
     return " and ".join(filter(None, (", ".join(shown[:-1]), *shown[-1:])))
 
 

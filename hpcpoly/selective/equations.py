@@ -42,7 +42,6 @@ class MomentIndex:
     """Numbers the real rows, from -1 for the constant. A monomial shares two with its mirror image, or is its own."""
 
     def __init__(self, monomials: Ints, alphabet: Alphabet) -> None:
-        self._alphabet = alphabet
         listed = mono.stack([np.zeros((1, 1), dtype=np.int32), monomials], 4)
         listed = listed[mono.distinct(listed)[0]]
         both = mono.unique(mono.stack([listed, alphabet.mirrored(listed)]))

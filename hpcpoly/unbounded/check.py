@@ -3,7 +3,6 @@
 import math
 from dataclasses import dataclass
 from decimal import Decimal
-from fractions import Fraction
 from typing import Any
 
 import numpy as np
@@ -30,9 +29,6 @@ class Curve:
     threshold: int
     objective: Series
     hidden: tuple[Series, ...] = ()  # one for each operation of the problem as stated
-
-    def at(self, t: Number) -> list[Fraction]:
-        return [sum((c * Fraction(t) ** k for k, c in series.items()), Fraction()) for series in self.coordinates]
 
     def describe(self) -> str:
         pairs = list(zip(self.names, self.coordinates, strict=True))

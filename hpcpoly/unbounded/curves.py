@@ -28,7 +28,7 @@ from hpcpoly.unbounded.valleys import valley_curves
 
 __all__ = ["Curve", "find_curve"]
 
-MAX_TERMS = 1_000_000
+_MOST_TERMS = 1_000_000
 _VALLEY_TERMS, _VALLEY_WORK = 2_000, 4_000
 _CHECK_WORK = 100_000
 _SCREENED_CURVES, _SCREENED_TERMS = 1_000, 300_000
@@ -43,7 +43,7 @@ def find_curve(problem: WrittenProblem, model: Model, hints: Floats, seed: int) 
     bounded = np.append(True, np.isfinite(model.lower) & np.isfinite(model.upper))
     if model.sharded or bounded.all():
         return None
-    if terms > MAX_TERMS:
+    if terms > _MOST_TERMS:
         return _along_an_axis(problem, model, bounded)
     if _plainly_bounded(model.objective, bounded):
         return None
@@ -51,7 +51,7 @@ def find_curve(problem: WrittenProblem, model: Model, hints: Floats, seed: int) 
     with np.errstate(all="ignore"), suppress(OutOfWork, InputError):
         system, images = _reduced(problem, model)
         budget = Budget(_CHECK_WORK + 2 * terms)
-        for variables in _proposals(problem, system, images, _lifted(model, hints), np.random.default_rng(seed)):
+        for variables in _proposals(problem, system, images, _as_written(model, hints), np.random.default_rng(seed)):
             variables |= {x: evaluate(image, variables, budget) for x, image in images.items()}
             if curve := checked(problem, variables, budget):
                 return curve
@@ -100,7 +100,7 @@ def _reduced(problem: WrittenProblem, model: Model) -> tuple[System, dict[int, P
     return system, images
 
 
-def _lifted(model: Model, hints: Floats) -> Floats:
+def _as_written(model: Model, hints: Floats) -> Floats:
     """The finite hints in the written coordinates, with 0 for the eliminated variables."""
     steps, kept = model.derivation, model.originals - 1
     moved = steps.centres[kept] + steps.scales[kept] * np.reshape(hints, (-1, model.variables))

@@ -78,13 +78,17 @@ def search(problem, hints=(), seed=0, tighten=True):
     return find_curve(problem, presolve(problem, Team(), tighten), np.array(hints, dtype=float), seed)
 
 
+def point_at(curve, t):
+    return [sum(c * Fraction(t) ** k for k, c in series.items()) for series in curve.coordinates]
+
+
 def assert_shows_unbounded(problem, curve):
     """From the JSON alone, by exact evaluation of the written problem at points of the curve."""
     stored = json.loads(json.dumps(curve.to_dict(), allow_nan=False))
     start, sign, values = Fraction(stored["threshold"]), -1 if problem.sense == "max" else 1, []
     for t in (start, start + Fraction(1, 3), start * 7, start * 10**30, start * 10**60):
         point = [sum(Fraction(c) * t**k for k, c in stored["variables"][name]) for name in problem.names]
-        assert point == curve.at(t)
+        assert point == point_at(curve, t)
         objective, constraints = written_values(problem, point)
         assert all(v == 0 if equality else v >= 0 for v, equality in zip(constraints, problem.equalities, strict=True))
         assert all(float(lo) <= x <= float(up) for lo, x, up in zip(problem.lower, point, problem.upper, strict=True))
@@ -134,7 +138,7 @@ def test_a_long_chain_that_falls_only_when_all_variables_move():
 def test_a_dense_random_polynomial_falls_along_an_axis(size, degree):
     problem = dense(size, degree)
     curve = search(problem)
-    point = np.array(curve.at(1000), dtype=float)
+    point = np.array(point_at(curve, 1000), dtype=float)
     assert problem.objective(point)[0] == pytest.approx(sum(c * 1000**k for k, c in curve.objective.items()))
     assert curve.objective[degree] < 0
 
