@@ -34,7 +34,6 @@ _OPEN |= {"no-bound": 420, "stalled": 421}
 _INTERRUPTED, _WITHOUT_POINT = 401, 70
 _BANNER = f"hpcpoly {__version__}"
 _HEADER_BYTES = 1 << 16
-_PATIENCE_SECONDS = 3.0
 
 
 def run(call: Invocation) -> int:
@@ -49,7 +48,7 @@ def run(call: Invocation) -> int:
         with display.messages(team.rank, arguments.quiet):
             solution, names, exit_code = _solve(call, path)
     except InputError as error:
-        if not writes or (emergency is not None and not launch.all_arrive(emergency, _PATIENCE_SECONDS)):
+        if not writes or (emergency is not None and not launch.all_arrive(emergency, launch.PATIENCE_SECONDS)):
             raise
         code = _TOO_LARGE if isinstance(error, TooLargeError) else _REFUSED
         solution, names, exit_code = Solution(code, [f"{_BANNER}: error: {error}"]), (), 0

@@ -6,6 +6,7 @@ from collections.abc import Iterator
 
 from hpcpoly.formats.source import NUMBER, Refusal, Source, quote
 
+INFINITE = 1e20  # in LP and MPS files, a bound of this size is none
 _LINE, _WORD = re.compile(r"[^\n]+"), re.compile(r"\S+")
 _REAL = re.compile(rf"[-+]?(?:{NUMBER}|[0-9]+\.?[0-9]*d[-+]?[0-9]+|\.[0-9]+d[-+]?[0-9]+|inf(?:inity)?)", re.I | re.A)
 
@@ -57,6 +58,10 @@ def real(word: str) -> float:
     if math.isinf(value):
         raise Refusal(f"{quote(word)} is not a finite number in double precision")
     return value
+
+
+def as_bound(value: float) -> float:
+    return value if abs(value) < INFINITE else math.copysign(math.inf, value)
 
 
 def half(word: str) -> float:

@@ -55,6 +55,14 @@ def load(path: FilePath) -> bytes:
         raise InputError(f"cannot read {name}: {_reason(error)}") from None
 
 
+def has_hdf5_signature(path: FilePath) -> bool:
+    """A pipe is not looked into, as that would use up its first bytes."""
+    if os.path.isfile(path):
+        with suppress(OSError), open(path, "rb") as stream:
+            return stream.read(len(HDF5_SIGNATURE)) == HDF5_SIGNATURE
+    return False
+
+
 def display_name(path: FilePath) -> str:
     return "<stdin>" if os.fspath(path) == "-" else os.fspath(path)
 

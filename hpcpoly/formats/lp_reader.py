@@ -10,13 +10,13 @@ from hpcpoly.formats import algebra, discrete, origin
 from hpcpoly.formats.algebra import Comparison
 from hpcpoly.formats.builder import Builder, Powers, Terms
 from hpcpoly.formats.doubts import LOOSER_BOUND, Doubts
+from hpcpoly.formats.fields import INFINITE, as_bound
 from hpcpoly.formats.lp_names import Names
 from hpcpoly.formats.lp_sections import LISTS, Heading, sections
 from hpcpoly.formats.lp_syntax import syntax
 from hpcpoly.formats.source import Refusal, Source, finite, quote
 from hpcpoly.polynomial.written import BINARY, INTEGER, WrittenProblem
 
-_INFINITE_BOUND = 1e20
 _RELATIONS = {"<": "<=", "<=": "<=", "=<": "<=", ">": ">=", ">=": ">=", "=>": ">=", "=": "==", "==": "=="}
 _MIRRORED = {"<=": ">=", ">=": "<=", "==": "=="}
 
@@ -168,7 +168,7 @@ class _Parser:
             left, start = middle, self.position
         self.position = start
         value = self._value("a number on the right-hand side")
-        is_infinite = abs(value) >= (_INFINITE_BOUND if self._spaced else math.inf)
+        is_infinite = abs(value) >= (INFINITE if self._spaced else math.inf)
         if not (is_infinite and relation == ("<=" if value > 0 else ">=")):  # else the row always holds
             comparisons.append(Comparison(left, relation, self.builder.number(value)))
         return comparisons
@@ -262,8 +262,7 @@ class _Parser:
         self.builder.bound(symbol, relation, value)
 
     def _bound_value(self) -> float:
-        value = self._value("a number")
-        return value if abs(value) < _INFINITE_BOUND else math.copysign(math.inf, value)
+        return as_bound(self._value("a number"))
 
     def _value(self, what: str) -> float:
         found = self._expect(self._syntax.value, what)

@@ -5,12 +5,10 @@ import math
 from hpcpoly.formats import algebra
 from hpcpoly.formats.builder import Builder
 from hpcpoly.formats.doubts import Doubts
-from hpcpoly.formats.fields import Lines, extended_real, is_number
+from hpcpoly.formats.fields import Lines, as_bound, extended_real, is_number
 from hpcpoly.formats.quadratic_rows import mark_binaries
 from hpcpoly.formats.source import Refusal, quote
 from hpcpoly.polynomial.written import INTEGER
-
-INFINITE = 1e20
 
 _WITH_VALUE = {"UP": "<=", "UI": "<=", "SC": "<=", "SI": "<=", "LO": ">=", "LI": ">=", "FX": "=="}
 _WITHOUT_VALUE = {
@@ -64,8 +62,7 @@ class Columns:
         raise Refusal(f"expected {kind}, a set's name and a column" + ", and then a number" * (kind in _WITH_VALUE))
 
     def bound(self, kind: str, name: str, word: str) -> None:
-        symbol, value = self.named(name), extended_real(word or "0")
-        value = value if abs(value) < INFINITE else math.copysign(math.inf, value)
+        symbol, value = self.named(name), as_bound(extended_real(word or "0"))
         builder = self._builder
         for relation, limit in (_WITHOUT_VALUE.get(kind) or {_WITH_VALUE[kind]: value}).items():
             before, repeated = (builder.lower[symbol], builder.upper[symbol]), self._given[symbol] & _SIDES[relation]

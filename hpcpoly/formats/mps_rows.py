@@ -8,7 +8,7 @@ import numpy as np
 
 from hpcpoly.formats import algebra, discrete
 from hpcpoly.formats.builder import Builder, Terms
-from hpcpoly.formats.mps_columns import INFINITE
+from hpcpoly.formats.fields import INFINITE
 from hpcpoly.formats.quadratic_rows import QuadraticRows
 from hpcpoly.formats.source import Refusal, Source, quote
 

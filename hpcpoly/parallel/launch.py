@@ -12,6 +12,9 @@ from typing import Any
 
 from hpcpoly.errors import InputError
 
+# How long a rank that has failed waits to learn whether the others have too.
+PATIENCE_SECONDS = 3.0
+
 
 @dataclass(frozen=True)
 class Launch:

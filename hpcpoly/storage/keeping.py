@@ -1,16 +1,15 @@
 """Saved work, which no other file may replace."""
 
 import os
-from contextlib import suppress
 
 from hpcpoly.errors import InputError
+from hpcpoly.formats.files import FilePath, has_hdf5_signature
 from hpcpoly.parallel.team import Team
 from hpcpoly.storage.faults import ForeignFileError, NewerFormatError
-from hpcpoly.storage.stored import FilePath, open_store
+from hpcpoly.storage.stored import open_store
 
 PREVIOUS = ".previous"
 LEFT_ALONE = "It is left as it is: remove it, or choose another name"
-_HDF5_SIGNATURE = b"\x89HDF"
 
 
 def protect_saved_work(path: FilePath, kind: str | None = None) -> None:
@@ -27,7 +26,7 @@ def protect_saved_work(path: FilePath, kind: str | None = None) -> None:
 
 
 def _kind_at(name: str) -> str | None:
-    if not _is_hdf5(name):
+    if not has_hdf5_signature(name):
         return None
     try:
         with open_store(name, Team()) as stored:
@@ -36,11 +35,3 @@ def _kind_at(name: str) -> str | None:
         raise NewerFormatError(f"{error}. {LEFT_ALONE}") from None
     except InputError:
         return None
-
-
-def _is_hdf5(name: str) -> bool:
-    # A pipe must not be opened.
-    if os.path.isfile(name):
-        with suppress(OSError), open(name, "rb") as stream:
-            return stream.read(len(_HDF5_SIGNATURE)) == _HDF5_SIGNATURE
-    return False

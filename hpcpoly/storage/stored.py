@@ -13,12 +13,12 @@ import numpy as np
 
 from hpcpoly import memory, stopping
 from hpcpoly.errors import InputError, TooLargeError
+from hpcpoly.formats.files import FilePath
 from hpcpoly.parallel.team import Team
 from hpcpoly.storage import checksum
 from hpcpoly.storage.faults import DamagedFileError, ForeignFileError, NewerFormatError, NotHdf5Error, reason
 from hpcpoly.timing import phase
 
-FilePath = str | os.PathLike[str]
 FORMAT, FORMAT_VERSION = b"hpcpoly-store", 1
 KINDS = ("problem", "checkpoint", "result")
 MANIFEST = "manifest"

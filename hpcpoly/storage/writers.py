@@ -12,6 +12,7 @@ import numpy as np
 
 from hpcpoly.arrays import Ints
 from hpcpoly.parallel.team import Team
+from hpcpoly.storage.checksum import bytes_of
 from hpcpoly.storage.faults import WriteError, reason
 from hpcpoly.storage.file_system import obstacle_to_mpi_io
 from hpcpoly.storage.stored import HDF5_ERRORS
@@ -61,7 +62,7 @@ class StreamWriter:
             for rows in _pieces(piece, int(starts[rank + 1] - starts[rank])):
                 values = piece[rows] if rank == team.rank else piece[:0]
                 if rank:
-                    sent = np.ascontiguousarray(values).reshape(-1).view(np.uint8)
+                    sent = bytes_of(values)
                     arrived = team.exchange(sent, np.array([len(sent)] + [0] * (team.size - 1)))[0]
                     values = arrived.view(piece.dtype).reshape(-1, *piece.shape[1:])
                 with self._step():
