@@ -9,12 +9,13 @@ from contextlib import ExitStack, contextmanager, suppress
 from typing import Any
 
 from hpcpoly.errors import InputError
+from hpcpoly.formats.files import FilePath
 from hpcpoly.parallel.team import Team
 from hpcpoly.storage.faults import DamagedFileError, ForeignFileError, NewerFormatError, NotHdf5Error, WriteError
 from hpcpoly.storage.keeping import LEFT_ALONE, PREVIOUS
 from hpcpoly.storage.lock import locked
 from hpcpoly.storage.store import Arrays, check_place, draft, fill, publish, remove_drafts
-from hpcpoly.storage.stored import FilePath, Stored, open_store
+from hpcpoly.storage.stored import Stored, open_store
 from hpcpoly.storage.writers import agreed
 from hpcpoly.timing import phase
 

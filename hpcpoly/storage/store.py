@@ -14,11 +14,12 @@ import numpy as np
 
 from hpcpoly.arrays import offsets_of
 from hpcpoly.errors import InputError
+from hpcpoly.formats.files import FilePath
 from hpcpoly.parallel.team import Team
 from hpcpoly.storage.checksum import checksum
 from hpcpoly.storage.faults import DamagedFileError, ForeignFileError, NewerFormatError, WriteError
 from hpcpoly.storage.keeping import LEFT_ALONE, protect_saved_work
-from hpcpoly.storage.stored import ARRAY_KINDS, FORMAT, FORMAT_VERSION, KINDS, MANIFEST, FilePath, Stored, open_store
+from hpcpoly.storage.stored import ARRAY_KINDS, FORMAT, FORMAT_VERSION, KINDS, MANIFEST, Stored, open_store
 from hpcpoly.storage.writers import ParallelWriter, StreamWriter, agreed, writer_for
 from hpcpoly.timing import phase
 
