@@ -3,6 +3,7 @@
 import itertools
 import math
 from contextlib import contextmanager, nullcontext
+from functools import cache
 from unittest import mock
 
 import numpy as np
@@ -168,6 +169,7 @@ def check(family, seed, folder, comm=None, **options):
     return result
 
 
+@cache
 def knapsack(count=18):
     """One that takes a few hundred linear nodes."""
     random = np.random.default_rng(count)

@@ -17,11 +17,21 @@ def arrays_of(group):
     return {name: np.asarray(array) for name, array in found.items()}
 
 
-def verdict(problem, folder, kind="linear", **changes):
+def proof_of(problem, folder, kind="linear"):
     with known.only(kind):
         assert hp.solve(problem, branching="on", output=folder / "r.h5").method == "branch-and-cut"
     with h5py.File(folder / "r.h5") as file:
-        return check(arrays_of(file["problem"]), arrays_of(file["certificate"]) | changes)
+        return arrays_of(file["problem"]), arrays_of(file["certificate"])
+
+
+def verdict(problem, folder, kind="linear", **changes):
+    stated, certificate = proof_of(problem, folder, kind)
+    return check(stated, certificate | changes)
+
+
+@pytest.fixture(scope="module")
+def knapsack_proof(tmp_path_factory):
+    return proof_of(known.knapsack()[0], tmp_path_factory.mktemp("knapsack"))
 
 
 def spoil(monkeypatch, change):
@@ -88,15 +98,16 @@ def _noting(start):
     return noted
 
 
-def test_a_cut_off_certificate_is_rejected(tmp_path):
+def test_a_cut_off_certificate_is_rejected(knapsack_proof):
+    stated, certificate = knapsack_proof
     nothing = {"tree/parts/0/integers": np.zeros(0, np.int32), "tree/parts/0/numbers": np.zeros(0)}
-    assert "leaves are missing" in verdict(known.knapsack()[0], tmp_path, **nothing).reason
+    assert "leaves are missing" in check(stated, certificate | nothing).reason
 
 
-def test_a_raised_claim_is_rejected(tmp_path):
-    problem, optimum = known.knapsack()
-    assert verdict(problem, tmp_path).bound == -optimum
-    assert not verdict(problem, tmp_path, bound=np.array(0.5 - optimum)).valid
+def test_a_raised_claim_is_rejected(knapsack_proof):
+    (stated, certificate), optimum = knapsack_proof, known.knapsack()[1]
+    assert check(stated, certificate).bound == -optimum
+    assert not check(stated, certificate | {"bound": np.array(0.5 - optimum)}).valid
 
 
 def test_only_a_symmetric_problem_is_mirrored(tmp_path):

@@ -1,4 +1,4 @@
-"""The program that test_large_blocks.py runs on real ranks: `large_blocks.py FOLDER SCENARIO...`."""
+"""The program that test_large_blocks.py runs on real ranks: `large_blocks.py (FOLDER SCENARIO...)...`."""
 
 import sys
 from pathlib import Path
@@ -67,9 +67,10 @@ if __name__ == "__main__":
 
     for module, values in AS_LARGE:
         vars(module).update(values)
-    folder = Path(sys.argv[1])
-    for scenario in sys.argv[2:]:
-        if scenario in SOLVES:
+    for scenario in sys.argv[1:]:
+        if Path(scenario).is_absolute():
+            folder = Path(scenario)
+        elif scenario in SOLVES:
             solve(scenario, folder / f"{scenario}.h5", MPI.COMM_WORLD)
         else:
             {f.__name__: f for f in (projectors, pause, resume)}[scenario](folder, MPI.COMM_WORLD)

@@ -1,4 +1,4 @@
-"""The program that test_ranks.py runs on real ranks: `on_ranks.py FOLDER SCENARIO...` fills FOLDER with results."""
+"""The program that test_ranks.py runs on real ranks: `on_ranks.py (FOLDER SCENARIO...)...` fills each FOLDER."""
 
 import sys
 from pathlib import Path
@@ -90,8 +90,10 @@ if __name__ == "__main__":
     layout.SMALLEST_SHARED, dense.SHARDED_ABOVE = 20, 1000
     # Else blocks this small would be kept whole, for the interior-point method.
     built.needs_whole_blocks = lambda *_: False
-    for scenario in sys.argv[2:]:
-        if scenario in SOLVES:
-            solve(scenario, Path(sys.argv[1]), MPI.COMM_WORLD)
+    for scenario in sys.argv[1:]:
+        if Path(scenario).is_absolute():
+            folder = Path(scenario)
+        elif scenario in SOLVES:
+            solve(scenario, folder, MPI.COMM_WORLD)
         else:
-            {f.__name__: f for f in (cones, disagreement, pause, resume)}[scenario](Path(sys.argv[1]), MPI.COMM_WORLD)
+            {f.__name__: f for f in (cones, disagreement, pause, resume)}[scenario](folder, MPI.COMM_WORLD)

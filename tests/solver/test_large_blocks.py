@@ -1,5 +1,8 @@
 """Solves by matrix products and tracked eigenpairs, against solves by exact projections, on one rank and on several."""
 
+import shutil
+from itertools import product
+
 import h5py
 import numpy as np
 import pytest
@@ -36,7 +39,7 @@ def as_large(monkeypatch):
 
 @pytest.fixture(scope="module")
 def launch(mpi):
-    return lambda ranks, *words: mpi(ranks, "-m", "mpi4py", large_blocks.__file__, *words)
+    return lambda ranks, *words, **variables: mpi(ranks, "-m", "mpi4py", large_blocks.__file__, *words, **variables)
 
 
 def assert_agrees(path, name, exact):
@@ -47,32 +50,36 @@ def assert_agrees(path, name, exact):
     return result
 
 
-@pytest.mark.parametrize("ranks", [2, 3, 4, 6])
-def test_projectors_on_a_grid(launch, tmp_path, ranks):
-    launch(ranks, tmp_path, "projectors")
-
-
-@pytest.mark.parametrize("ranks", [1, 2, 4])
-def test_solves_agree(exact, launch, tmp_path, ranks):
-    names = list(large_blocks.SOLVES) if ranks < 4 else ["ball"]
-    launch(ranks, tmp_path, *names)
+@pytest.mark.parametrize("ranks", [1, 2, 3, 4, 6])
+def test_projectors_and_solves_on_a_grid(exact, launch, tmp_path, ranks):
+    names = {1: list(large_blocks.SOLVES), 2: list(large_blocks.SOLVES), 4: ["ball"]}.get(ranks, [])
+    # A lone rank has two threads, so that whole solves meet those too.
+    launch(ranks, tmp_path, *["projectors"] * (ranks > 1), *names, OMP_NUM_THREADS="2" if ranks == 1 else "1")
     for name in names:
         assert large_blocks.SOLVES[name][2] in assert_agrees(tmp_path / f"{name}.h5", name, exact).timings
 
 
-@pytest.mark.parametrize(("before", "after"), [(1, 1), (1, 2), (2, 1)])
-def test_every_stage_resumes(exact, as_large, launch, tmp_path, before, after):
-    for ranks, step in ((before, large_blocks.pause), (after, large_blocks.resume)):
-        launch(ranks, tmp_path, step.__name__) if ranks > 1 else step(tmp_path, None)
-        if step is large_blocks.pause:
-            with h5py.File(tmp_path / "tracking.checkpoint") as file:
-                assert file["state/guesses/0"].shape[1] > 0
-    for stage, (name, _) in large_blocks.PAUSES.items():
-        result = assert_agrees(tmp_path / f"{stage}.resumed", name, exact)
-        assert result.resumed_from == hp.load(tmp_path / f"{stage}.h5").counts["iterations"] > 0
-        if before == after:
-            unbroken = large_blocks.solve(name, None, None).counts
-            assert all(result.counts[key] == unbroken[key] for key in ("iterations", "newton_steps"))
+def test_every_stage_resumes(exact, as_large, launch, tmp_path):
+    folders = alone, to_two, from_two = [tmp_path / name for name in ("alone", "to-two", "from-two")]
+
+    def assert_holds_eigenvectors(folder):
+        with h5py.File(folder / "tracking.checkpoint") as file:
+            assert file["state/guesses/0"].shape[1] > 0
+
+    alone.mkdir()
+    from_two.mkdir()
+    large_blocks.pause(alone, None)
+    shutil.copytree(alone, to_two)
+    launch(2, to_two, "resume", from_two, "pause")
+    for folder in (alone, from_two):
+        assert_holds_eigenvectors(folder)
+        large_blocks.resume(folder, None)
+    unbroken = {name: large_blocks.solve(name, None, None).counts for name in ("ball", "newton-cg")}
+    for folder, (stage, (name, _)) in product(folders, large_blocks.PAUSES.items()):
+        result = assert_agrees(folder / f"{stage}.resumed", name, exact)
+        assert result.resumed_from == hp.load(folder / f"{stage}.h5").counts["iterations"] > 0
+        if folder is alone:
+            assert all(result.counts[key] == unbroken[name][key] for key in ("iterations", "newton_steps"))
 
 
 def test_a_misleading_glance_costs_no_truth(exact, as_large, monkeypatch, tmp_path):

@@ -31,25 +31,31 @@ def assert_agrees(path, name, ranks, alone):
     return result
 
 
+def assert_resumed(folder, ranks, alone):
+    paths = list(folder.glob("*.resumed"))
+    assert len(paths) == 3
+    for path in paths:
+        paused, result = hp.load(path.with_suffix(".h5")), assert_agrees(path, path.stem, ranks, alone)
+        assert (paused.status, result.resumed_from) == ("stopped", paused.counts["iterations"])
+        assert result.counts["iterations"] <= alone[path.stem].counts["iterations"] + 3
+
+
 @pytest.mark.parametrize("ranks", [1, 2, 3, 4])
-def test_ranks_agree(launch, alone, tmp_path, ranks):
+def test_ranks_agree_and_resume_on_other_counts(launch, alone, tmp_path, ranks):
+    """One process resumes what two ranks have paused, and three ranks resume what it has paused."""
     names = list(on_ranks.SOLVES) if ranks < 4 else ["certificate", "newton-cg"]
-    launch(ranks, tmp_path, *["cones"] * (ranks > 1), *["disagreement"] * (ranks == 3), *names)
+    (paused := tmp_path / "paused").mkdir()
+    if ranks == 3:
+        on_ranks.pause(paused, None)
+    further = {2: [paused, "pause"], 3: [paused, "resume"]}.get(ranks, [])
+    launch(ranks, tmp_path, *["cones"] * (ranks > 1), *["disagreement"] * (ranks == 3), *names, *further)
     for name in names:
         result = assert_agrees(tmp_path / f"{name}.h5", name, ranks, alone)
         assert name != "sparse-schur" or result.relaxation["rows"] > 500, "so few rows are factorised densely"
         if name == "newton-cg":
             early = [[step.objective for step in run.history[1:10]] for run in (result, alone[name])]
             assert early[0] == close_to(early[1], 1e-3)
-
-
-@pytest.mark.parametrize(("before", "after"), [(1, 3), (2, 1)])
-def test_a_run_resumes_on_another_rank_count(launch, alone, tmp_path, before, after):
-    for ranks, step in ((before, on_ranks.pause), (after, on_ranks.resume)):
-        launch(ranks, tmp_path, step.__name__) if ranks > 1 else step(tmp_path, None)
-    paths = list(tmp_path.glob("*.resumed"))
-    assert len(paths) == 3
-    for path in paths:
-        paused, result = hp.load(path.with_suffix(".h5")), assert_agrees(path, path.stem, after, alone)
-        assert (paused.status, result.resumed_from) == ("stopped", paused.counts["iterations"])
-        assert result.counts["iterations"] <= alone[path.stem].counts["iterations"] + 3
+    if ranks == 2:
+        on_ranks.resume(paused, None)
+    if further:
+        assert_resumed(paused, 1 if ranks == 2 else 3, alone)
