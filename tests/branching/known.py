@@ -171,7 +171,7 @@ def check(family, seed, folder, comm=None, **options):
 
 @cache
 def knapsack(count=18):
-    """One that takes a few hundred linear nodes."""
+    """One that takes some 3,000 linear nodes with 18 items, and 450 with 15."""
     random = np.random.default_rng(count)
     weights = random.integers(100, 1000, (3, count))
     values, x = weights.sum(axis=0) + random.integers(0, 90, count), hp.variables("x", count, domain="binary")

@@ -7,6 +7,8 @@ from branching import known
 
 import hpcpoly as hp
 
+PROBLEM, OPTIMUM = known.knapsack(16)
+
 
 def families(folder, comm):
     for family in known.FAMILIES:
@@ -17,17 +19,17 @@ def families(folder, comm):
 def twice(folder, comm):
     with known.only("linear"):
         for name in ("first", "second"):
-            hp.solve(known.knapsack()[0], comm=comm, branching="on", output=folder / f"{name}.h5")
+            hp.solve(PROBLEM, comm=comm, branching="on", output=folder / f"{name}.h5")
 
 
 def advance(folder, comm):
     with known.only("linear"):
-        hp.solve(known.knapsack()[0], comm=comm, branching="on", checkpoint=folder / "run.h5", max_iterations=4)
+        hp.solve(PROBLEM, comm=comm, branching="on", checkpoint=folder / "run.h5", max_iterations=4)
 
 
 def cramped(folder, comm):
     with known.only("linear", MEMORY_SHARE=1e-7):
-        hp.solve(known.knapsack()[0], comm=comm, branching="on", output=folder / "cramped.h5")
+        hp.solve(PROBLEM, comm=comm, branching="on", output=folder / "cramped.h5")
 
 
 if __name__ == "__main__":

@@ -14,7 +14,7 @@ import hpcpoly as hp
 from hpcpoly.storage import spool
 from hpcpoly.tuning import branching as tuning
 
-PROBLEM, OPTIMUM = known.knapsack()
+PROBLEM, OPTIMUM = on_ranks.PROBLEM, on_ranks.OPTIMUM
 
 
 @pytest.fixture(scope="module")
@@ -22,9 +22,9 @@ def launch(mpi):
     return lambda ranks, *words: mpi(ranks, "-m", "mpi4py", on_ranks.__file__, *words)
 
 
-def assert_solved(path):
+def assert_solved(path, problem=PROBLEM, optimum=OPTIMUM):
     result = hp.load(path)
-    assert (result.status, result.value, result.bound) == ("optimal", OPTIMUM, OPTIMUM) and hp.verify(path, PROBLEM)
+    assert (result.status, result.value, result.bound) == ("optimal", optimum, optimum) and hp.verify(path, problem)
     return result
 
 
@@ -56,7 +56,8 @@ def test_a_tree_resumes_on_other_rank_counts(launch, tmp_path):
 
 
 def test_a_killed_tree_resumes(mpi, tmp_path):
-    PROBLEM.write(tmp_path / "p.pop")
+    problem, optimum = known.knapsack()
+    problem.write(tmp_path / "p.pop")
     words = [
         sys.executable,
         ROOT / "scripts/kill_test.py",
@@ -69,14 +70,15 @@ def test_a_killed_tree_resumes(mpi, tmp_path):
         tmp_path / "p.pop",
     ]
     finished = subprocess.run(words, env=ENVIRONMENT, capture_output=True, text=True, timeout=300)
-    assert f"each at the optimum {OPTIMUM:.10g}" in finished.stdout, finished.stdout + finished.stderr
+    assert f"each at the optimum {optimum:.10g}" in finished.stdout, finished.stdout + finished.stderr
 
 
 def test_a_saved_tree_of_version_1_goes_on(tmp_path):
     path = shutil.copy(ROOT / "tests/data/tree-v1.h5", tmp_path)
-    assert hp.verify(path, PROBLEM) and hp.load(path).tree["open"] > 0
+    problem, optimum = known.knapsack()
+    assert hp.verify(path, problem) and hp.load(path).tree["open"] > 0
     hp.resume(path)
-    assert_solved(path)
+    assert_solved(path, problem, optimum)
 
 
 def test_short_of_memory_it_goes_depth_first(tmp_path):

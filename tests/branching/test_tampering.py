@@ -10,6 +10,9 @@ from hpcpoly.branching import box
 from hpcpoly.branching.facts import PRODUCT
 from hpcpoly.checker import check
 
+ITEMS = 15
+KNAPSACK, OPTIMUM = known.knapsack(ITEMS)
+
 
 def arrays_of(group):
     found = {}
@@ -31,7 +34,7 @@ def verdict(problem, folder, kind="linear", **changes):
 
 @pytest.fixture(scope="module")
 def knapsack_proof(tmp_path_factory):
-    return proof_of(known.knapsack()[0], tmp_path_factory.mktemp("knapsack"))
+    return proof_of(KNAPSACK, tmp_path_factory.mktemp("knapsack"))
 
 
 def spoil(monkeypatch, change):
@@ -61,7 +64,7 @@ def invalid_cut(integers, numbers):
 
 
 def raised_leaf(integers, numbers):
-    z = 19
+    z = ITEMS + 1
     if integers.ndim == 1 and len(numbers) and integers.tolist()[:1] == [len(numbers)] and -z in integers[1:]:
         numbers[integers[1:].tolist().index(-z)] += 1
         return integers, numbers
@@ -70,7 +73,7 @@ def raised_leaf(integers, numbers):
 @pytest.mark.parametrize(("change", "reason"), [(gap, "gap"), (invalid_cut, "invalid cut"), (raised_leaf, "not shown")])
 def test_a_spoiled_step_is_rejected(change, reason, tmp_path, monkeypatch):
     spoil(monkeypatch, change)
-    found = verdict(known.knapsack()[0], tmp_path)
+    found = verdict(KNAPSACK, tmp_path)
     assert not found.valid and reason in found.reason, found.reason
 
 
@@ -86,7 +89,7 @@ def test_a_missing_leaf_is_rejected(tmp_path, monkeypatch):
     monkeypatch.setattr(box.Box, "__init__", _noting(box.Box.__init__))
     monkeypatch.setattr(box.Record, "is_closing", property(lambda self: self.box.is_closed), raising=False)
     monkeypatch.setattr(box.Record, "extend", without_one_leaf)
-    found = verdict(known.knapsack()[0], tmp_path)
+    found = verdict(KNAPSACK, tmp_path)
     assert any(dropped) and not found.valid and "shown only" in found.reason, found.reason
 
 
@@ -105,9 +108,9 @@ def test_a_cut_off_certificate_is_rejected(knapsack_proof):
 
 
 def test_a_raised_claim_is_rejected(knapsack_proof):
-    (stated, certificate), optimum = knapsack_proof, known.knapsack()[1]
-    assert check(stated, certificate).bound == -optimum
-    assert not check(stated, certificate | {"bound": np.array(0.5 - optimum)}).valid
+    stated, certificate = knapsack_proof
+    assert check(stated, certificate).bound == -OPTIMUM
+    assert not check(stated, certificate | {"bound": np.array(0.5 - OPTIMUM)}).valid
 
 
 def test_only_a_symmetric_problem_is_mirrored(tmp_path):
