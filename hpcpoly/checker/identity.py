@@ -78,7 +78,7 @@ def _negated_squares(identity: Identity, derived: Derivation) -> Iterator[Terms]
     listed = list(zip(identity.squares, identity.square_facts.tolist(), strict=True))
     for start in range(0, len(listed), _SQUARES_AT_ONCE):
         parts = [(w, poly.collect(terms), facts) for (w, terms), facts in listed[start : start + _SQUARES_AT_ONCE]]
-        products = (reduce(poly.multiply, ({(): -w}, multiplier(*facts), p, p)) for w, p, facts in parts)
+        products = (reduce(poly.multiply, (p, p), poly.multiply({(): -w}, multiplier(*facts))) for w, p, facts in parts)
         yield Terms.of_polynomials(*products)
 
 
