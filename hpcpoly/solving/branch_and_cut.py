@@ -60,7 +60,7 @@ class BranchAndCut:
     def run(self, state: SolveState, kind: str, until: Callable[[], float] = lambda: math.inf) -> None:
         """Until the gap is closed by a proof, or every tree's clock has reached the route's."""
         control, race, self._kind = self._control, self._race, kind
-        while self._settings.may_branch and not (state.has_no_optimum or state.bracket.is_proven):
+        while self._settings.may_branch and not state.is_decided:
             control.expect(0.0, proof_seconds=0.0)
             race.fell_trees_below(self._target(state, tuning.KEPT_TOLERANCE_SHARE))
             left = self._budget(state) - race.work

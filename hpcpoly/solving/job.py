@@ -117,7 +117,7 @@ class PolynomialJob:
         state, route, trees = self._state, self._route, self._trees
         if not (state.is_settled or self._settings.order or self._settings.max_order or self._needs_tree):
             trees.run(state, route.hierarchy.kind, lambda: route_clock(route, trees, state))
-        return not (state.known.is_by_tree and (state.has_no_optimum or state.bracket.is_proven))
+        return not (state.known.is_by_tree and state.is_decided)
 
     def _next_step(self) -> Task | Chain | None:
         if self._needs_tree:
@@ -230,7 +230,7 @@ class PolynomialJob:
             state.offer_verdict(Verdict.NO_BOUND, {"description": NO_BOUND_REASONS[ending], "order": spec.order})
         if task.aim is not Aim.CERTIFICATE or ending is not Ending.UNFINISHED or state.is_settled:
             self._direct.bound_by_intervals(state)
-            if not (state.bracket.is_proven or state.has_no_optimum):
+            if not state.is_decided:
                 state.search.deepen(0)
             if not self._route.is_cut_off:
                 self._direct.look_for_curve(state)

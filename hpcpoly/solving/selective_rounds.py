@@ -84,14 +84,14 @@ class SelectiveRounds:
         # If they gave up early, the problem is within the route's reach too.
         spent = self._course.first_work + self._course.later_work
         went_far = spent > tuning.LEAST_SPENT * tuning.RAISING_WORK and state.known.solved
-        return _is_decided(state) or (self.is_large and self.use_symmetry and went_far)
+        return state.is_decided or (self.is_large and self.use_symmetry and went_far)
 
     def run(self, state: SolveState) -> None:
         """Until the gap is closed by a proof, the budget is spent, or nothing is left to raise."""
         may_trail = len(self._problem.names) >= tuning.LEAST_TRAILING and not state.is_settled
-        if _is_decided(state) or not (self.leads or (may_trail and len(self._cliques) > 1)):
+        if state.is_decided or not (self.leads or (may_trail and len(self._cliques) > 1)):
             return
-        while not (self._course.has_ended or _is_decided(state)):
+        while not (self._course.has_ended or state.is_decided):
             assert self._program
             self._round = self._round or Round(self._program, self._course.raised, self._control)
             if self._round.fits and tuning.STEPS * self._round.step_price <= tuning.OVERRUN * self._left(self._course):
@@ -139,13 +139,13 @@ class SelectiveRounds:
         bound = self._prove(own, state)
         if own.is_solved:
             state.note_solved()
-        if _is_decided(state):
+        if state.is_decided:
             return
         solution = own.solution()
         with self._control.stoppable("rounding the moments"):
             start = rounded_point(own.relaxation.program, own.relaxation.cliques, solution)
         state.search.start_from(self._control.team.broadcast(start))
-        if _is_decided(state):
+        if state.is_decided:
             return
         bracket = state.bracket
         left = bracket.unit if bracket.value is None else bracket.value - bound
@@ -214,7 +214,3 @@ class SelectiveRounds:
             cliques = first_order_cliques(program, ())
             price = max((step_price(program, tuple(clique), 1) for clique in cliques), default=0.0)
         return cliques if tuning.STEPS * price <= tuning.MOST_FIRST_WORK else []
-
-
-def _is_decided(state: SolveState) -> bool:
-    return state.has_no_optimum or state.bracket.is_proven

@@ -104,6 +104,11 @@ class SolveState:
     def is_settled(self) -> bool:
         return self.has_no_optimum or self.bracket.is_closed
 
+    @property
+    def is_decided(self) -> bool:
+        """Settled, and not by an estimate."""
+        return self.has_no_optimum or self.bracket.is_proven
+
     def accept(self, result: BoundResult, reformulation: Reformulation) -> None:
         """The result must be of a relaxation of the whole problem, restated so."""
         self._search, known = result.search, self.known
