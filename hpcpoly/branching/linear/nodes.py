@@ -20,7 +20,7 @@ from hpcpoly.polynomial.written import WrittenProblem
 from hpcpoly.tuning import branching as tuning
 
 # What splitting and bound tightening have gained, in shares of their nodes' gaps, and what they have cost.
-_SPLITTING, _TIGHTENING, _GAIN, _WORK = 0, 1, 0, 1
+_SPLITTING, _TIGHTENING = 0, 1
 
 
 @dataclass
