@@ -113,7 +113,7 @@ class _Elimination:
     def __init__(self, plan: Plan, products: _Products) -> None:
         self.steps: list[tuple[int, Square | None]] = []  # a label, and its square unless its row is zero
         self.useful = 0  # the steps up to the last that cancelled a diagonal entry, or nearly
-        self._plan, self._products, self._target = plan, products, _Target(plan)
+        self._products, self._target = products, _Target(plan)
         self._gone: set[int] = set()
         self._taken: dict[Monomial, Number] = {}  # the sum of the squares so far
         left, right, row, count = products.left, products.right, products.row, len(products.monomials)
