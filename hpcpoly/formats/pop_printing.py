@@ -18,7 +18,7 @@ _BATCH = 1 << 14
 _BARE, _KEYWORD = re.compile(BARE_NAME), re.compile(KEYWORD)
 
 
-def wrapped(head: str, pieces: Iterable[str], tail: str = "\n") -> Iterator[str]:
+def wrapped(head: str, pieces: Iterable[str]) -> Iterator[str]:
     """Lines break after a sign or a connective, where no statement is complete."""
     line = head
     for piece in pieces:
@@ -28,7 +28,7 @@ def wrapped(head: str, pieces: Iterable[str], tail: str = "\n") -> Iterator[str]
             line = "    " + rest
         else:
             line += " " + piece
-    yield line + tail
+    yield line + "\n"
 
 
 def terms(table: Table, row: int, words: list[str], negated: bool = False) -> Iterator[str]:
