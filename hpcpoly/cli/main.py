@@ -14,8 +14,6 @@ from hpcpoly.cli.signals import StopSignals
 from hpcpoly.errors import InputError
 
 BAD_INPUT, BUG, INTERRUPTED = 2, 70, 130
-# How long a rank that has failed waits to learn whether the others have too.
-_PATIENCE_SECONDS = 3.0
 
 
 def main(words: Sequence[str] | None = None) -> int:
@@ -59,7 +57,7 @@ def main(words: Sequence[str] | None = None) -> int:
     except (InputError, MemoryError) as error:
         message = f"hpcpoly: error: {error if isinstance(error, InputError) else _out_of_memory(error)}"
         # If only some ranks failed, the first of them speaks and ends the job before the others do.
-        if several and not launch.all_arrive(emergency, _PATIENCE_SECONDS + 3 * rank / comm.size):
+        if several and not launch.all_arrive(emergency, launch.PATIENCE_SECONDS + 3 * rank / comm.size):
             printing.tell(f"{message} (on rank {rank})")
             _abort(comm, BAD_INPUT)
         if rank == 0:
