@@ -20,13 +20,7 @@ def is_hdf5(path: FilePath) -> bool:
     """By extension or signature. A pipe is not looked into, as that would use up its first bytes."""
     if os.fspath(path).lower().endswith((".h5", ".hdf5")):
         return True
-    if os.fspath(path) == "-" or not os.path.isfile(path):
-        return False
-    try:
-        with open(path, "rb") as stream:
-            return stream.read(len(files.HDF5_SIGNATURE)) == files.HDF5_SIGNATURE
-    except OSError:
-        return False
+    return os.fspath(path) != "-" and files.has_hdf5_signature(path)
 
 
 def read_file(path: FilePath, format: str | None = None) -> WrittenProblem | SdpData:
