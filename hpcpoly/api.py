@@ -12,6 +12,7 @@ import numpy as np
 
 from hpcpoly.arrays import Floats
 from hpcpoly.errors import InputError
+from hpcpoly.formats.files import FilePath
 from hpcpoly.lifting import lifted, plan
 from hpcpoly.modelling import Problem
 from hpcpoly.parallel.native import check_named_library
@@ -37,8 +38,6 @@ from hpcpoly.storage.results import result_from
 if TYPE_CHECKING:
     from hpcpoly.solving.estimate import Estimate
     from hpcpoly.verification import Verification
-
-FilePath = str | os.PathLike[str]
 
 
 def minimize(objective: Any, constraints: Any = (), **options: Any) -> Result:

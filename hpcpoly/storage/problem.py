@@ -10,6 +10,7 @@ import numpy as np
 
 from hpcpoly.arrays import Ints, owners_of
 from hpcpoly.errors import InputError
+from hpcpoly.formats.files import FilePath
 from hpcpoly.formats.grid import GridLayout
 from hpcpoly.formats.pop_syntax import name_fault
 from hpcpoly.parallel.team import Team
@@ -31,7 +32,6 @@ from hpcpoly.polynomial.written import (
 )
 from hpcpoly.storage.checksum import checksum
 from hpcpoly.storage.store import DamagedFileError, Share, Stored, open_store, write_store
-from hpcpoly.storage.stored import FilePath
 
 SHARDED_TERMS = 200_000
 _ALONE = Team()
