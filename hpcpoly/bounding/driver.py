@@ -9,7 +9,7 @@ from typing import Generic, Protocol, Self, TypeVar
 import numpy as np
 
 from hpcpoly.sdp.accuracy import Accuracy
-from hpcpoly.sdp.boundary_point import boundary_point
+from hpcpoly.sdp.boundary_point import boundary_point, low_rank_boundary_point
 from hpcpoly.sdp.control import Control
 from hpcpoly.sdp.costs import Shape, interior_point_work
 from hpcpoly.sdp.interior_point import central_start, interior_point, step_seconds
@@ -43,6 +43,7 @@ class Position:
     balancings: int = 0  # of the certificate search on its present face
     tried_interior_point: bool = False
     degenerate: bool = False  # the dual solution has a high rank, which makes the Newton systems singular
+    low_rank: bool = False  # it should have a low one, which makes the boundary point method's steps cheap
 
 
 class ScaledSdp(Protocol):
@@ -102,7 +103,8 @@ class SdpDriver(Generic[Scaled]):
     def method(self) -> str:
         """As a result names it. The warm-up counts as part of Newton-CG."""
         position = self._position
-        warming_up = position.stage is Stage.BOUNDARY_POINT and self._settings.method != Stage.BOUNDARY_POINT
+        warming_up = position.stage is Stage.BOUNDARY_POINT and not position.low_rank
+        warming_up = warming_up and self._settings.method != Stage.BOUNDARY_POINT
         return (Stage.NEWTON_CG if warming_up and position.steps <= tuning.WARM_UP_STEPS else position.stage).value
 
     def events(self) -> Iterator[tuple[Event, Accuracy]]:
@@ -137,6 +139,8 @@ class SdpDriver(Generic[Scaled]):
             return (yield from self._follow(boundary_point(*arguments), tuning.PURE_BOUNDARY_PATIENCE))
         if position.degenerate and self._settings.method == "auto" and not position.rescalings:
             return (yield from self._follow(boundary_point(*arguments), tuning.BOUNDARY_PATIENCE))
+        if position.low_rank:
+            return (yield from self._follow(low_rank_boundary_point(*arguments), tuning.BOUNDARY_PATIENCE))
         warm_up = boundary_point(*arguments, warming_up=True)
         while position.steps < tuning.WARM_UP_STEPS:
             yield Event.STEPPED, self._after_step(next(warm_up))

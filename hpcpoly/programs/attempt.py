@@ -1,7 +1,7 @@
 """The work on one of a program's SDPs: the solver's events, answered with margins, proofs and refutations."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -15,8 +15,7 @@ from hpcpoly.programs.posing import Posed
 from hpcpoly.programs.proof import ProgramProver
 from hpcpoly.programs.refutation import separating_functional
 from hpcpoly.programs.scaling import ScaledProgram
-from hpcpoly.programs.sizes import variable_sizes
-from hpcpoly.relax.scaling import index_factors
+from hpcpoly.programs.sizes import stretch_of, variable_sizes
 from hpcpoly.sdp.accuracy import Accuracy
 from hpcpoly.sdp.control import Control
 from hpcpoly.sdp.face import Face
@@ -45,16 +44,17 @@ class Attempt:
         self._posed, self.planned, self._control, self._settings = posed, planned, control, control.settings
         self._built = built = build(planned, control)
         self.relaxation, self._optimises = built.equations, bool(built.equations.goal.gains.any())
-        self._sizes = control.team.broadcast(variable_sizes(posed))
-        scaled = ScaledProgram(self.relaxation.sdp, index_factors(self.relaxation.plan, self._sizes))
-        self._prover = ProgramProver(posed, self.relaxation, self._sizes, scaled.sdp, control)
-        self.first_solver = first_solver(built.shape, control)
-        searches = (
-            not self._optimises and self.first_solver is not Stage.INTERIOR_POINT and self._settings.method == "auto"
+        self.sizes, self.first_solver = (
+            control.team.broadcast(variable_sizes(posed)),
+            first_solver(built.shape, control),
         )
-        self.state = SolverState(
-            scaled, scaled.sdp.start(), Position(Stage.CERTIFICATE if searches else self.first_solver)
+        is_large = self.first_solver is not Stage.INTERIOR_POINT and self._settings.method == "auto"
+        scaled = ScaledProgram.for_sizes(self.relaxation, self.sizes, is_large and self._optimises)
+        self._prover = ProgramProver(posed, self.relaxation, self.sizes, scaled.sdp, control)
+        position = Position(
+            Stage.CERTIFICATE if is_large and not self._optimises else self.first_solver, low_rank=scaled.frees_unknowns
         )
+        self.state = SolverState(scaled, replace(scaled.sdp.start(), sigma=tuning.FIRST_SIGMA), position)
         self.marks, self.method = Marks(), self.state.position.stage.value
         self.accuracy: Accuracy | None = None
         self.solution: Witness | None = None
@@ -81,7 +81,7 @@ class Attempt:
         """For a larger margin. The interior-point method cannot go back from the cone's edge, but the others can."""
         state, self.marks.margins = self.state, 0
         stage = Stage.INTERIOR_POINT if state.position.stage is Stage.INTERIOR_POINT else Stage.BOUNDARY_POINT
-        state.position = Position(stage, rescalings=state.position.rescalings)
+        state.position = Position(stage, rescalings=state.position.rescalings, low_rank=state.position.low_rank)
         state.enter(stage, self._control.counts)
 
     def hair(self, share: float, least_unit: float, gain: float) -> float:
@@ -108,7 +108,7 @@ class Attempt:
         return self.solution is not None
 
     def _follow(self, share: float, least_unit: float) -> bool | None:
-        """None if the margin has changed, so that the solver must take up another right side."""
+        """None if the margin, the scaling or the method has changed, so that the solver must be started again."""
         driver = SdpDriver(self.state, self._built.shape, self._control)
         for event, accuracy in driver.events():
             self.method, self.accuracy, hair = (
@@ -122,7 +122,7 @@ class Attempt:
             with self._control.forgiving():
                 if event in (Event.STEPPED, Event.STALLED) and self._diverges(accuracy, event is Event.STALLED):
                     return False
-                if event is Event.STEPPED and self._optimises and self._sets_margin(accuracy, hair):
+                if event is Event.STEPPED and (self._changes_course() or self._sets_margin(accuracy, hair)):
                     return None
                 if self._is_proof_due(event, accuracy, hair) and self._prove(
                     self.state.scaled.solution(self.state.iterate)
@@ -136,18 +136,42 @@ class Attempt:
                     return False
         return False
 
+    def _changes_course(self) -> bool:
+        """The boundary point method's first steps tell the variables' sizes, and its later ones that it is too slow."""
+        state, position, n = self.state, self.state.position, self._posed.form.program.variables
+        if not position.low_rank or position.stage is not Stage.BOUNDARY_POINT:
+            return False
+        if position.steps >= tuning.MOST_BOUNDARY_STEPS:
+            position.low_rank = False
+            state.enter(Stage.NEWTON_CG, self._control.counts)
+            return True
+        if position.steps not in tuning.RESIZING_STEPS or position.rescalings or not self._optimises:
+            return False
+        sdp, (least, most) = state.scaled.sdp, tuning.RESIZING_RANGE
+        stretch = stretch_of(self.relaxation.plan, self.sizes, n, sdp.cone.diagonal(state.iterate.z) / sdp.factors**2)
+        if not abs(np.log(stretch)) > np.log(least):
+            return False
+        self.sizes = np.append(self.sizes[:n] * np.clip(stretch, 1 / most, most), self.sizes[n:])
+        state.rescale(ScaledProgram.for_sizes(self.relaxation, self.sizes, state.scaled.frees_unknowns))
+        state.iterate.forget()
+        return True
+
     def _sets_margin(self, accuracy: Accuracy, hair: float) -> bool:
         """It is set while the residuals are still far larger, so that the solver hardly feels it."""
         state, marks = self.state, self.marks
         is_near = accuracy.doubt <= max(tuning.NEAR_DOUBT * abs(accuracy.primal_value), hair / tuning.NEAR_RESIDUAL)
-        if not is_near or accuracy.residual > tuning.NEAR_RESIDUAL or marks.margins >= tuning.MOST_MARGINS:
+        if (
+            not (self._optimises and is_near)
+            or accuracy.residual > tuning.NEAR_RESIDUAL
+            or marks.margins >= tuning.MOST_MARGINS
+        ):
             return False
         price, (low, high) = state.scaled.margin_price(state.iterate), tuning.MARGIN_RANGE
         margin = min(tuning.MARGIN_SHARE * hair / max(price, 1e-300), tuning.LARGEST_MARGIN)
         if low * margin <= tuning.MARGIN_SHARE * state.scaled.margin <= high * margin:
             return False
         state.scaled, marks.margins = (
-            ScaledProgram(state.scaled.raw, state.scaled.sdp.factors, margin),
+            state.scaled.with_margin(margin),
             marks.margins + 1,
         )
         return True
@@ -190,12 +214,12 @@ class Attempt:
         """Whether one side runs off along a ray. A ray of the dual side is made a refutation, if it can be."""
         sdp, iterate, marks = self.state.scaled.plain, self.state.iterate, self.marks
         reach = sdp.team.dot(sdp.b, iterate.y)
-        quality = (self._optimises + accuracy.scaled_dual) / reach if reach > 0 else math.inf
+        quality = (sdp.team.norm(sdp.cost_values) + accuracy.scaled_dual) / reach if reach > 0 else math.inf
         is_due = quality < marks.tried_quality / tuning.RAY_FALL or (has_stalled and quality < 1)
         if is_due and self.planned.can_refute and not self._posed.as_ray:
             marks.tried_quality = quality
             self.functional = separating_functional(
-                self._posed, self.relaxation, self._sizes, sdp, iterate.y, self._control
+                self._posed, self.relaxation, self.sizes, sdp, iterate.y, self._control
             )
         marks.diverged = (
             quality < tuning.DIVERGED or -sdp.objective(iterate.x) * tuning.DIVERGED > 1 + accuracy.scaled_primal

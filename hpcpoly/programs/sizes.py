@@ -9,6 +9,7 @@ from hpcpoly.arrays import Floats, Ints
 from hpcpoly.polynomial import monomials as mono
 from hpcpoly.polynomial.table import Table
 from hpcpoly.programs.posing import Posed
+from hpcpoly.relax.plan import ONE, Plan
 from hpcpoly.tuning import programs as tuning
 
 
@@ -64,3 +65,21 @@ def _fitted(monomials: Ints, owners: Ints, logs: Floats, weights: Floats, posed:
     lengths, sides = np.sqrt(matrix.power(2).sum(axis=0)), np.append(-weights * logs, 0 * ridge)
     found = lsqr(matrix @ diags_array(1 / lengths), sides, atol=1e-5, btol=1e-5, iter_lim=200)[0] / lengths
     return np.asarray(found[1 : count + 1])
+
+
+def stretch_of(plan: Plan, sizes: Floats, variables: int, moments: Floats) -> float:
+    """The factor on the first variables' sizes that gives the dual's points their best length; 1 if it says nothing.
+
+    `moments` are the diagonal of the unscaled dual, by index. As in rule (5.1), their growth by degree tells.
+    """
+    own = np.flatnonzero(plan.multipliers == ONE)
+    tags, factors = plan.monomials[own, -1] - variables - 1, np.ascontiguousarray(plan.monomials[own, :-1])
+    degrees = mono.degrees(factors)
+    terms = moments[own] * np.exp(gammaln(degrees + 1)) / mono.factorials(factors) / mono.values(factors, sizes) ** 2
+    # By tag and degree d, the moment of |x/sizes|²ᵈ.
+    powers = np.zeros((len(sizes) - variables, int(degrees.max(initial=0)) + 1))
+    np.add.at(powers, (tags, degrees), terms * sizes[variables + tags] ** -2)
+    both = (powers[:, 1:] > 0) & (powers[:, :-1] > 0)
+    if not both.any():
+        return 1.0
+    return float(np.sqrt(powers[:, 1:][both].sum() / powers[:, :-1][both].sum())) / tuning.BEST_LENGTH

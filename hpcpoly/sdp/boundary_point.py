@@ -8,6 +8,7 @@ import numpy as np
 from hpcpoly.arrays import Floats
 from hpcpoly.sdp import anderson
 from hpcpoly.sdp.filtering import Filter
+from hpcpoly.sdp.following import Follower
 from hpcpoly.sdp.iterate import Iterate, Monitor, Residuals
 from hpcpoly.sdp.passes import blend, difference
 from hpcpoly.sdp.problem import BlockSdp
@@ -37,6 +38,36 @@ def boundary_point(sdp: BlockSdp, iterate: Iterate, monitor: Monitor, warming_up
         del residuals
 
 
+def low_rank_boundary_point(sdp: BlockSdp, iterate: Iterate, monitor: Monitor) -> Iterator[Residuals]:
+    """The same steps where solves with AA* are cheap, and Z has a low rank, so that its eigenvectors can be followed.
+
+    y is the best one for each Z. So neither residual shows the other, nor the last extrapolation.
+    """
+    depth, numbers = anderson.affordable_depth(sdp.cone.layout.total, tuning.LOW_RANK_HISTORY), iterate.numbers
+    residuals = _with_best_y(sdp, iterate, monitor)
+    while True:
+        sigma = iterate.sigma
+        step = sdp.operator.adjoint(sdp.solve_normal(residuals.primal, 1e-6, monitor))
+        blend(step, _RELAXATION, _RELAXATION * sigma, residuals.dual)
+        image = blend(blend(step.copy(), 1.0, 1.0, iterate.x), 1.0, -sigma, iterate.z)
+        x = (w := anderson.accelerated(sdp.team, iterate, image, step, depth)).copy()
+        sdp.cone.project(x, Follower(iterate.guesses, numbers.get("move", 1.0) > tuning.SINGLE_MOVE))
+        iterate.x, iterate.z = x, difference(x, w, 1 / sigma, out=w)
+        del x, w, image, step
+        monitor.counts.eigendecompositions += 1
+
+        residuals = _with_best_y(sdp, iterate, monitor)
+        _balance(iterate, residuals, tuning.LOW_RANK_BALANCE, tuning.LOW_RANK_PERIOD)
+        yield residuals
+
+
+def _with_best_y(sdp: BlockSdp, iterate: Iterate, monitor: Monitor) -> Residuals:
+    rest = -iterate.z
+    rest[sdp.cost_entries] += sdp.cost_values
+    iterate.y = sdp.solve_normal(sdp.operator(rest), 1e-12, monitor)
+    return sdp.residuals(iterate)
+
+
 def _rough_projector(sdp: BlockSdp, iterate: Iterate, monitor: Monitor) -> Projector:
     """The last steps are finer, since what they leave near zero makes Newton's systems singular."""
     if sdp.cone.layout.sizes.max(initial=0) < tuning.LEAST_TRACKED:
@@ -61,15 +92,15 @@ def _next_w(sdp: BlockSdp, iterate: Iterate, plain: Floats, depth: int) -> Float
     return anderson.accelerated(sdp.team, iterate, blend(plain, 1.0, 1.0, step), step, depth)
 
 
-def _balance(iterate: Iterate, residuals: Residuals) -> None:
+def _balance(iterate: Iterate, residuals: Residuals, balance: float = _BALANCE, least_period: int = 5) -> None:
     """Now and then, move σ so that the two residuals keep their balance."""
     numbers = iterate.numbers
     numbers["move"] = max(residuals.primal_norm, iterate.sigma * residuals.dual_norm)
     numbers["steps"] = steps = numbers.get("steps", 0) + 1
-    ratio = (residuals.dual_norm + 1e-300) / (residuals.primal_norm + 1e-300) / _BALANCE
+    ratio = (residuals.dual_norm + 1e-300) / (residuals.primal_norm + 1e-300) / balance
     numbers["imbalance"] = numbers.get("imbalance", 0.0) + math.log(ratio)
     period = steps - numbers.get("balanced_at", 0)
-    if period >= max(5, steps / 6):
+    if period >= max(least_period, steps / 6):
         change = math.exp(float(np.clip(numbers["imbalance"] / period, -5, 5)) / 2)
         numbers["imbalance"], numbers["balanced_at"] = 0.0, steps
         if not 0.7 < change < 1.4:

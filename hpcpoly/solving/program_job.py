@@ -118,7 +118,8 @@ class ProgramJob:
         if attempt := self._attempt:
             solver, more = saving.solver_snapshot(attempt.state)
             own = {"margin": attempt.state.scaled.margin, "marks": asdict(attempt.marks), "plan": _sizes(attempt)}
-            meta["attempt"], arrays = solver | own, arrays | more
+            more |= {"state/sizes": attempt.sizes, "state/factors": attempt.state.scaled.factors}
+            meta["attempt"], arrays = solver | own | {"frees": attempt.state.scaled.frees_unknowns}, arrays | more
         return meta, arrays
 
     def restore(self, meta: dict[str, Any], stored: Stored) -> None:
@@ -130,7 +131,8 @@ class ProgramJob:
                 attempt = self._attempt_for(self._relaxations[self._at[0]], self._at[1])
                 # If another release chose other bases, only the findings carry over.
                 if saved["plan"] == _sizes(attempt):
-                    scaled = ScaledProgram(attempt.relaxation.sdp, stored.array("state/factors"), saved["margin"])
+                    scaled = ScaledProgram(attempt.relaxation.sdp, stored.array("state/factors"), saved["frees"])
+                    scaled, attempt.sizes = scaled.with_margin(saved["margin"]), stored.array("state/sizes")
                     attempt.state = saving.solver_state_from(saved, stored, scaled, self._control)
                     attempt.marks = Marks(**saved["marks"])
             self._control.work = meta["work"]

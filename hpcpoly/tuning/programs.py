@@ -27,3 +27,9 @@ TIGHTER_FOR_VALUE, TIGHTER_FOR_ANSWER = 60.0, 900.0
 # The least squares that size the variables.
 SAMPLED_TERMS, SIZE_RIDGE, SET_WEIGHT = 4000, 0.3, 3.0
 NEGLIGIBLE_TERM = 1e-10  # of the largest of its degree
+
+# The first-order methods.
+MOST_LIGHT_UNKNOWNS, UNKNOWN_WEIGHT = 100, 30.0  # so few free numbers get columns so much longer
+FIRST_SIGMA, MOST_BOUNDARY_STEPS = 0.05, 400  # then Newton-CG takes over
+RESIZING_STEPS, RESIZING_RANGE = (8, 16, 32), (1.25, 5.0)  # when the sizes are corrected, and by what least and most
+BEST_LENGTH = 1.5  # of the dual's points, in those sizes
