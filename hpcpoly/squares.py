@@ -71,7 +71,7 @@ class _Question:
         last = (settings.max_order or first + 2) if on_a_set and not settings.order else first
         if last < first:
             raise InputError(f"order {last} is too low for polynomials of this degree; the lowest order is {first}")
-        unproven = None
+        unproven = refuted = None
         for order in range(first, last + 1):
             if points and points.refusal() is not None:
                 break
@@ -81,15 +81,18 @@ class _Question:
                 if order == first:
                     raise
                 break
-            if solution.proven and (solution or first == last):
-                return self._told(solution, order)
+            if solution and solution.proven:
+                return self._told(solution)
+            refuted = solution if solution.proven and first == last else None
             if solution.stop_reason:
                 return _STOPPED
             unproven = unproven or (solution if solution and self._is_plausible(solution) else None)
         if points and (refusal := points.refusal(far_out=True)) is not None:
             return refusal
+        if refuted is not None:
+            return _refutation(refuted, last)
         if unproven and not (points and points.falls_far_out):
-            return self._told(unproven, last)
+            return self._told(unproven)
         return Decomposition(
             "unknown", "Neither a decomposition nor evidence against one was found; try another order."
         )
@@ -112,9 +115,8 @@ class _Question:
     def _is_plausible(solution: Solution) -> bool:
         return solution.witness is not None and solution.witness.residual <= _CLOSE
 
-    def _told(self, solution: Solution, order: int) -> Decomposition:
-        if not solution:
-            return _refutation(solution, order)
+    @staticmethod
+    def _told(solution: Solution) -> Decomposition:
         found = solution.decompositions[0]
         message = (
             "The polynomial has such a decomposition; that is proven."

@@ -34,9 +34,12 @@ def substitute(table: Table, images: Table) -> Table:
     order = np.argsort(batch, kind="stable")
     for terms in np.split(order, np.flatnonzero(np.diff(batch[order])) + 1):
         product = Table.constants(moved.coefficients[terms], errors[terms])
-        for column in moved.monomials[terms, -factor_counts[terms[0]] :].T:
+        *columns, last = moved.monomials[terms, -factor_counts[terms[0]] :].T
+        for column in columns:
             product = product * images.take(column)
-        total.add(owners[terms][product.owners], product.monomials, product.coefficients, product.errors)
+        # Merging each product before the sum would cost as much again.
+        for own, *parts in product.products(images.take(last)):
+            total.add(owners[terms][own], *parts)
     return _finite(total.table())
 
 

@@ -185,12 +185,19 @@ class Table:
         return Table.stack([self, other]).regrouped(np.tile(np.arange(len(self)), 2), len(self))
 
     def __mul__(self, other: Table) -> Table:
-        """Polynomial by polynomial, in batches, so that memory follows the result and not the work."""
+        """Polynomial by polynomial."""
+        total = Accumulator(len(self))
+        for terms in self.products(other):
+            total.add(*terms)
+        return total.table()
+
+    def products(self, other: Table) -> Iterator[tuple[Ints, Ints, Floats, Floats]]:
+        """Those of their terms, with owners and radii. In batches, so that memory follows the sum and not the work."""
         partners = other.lengths[self.owners]
         work = offsets_of(partners)
         cuts = np.unique([0, *np.searchsorted(work, np.arange(_BATCH, work[-1], _BATCH)), len(partners)])
         owners, errors, other_errors = self.owners, self.errors, other.errors
-        total, width = Accumulator(len(self)), self.monomials.shape[1] + other.monomials.shape[1]
+        width = self.monomials.shape[1] + other.monomials.shape[1]
         for start, stop in pairwise(cuts):
             stopping.reserve((work[stop] - work[start]) * (4 * width + 64))
             left = np.repeat(np.arange(start, stop), partners[start:stop])
@@ -198,8 +205,7 @@ class Table:
             numbers = rounding.multiply(
                 self.coefficients[left], errors[left], other.coefficients[right], other_errors[right]
             )
-            total.add(owners[left], mono.products(self.monomials, left, other.monomials, right), *numbers)
-        return total.table()
+            yield owners[left], mono.products(self.monomials, left, other.monomials, right), *numbers
 
     def merged(self) -> Table:
         """Like terms added up and exact zeros dropped. A single polynomial that is in graded order is not copied."""

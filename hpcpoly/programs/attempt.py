@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass, replace
+from itertools import chain
 
 import numpy as np
 
@@ -13,7 +14,7 @@ from hpcpoly.polynomial.exact import Polynomial
 from hpcpoly.programs.planning import PlannedProgram
 from hpcpoly.programs.posing import Posed
 from hpcpoly.programs.proof import ProgramProver
-from hpcpoly.programs.refutation import separating_functional
+from hpcpoly.programs.refutation import inner_rays, separating_functional
 from hpcpoly.programs.scaling import ScaledProgram
 from hpcpoly.programs.sizes import stretch_of, variable_sizes
 from hpcpoly.sdp.accuracy import Accuracy
@@ -34,6 +35,7 @@ class Marks:
     least_error: float = 1e300  # of the iterate that gave the approximation
     gain: float | None = None  # the estimate of the best one
     gain_error: float = 1e300  # of the iterate that gave that
+    looked_inside: bool = False  # the dual cone, for a ray
     diverged: bool = False
 
 
@@ -72,7 +74,7 @@ class Attempt:
             return self._prove(self.state.scaled.sdp.cone.zeros()) and not self._optimises
         with control.charging_for(shape):
             if self.state.position.stage is Stage.CERTIFICATE and self._search_interior():
-                return True
+                return self.solution is not None
             while (ending := self._follow(share, least_unit)) is None:
                 pass
         return ending
@@ -80,6 +82,8 @@ class Attempt:
     def start_again(self) -> None:
         """For a larger margin. The interior-point method cannot go back from the cone's edge, but the others can."""
         state, self.marks.margins = self.state, 0
+        if balanced := state.scaled.rescaled(state.iterate):
+            state.rescale(balanced)
         stage = Stage.INTERIOR_POINT if state.position.stage is Stage.INTERIOR_POINT else Stage.BOUNDARY_POINT
         state.position = Position(stage, rescalings=state.position.rescalings, low_rank=state.position.low_rank)
         state.enter(stage, self._control.counts)
@@ -102,10 +106,11 @@ class Attempt:
                 if step.interior or step.hopeless or state.position.steps >= routes.MOST_FACE_STEPS:
                     break
                 control.between_iterations()
+            self._refute([])
         if not self.solution:
             state.iterate = sdp.start()
             state.enter(self.first_solver, control.counts)
-        return self.solution is not None
+        return bool(self.solution or self.functional)
 
     def _follow(self, share: float, least_unit: float) -> bool | None:
         """None if the margin, the scaling or the method has changed, so that the solver must be started again."""
@@ -180,12 +185,10 @@ class Attempt:
         if self._optimises:
             is_close = accuracy.doubt <= tuning.PROOF_DOUBT * hair and accuracy.residual <= tuning.NEAR_RESIDUAL
             return (event is Event.STEPPED and is_close) or event is Event.STALLED
-        if is_due := accuracy.scaled_primal < self.marks.tried_residual / tuning.PROOF_FALL:
-            self.marks.tried_residual = accuracy.scaled_primal
+        if is_due := accuracy.primal < self.marks.tried_residual / tuning.PROOF_FALL:
+            self.marks.tried_residual = accuracy.primal
         return is_due or (
-            event is Event.STEPPED
-            and self.state.position.stage is Stage.INTERIOR_POINT
-            and accuracy.scaled_primal < 1e-10
+            event is Event.STEPPED and self.state.position.stage is Stage.INTERIOR_POINT and accuracy.primal < 1e-10
         )
 
     def _prove(self, x: Floats) -> bool:
@@ -195,7 +198,7 @@ class Attempt:
 
     def _error(self, accuracy: Accuracy) -> float:
         if not self._optimises:
-            return max(accuracy.primal, accuracy.scaled_primal)
+            return accuracy.primal
         return max(accuracy.residual, accuracy.doubt / self.hair(1.0, 1.0, accuracy.primal_value))
 
     def _note_gain(self, accuracy: Accuracy) -> None:
@@ -205,23 +208,30 @@ class Attempt:
 
     def _keep_approximation(self, accuracy: Accuracy) -> None:
         self._note_gain(accuracy)
-        is_feasible = max(accuracy.primal, accuracy.scaled_primal) <= self._settings.tol
+        is_feasible = accuracy.primal <= self._settings.tol
         if is_feasible and (error := self._error(accuracy)) < self.marks.least_error:
             scaled, self.marks.least_error = self.state.scaled, error
             self.approximation = self._prover.approximation(scaled.plain, scaled.solution(self.state.iterate))
+
+    def _refute(self, rays: list[Floats]) -> None:
+        sdp, marks, control = self.state.scaled.plain, self.marks, self._control
+        if self.solution or self._posed.as_ray or not self.planned.can_refute:
+            return
+        looks_inside = self.first_solver is not Stage.INTERIOR_POINT and not marks.looked_inside
+        for y in chain(rays, inner_rays(sdp, control) if looks_inside else ()):
+            if functional := separating_functional(self._posed, self.relaxation, self.sizes, sdp, y, control):
+                self.functional = functional
+                return
+        marks.looked_inside = True
 
     def _diverges(self, accuracy: Accuracy, has_stalled: bool) -> bool:
         """Whether one side runs off along a ray. A ray of the dual side is made a refutation, if it can be."""
         sdp, iterate, marks = self.state.scaled.plain, self.state.iterate, self.marks
         reach = sdp.team.dot(sdp.b, iterate.y)
-        quality = (sdp.team.norm(sdp.cost_values) + accuracy.scaled_dual) / reach if reach > 0 else math.inf
+        quality = (sdp.team.norm(sdp.cost_values) + accuracy.dual) / reach if reach > 0 else math.inf
         is_due = quality < marks.tried_quality / tuning.RAY_FALL or (has_stalled and quality < 1)
-        if is_due and self.planned.can_refute and not self._posed.as_ray:
+        if is_due:
             marks.tried_quality = quality
-            self.functional = separating_functional(
-                self._posed, self.relaxation, self.sizes, sdp, iterate.y, self._control
-            )
-        marks.diverged = (
-            quality < tuning.DIVERGED or -sdp.objective(iterate.x) * tuning.DIVERGED > 1 + accuracy.scaled_primal
-        )
+            self._refute([iterate.y])
+        marks.diverged = quality < tuning.DIVERGED or -sdp.objective(iterate.x) * tuning.DIVERGED > 1 + accuracy.primal
         return marks.diverged or self.functional is not None

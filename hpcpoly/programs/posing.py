@@ -55,7 +55,7 @@ class Posed:
         self.goal = Goal(model, "constrained", order, target, multipliers, 0, gains=gains)
         self._target_rows, self._owners = mono.Lookup(target.monomials), multipliers.owners
         self.exact_multiplier = cache(self._exact_multiplier)
-        if target.radii is not None and len(target.coefficients) <= tuning.MOST_ROUNDED_TERMS:
+        if target.radii is not None and len(form.parts.coefficients) <= tuning.MOST_ROUNDED_TERMS:
             with suppress(OutOfWork):
                 model.rounded_terms.update(self.exact_target(self.goal, target.monomials[target.radii > 0]))
 

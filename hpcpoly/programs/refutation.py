@@ -1,6 +1,9 @@
 """From a diverging dual iterate to a functional that shows, in exact arithmetic, that there is no solution."""
 
+from collections.abc import Iterator
 from contextlib import suppress
+from dataclasses import replace
+from itertools import islice
 
 import numpy as np
 
@@ -12,6 +15,7 @@ from hpcpoly.polynomial.echelon import Echelon, Row, stable
 from hpcpoly.polynomial.exact import Budget, OutOfWork, Polynomial, as_tuple
 from hpcpoly.programs.posing import Posed
 from hpcpoly.relax.relaxation import Relaxation, entry_products
+from hpcpoly.sdp.boundary_point import boundary_point
 from hpcpoly.sdp.control import Control
 from hpcpoly.sdp.problem import BlockSdp
 from hpcpoly.sdp.separation import separates
@@ -23,7 +27,7 @@ from hpcpoly.tuning import programs as tuning
 def separating_functional(
     posed: Posed, relaxation: Relaxation, sizes: Floats, sdp: BlockSdp, y: Floats, control: Control
 ) -> Polynomial | None:
-    """Collective. It is −y, without the moments that seem to be zero, made definite, and cancelling the free numbers."""
+    """Collective. It is −y without the moments that seem to be zero, made definite, and zero on the free numbers."""
     team, raw = relaxation.team, relaxation.sdp
     monomials, owned = relaxation.index.monomials(0, raw.rows.total), slice(raw.rows.owned.start, raw.rows.owned.stop)
     roots, start = (np.concatenate(team.gather(part)) for part in (np.sqrt(sdp.diagonal), -y))
@@ -53,6 +57,22 @@ def separating_functional(
                     rows = np.flatnonzero(moments).tolist()
                     return {as_tuple(monomials[k]): pivots.get(k) or exact.number(float(moments[k])) for k in rows}
     return None
+
+
+def inner_rays(sdp: BlockSdp, control: Control) -> Iterator[Floats]:
+    """Collective. Candidates for y that lie well inside the dual cone, where a first-order method's own rays do not.
+
+    With the cost −I, the dual constraint is −A*(y) ⪰ I. If there is no solution, y meets that while bᵀy grows.
+    """
+    entries, order = np.flatnonzero(sdp.cone.identity()), float(sdp.cone.layout.sizes.sum())
+    inward = replace(sdp, cost_entries=entries, cost_values=np.full(len(entries), -(order**-0.5)))
+    iterate, due = inward.start(), tuning.FIRST_RAY_STEP
+    for step, _ in enumerate(islice(boundary_point(inward, iterate, control, True), tuning.MOST_RAY_STEPS), 1):
+        control.stop_point()
+        if step == due:
+            due *= 2
+            if sdp.team.dot(sdp.b, iterate.y) > 0:
+                yield iterate.y
 
 
 def _rows_without(relaxation: Relaxation, is_idle: Bools) -> Bools:

@@ -9,10 +9,10 @@ from hpcpoly.arrays import Floats
 from hpcpoly.parallel.krylov import Product
 from hpcpoly.relax.relaxation import Relaxation
 from hpcpoly.relax.scaling import index_factors
+from hpcpoly.sdp.accuracy import Accuracy
 from hpcpoly.sdp.equilibration import balanced_factors
-from hpcpoly.sdp.iterate import Iterate, Monitor
+from hpcpoly.sdp.iterate import Iterate, Monitor, Residuals
 from hpcpoly.sdp.problem import BlockSdp, RawSdp
-from hpcpoly.sdp.scaled_data import ScaledData
 from hpcpoly.sdp.woodbury import woodbury
 from hpcpoly.tuning import programs as tuning
 from hpcpoly.tuning import projections
@@ -30,15 +30,15 @@ class _InvertedSdp(BlockSdp):
         return self.inverse(right_side)
 
 
-class ScaledProgram(ScaledData):
+class ScaledProgram:
     """`sdp` is for X − margin·I, so its solutions stay solutions when their residuals are moved into them."""
 
     def __init__(self, raw: RawSdp, factors: Floats, frees_unknowns: bool = False) -> None:
         """With `frees_unknowns`, they cost a first-order method next to nothing to move, if AA* can be inverted."""
-        super().__init__(raw, factors)
-        light = _with_light_unknowns(raw, self.sdp) if frees_unknowns else None
-        self.factors, self.frees_unknowns, self.margin = factors, light is not None, 0.0
-        self.sdp = self.plain = light or self.sdp
+        even = raw.scaled(factors)
+        light = _with_light_unknowns(raw, even) if frees_unknowns else None
+        self.raw, self.factors, self.frees_unknowns, self.margin = raw, factors, light is not None, 0.0
+        self.sdp = self.plain = light or even
 
     @staticmethod
     def for_sizes(relaxation: Relaxation, sizes: Floats, frees_unknowns: bool) -> "ScaledProgram":
@@ -60,6 +60,13 @@ class ScaledProgram(ScaledData):
         trace = self.raw.cone.diagonal(iterate.z)[self.raw.cone.layout.free :].sum()
         return float(trace * self.sdp.b_unit * self.sdp.cost_unit)
 
+    def accuracy(self, iterate: Iterate, residuals: Residuals) -> Accuracy:
+        """The values are gains. The residuals are scaled ones, as the user's units say nothing of the tags' or ours."""
+        sdp, team, unit = self.sdp, self.sdp.team, self.sdp.b_unit * self.sdp.cost_unit
+        values = -sdp.objective(iterate.x) * unit, -team.dot(sdp.b, iterate.y) * unit
+        allowance = abs(team.dot(residuals.primal, iterate.y)) + abs(team.dot(residuals.dual, iterate.x))
+        return Accuracy(*(residuals.primal_norm, residuals.dual_norm) * 2, *values, allowance=allowance * unit)
+
     def rescaled(self, iterate: Iterate) -> "ScaledProgram | None":
         if (factors := balanced_factors(self.sdp, iterate)) is None:
             return None
@@ -73,7 +80,9 @@ def _with_light_unknowns(raw: RawSdp, even: BlockSdp) -> BlockSdp | None:
         return None
     sdp = raw.scaled(even.factors * np.where(np.arange(len(even.factors)) < layout.free, tuning.UNKNOWN_WEIGHT**0.5, 1))
     largest = max(int(layout.sizes.max(initial=0)), projections.LEAST_FILTERED)
-    if (inverse := woodbury(sdp.operator, even.diagonal, sdp.cost_entries[:0], 2 * largest)) is None:
+    if (
+        inverse := woodbury(sdp.operator, even.diagonal, sdp.cost_entries[:0], tuning.INVERSE_ALLOWANCE * largest)
+    ) is None:
         return None
     cost = sdp.cone.zeros()
     cost[sdp.cost_entries] = sdp.cost_values

@@ -14,7 +14,7 @@ from hpcpoly.tuning import programs as tuning
 
 
 def variable_sizes(posed: Posed) -> Floats:
-    """The sizes' proportions make each polynomial's terms alike, and their common factor its homogeneous parts.
+    """Their proportions make each polynomial's terms alike, and their common factor its homogeneous parts.
 
     Then the points that matter have a length of about 1, however many variables there are.
     """

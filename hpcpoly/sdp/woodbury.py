@@ -30,6 +30,12 @@ def woodbury(operator: Operator, diagonal: Floats, left_out: Ints, largest_block
         return None
     factor = splu(core.tocsc(), "MMD_AT_PLUS_A", diag_pivot_thresh=0.0)
 
+    if 4 * divided.nnz > len(mapped) * thin.shape[1]:
+        # A few full columns, as of an SOS program's unknowns, are quicker as an array.
+        whole = np.zeros((len(mapped), thin.shape[1]), order="F")
+        whole[touched] = divided.toarray()
+        return lambda rows: rows / mapped - whole @ factor.solve(team.sum_array(rows @ whole))
+
     def inverse(rows: Floats) -> Floats:
         result = rows / mapped
         result[touched] -= divided @ factor.solve(team.sum_array(divided.T @ rows[touched]))

@@ -39,8 +39,8 @@ class Task(IntEnum):
 
     FINE = 0  # the optimum, with ever larger hairs
     USUAL = 1
-    REDUCED = 2  # by facial reduction
-    COARSE = 3
+    COARSE = 2
+    REDUCED = 3  # by facial reduction
     LAST = 4
     FEASIBLE = 5
     REFUTATION = 6
@@ -215,7 +215,7 @@ class ProgramJob:
             return True
         if attempt is None or attempt.marks.diverged or not len(planned.shape.sizes):
             return False
-        share = self._settings.gap_tol if task <= Task.REDUCED else tuning.COARSE_HAIR
+        share = self._settings.gap_tol if task < Task.REDUCED else tuning.COARSE_HAIR
         if is_near_optimum(self._form, findings, max(share, self._settings.gap_tol)):
             return False
         if task is Task.REDUCED:

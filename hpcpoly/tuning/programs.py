@@ -13,6 +13,7 @@ FEASIBLE_RESIDUAL, PROOF_FALL = 1e-2, 4.0  # with no objective, a proof is tried
 # Rays.
 RAY_QUALITY, RAY_FALL, DIVERGED = 1e-2, 100.0, 1e-9  # a refutation is tried from here on, at each such fall, until this
 IDLE_SHARES = 0.0, 1e-8, 1e-5, 1e-3  # moments below these shares of the largest are guessed to be zero
+MOST_RAY_STEPS, FIRST_RAY_STEP = 320, 10  # in search of a ray inside the dual cone; it is tested at each doubling
 NORMAL_SHARES = 0.0, 1e-6, 1e-4, 1e-2, 1e-1  # of a Gaussian's moments, added to make a functional definite
 
 # Exact work, in operations on short rationals.
@@ -29,7 +30,8 @@ SAMPLED_TERMS, SIZE_RIDGE, SET_WEIGHT = 4000, 0.3, 3.0
 NEGLIGIBLE_TERM = 1e-10  # of the largest of its degree
 
 # The first-order methods.
-MOST_LIGHT_UNKNOWNS, UNKNOWN_WEIGHT = 100, 30.0  # so few free numbers get columns so much longer
+MOST_LIGHT_UNKNOWNS, UNKNOWN_WEIGHT = 2000, 30.0  # so few free numbers get columns so much longer
+INVERSE_ALLOWANCE = 16  # AA* is inverted if that would pay beside a block so many times larger, as it serves often
 FIRST_SIGMA, MOST_BOUNDARY_STEPS = 0.05, 400  # then Newton-CG takes over
 RESIZING_STEPS, RESIZING_RANGE = (8, 16, 32), (1.25, 5.0)  # when the sizes are corrected, and by what least and most
 BEST_LENGTH = 1.5  # of the dual's points, in those sizes

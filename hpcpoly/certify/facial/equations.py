@@ -64,7 +64,7 @@ def pairs(order: int) -> Iterator[tuple[int, int]]:
 
 
 class GramEquations:
-    """A system in the matrices W of X = UWUᵀ, in echelon form. Its unknowns are their entries, then the free numbers."""
+    """A system in the W of X = UWUᵀ, in echelon form. Its unknowns are their entries, then the free numbers."""
 
     def __init__(self, system: System, face: Face, budget: Budget) -> None:
         self.system, self.face, self.budget = system, face, budget
