@@ -14,6 +14,7 @@ from hpcpoly.plots.objective import draw_contours, draw_curve
 from hpcpoly.plots.spectrum import draw_spectrum
 from hpcpoly.storage.checkpoint import open_newest
 from hpcpoly.storage.problem import problem_from
+from hpcpoly.storage.program import holds_program
 from hpcpoly.storage.results import result_from
 
 if TYPE_CHECKING:
@@ -39,14 +40,14 @@ def figure_of(path: str | os.PathLike[str]) -> Figure:
     with open_newest(path, Team(), ("result", "checkpoint")) as stored:
         result = result_from(stored)
         # Only a polynomial in one or two real variables is drawn.
-        is_drawn = 0 < len(result.names) <= 2 and result.coordinates is None
+        is_drawn = 0 < len(result.names) <= 2 and result.coordinates is None and not holds_program(stored)
         problem = problem_from(stored, Team()) if is_drawn else None
 
     branched = any(step.nodes is not None for step in result.history)
     timed = [draw_residuals] if not branched or len(series_of(result, "primal_residual")) else []
     timed += [draw_bounds, draw_nodes, draw_gap] if branched else [draw_bounds]
     drawings = list(timed)
-    if result.relaxation["kind"] != "sdp" and not (branched and result.moments is None):
+    if result.relaxation["kind"] not in ("sdp", "program") and not (branched and result.moments is None):
         drawings.append(draw_spectrum)
     count = len(drawings) + (problem is not None)
     rows, columns = (2, (count + 1) // 2) if count >= 4 else (1, count)

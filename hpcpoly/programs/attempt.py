@@ -46,19 +46,15 @@ class Attempt:
         self._posed, self.planned, self._control, self._settings = posed, planned, control, control.settings
         self._built = built = build(planned, control)
         self.relaxation, self._optimises = built.equations, bool(built.equations.goal.gains.any())
-        self.sizes, self.first_solver = (
-            control.team.broadcast(variable_sizes(posed)),
-            first_solver(built.shape, control),
-        )
+        self.sizes = control.team.broadcast(variable_sizes(posed))
+        self.first_solver = first_solver(built.shape, control)
         is_large = self.first_solver is not Stage.INTERIOR_POINT and self._settings.method == "auto"
         scaled = ScaledProgram.for_sizes(self.relaxation, self.sizes, is_large and self._optimises)
         self._prover = ProgramProver(posed, self.relaxation, self.sizes, scaled.sdp, control)
-        position = Position(
-            Stage.CERTIFICATE if is_large and not self._optimises else self.first_solver, low_rank=scaled.frees_unknowns
-        )
+        stage = Stage.CERTIFICATE if is_large and not self._optimises else self.first_solver
+        position = Position(stage, low_rank=scaled.frees_unknowns)
         self.state = SolverState(scaled, replace(scaled.sdp.start(), sigma=tuning.FIRST_SIGMA), position)
         self.marks, self.method = Marks(), self.state.position.stage.value
-        self.accuracy: Accuracy | None = None
         self.solution: Witness | None = None
         self.approximation: Witness | None = None
         self.functional: Polynomial | None = None
@@ -114,13 +110,9 @@ class Attempt:
 
     def _follow(self, share: float, least_unit: float) -> bool | None:
         """None if the margin, the scaling or the method has changed, so that the solver must be started again."""
-        driver = SdpDriver(self.state, self._built.shape, self._control)
+        state, driver = self.state, SdpDriver(self.state, self._built.shape, self._control)
         for event, accuracy in driver.events():
-            self.method, self.accuracy, hair = (
-                driver.method,
-                accuracy,
-                self.hair(share, least_unit, accuracy.primal_value),
-            )
+            self.method, hair = driver.method, self.hair(share, least_unit, accuracy.primal_value)
             if event is Event.STEPPED:
                 value = -self._posed.form.program.written.sign * (accuracy.primal_value + self._offset)
                 driver.report(accuracy, value if self._optimises else math.nan)
@@ -129,9 +121,7 @@ class Attempt:
                     return False
                 if event is Event.STEPPED and (self._changes_course() or self._sets_margin(accuracy, hair)):
                     return None
-                if self._is_proof_due(event, accuracy, hair) and self._prove(
-                    self.state.scaled.solution(self.state.iterate)
-                ):
+                if self._is_proof_due(event, accuracy, hair) and self._prove(state.scaled.solution(state.iterate)):
                     self._note_gain(accuracy)
                     if not self._optimises or accuracy.doubt <= hair:
                         return True
@@ -165,20 +155,14 @@ class Attempt:
         """It is set while the residuals are still far larger, so that the solver hardly feels it."""
         state, marks = self.state, self.marks
         is_near = accuracy.doubt <= max(tuning.NEAR_DOUBT * abs(accuracy.primal_value), hair / tuning.NEAR_RESIDUAL)
-        if (
-            not (self._optimises and is_near)
-            or accuracy.residual > tuning.NEAR_RESIDUAL
-            or marks.margins >= tuning.MOST_MARGINS
-        ):
+        is_near = is_near and accuracy.residual <= tuning.NEAR_RESIDUAL
+        if not (self._optimises and is_near and marks.margins < tuning.MOST_MARGINS):
             return False
         price, (low, high) = state.scaled.margin_price(state.iterate), tuning.MARGIN_RANGE
         margin = min(tuning.MARGIN_SHARE * hair / max(price, 1e-300), tuning.LARGEST_MARGIN)
         if low * margin <= tuning.MARGIN_SHARE * state.scaled.margin <= high * margin:
             return False
-        state.scaled, marks.margins = (
-            state.scaled.with_margin(margin),
-            marks.margins + 1,
-        )
+        state.scaled, marks.margins = state.scaled.with_margin(margin), marks.margins + 1
         return True
 
     def _is_proof_due(self, event: Event, accuracy: Accuracy, hair: float) -> bool:
@@ -187,9 +171,9 @@ class Attempt:
             return (event is Event.STEPPED and is_close) or event is Event.STALLED
         if is_due := accuracy.primal < self.marks.tried_residual / tuning.PROOF_FALL:
             self.marks.tried_residual = accuracy.primal
-        return is_due or (
-            event is Event.STEPPED and self.state.position.stage is Stage.INTERIOR_POINT and accuracy.primal < 1e-10
-        )
+        # A feasible interior point may still be too near the edge, and the next one not.
+        is_inside = event is Event.STEPPED and self.state.position.stage is Stage.INTERIOR_POINT
+        return is_due or (is_inside and accuracy.primal < routes.TIGHTEST)
 
     def _prove(self, x: Floats) -> bool:
         found = self._prover.prove(self.state.scaled.plain, x)
@@ -208,10 +192,11 @@ class Attempt:
 
     def _keep_approximation(self, accuracy: Accuracy) -> None:
         self._note_gain(accuracy)
-        is_feasible = accuracy.primal <= self._settings.tol
-        if is_feasible and (error := self._error(accuracy)) < self.marks.least_error:
-            scaled, self.marks.least_error = self.state.scaled, error
-            self.approximation = self._prover.approximation(scaled.plain, scaled.solution(self.state.iterate))
+        scaled, error, tolerance = self.state.scaled, self._error(accuracy), self._settings.tol
+        if accuracy.primal <= tolerance and error < self.marks.least_error:
+            found = self._prover.approximation(scaled.plain, scaled.solution(self.state.iterate))
+            if found and found.residual <= tolerance:
+                self.approximation, self.marks.least_error = found, error
 
     def _refute(self, rays: list[Floats]) -> None:
         sdp, marks, control = self.state.scaled.plain, self.marks, self._control

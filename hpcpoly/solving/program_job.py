@@ -261,7 +261,8 @@ class ProgramJob:
         return max(gap, {Task.COARSE: tuning.COARSE_HAIR, Task.LAST: tuning.LAST_HAIR}.get(task, 0.0)), 1.0
 
     def _reduce(self, planned: PlannedProgram) -> None:
-        assert self._attempt and (gain := self._attempt.marks.gain) is not None
+        assert self._attempt and self._attempt.marks.gain is not None
+        gain = self._attempt.marks.gain
         hairs = [
             self._attempt.hair(*self._hair(task, self._attempt), gain) for task in (Task.FINE, Task.USUAL, Task.COARSE)
         ]
@@ -282,7 +283,8 @@ class ProgramJob:
     def _attempt_for(self, planned: PlannedProgram, task: Task) -> Attempt:
         if self._attempt is None:
             planned = self._planned_for(planned, task)
-            assert (plan := planned.plan) is not None
+            plan = planned.plan
+            assert plan is not None
             if task > Task.LAST:
                 planned = replace(planned, plan=replace(plan, goal=replace(plan.goal, gains=0 * plan.goal.gains)))
             hierarchy = self._ray_hierarchy if task is Task.RAY else self._hierarchy

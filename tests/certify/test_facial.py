@@ -11,9 +11,8 @@ import pytest
 import hpcpoly as hp
 from hpcpoly.bounding import Hierarchy, build
 from hpcpoly.examples import instances
-from hpcpoly.modelling import evaluate, polynomials
+from hpcpoly.modelling import evaluate
 from hpcpoly.parallel.team import Team
-from hpcpoly.polynomial.table import Table
 from hpcpoly.presolve.presolve import presolve
 from hpcpoly.relax.forced_squares import on_squares
 from hpcpoly.relax.scaling import ScaledRelaxation
@@ -63,17 +62,12 @@ def test_a_valley_that_rounding_has_bent_downwards_gets_no_bound():
     assert result.status in ("unbounded", "no-bound") and result.bound is None
 
 
-def test_a_functional_against_squares_is_negative_on_what_the_listed_squares_leave():
+def test_forced_squares_do_not_stop_a_refutation():
     robinson = x**6 + y**6 + 1 - (x * y) ** 2 * (x**2 + y**2 - 3) - x**4 - y**4 - x**2 - y**2
     found = hp.sos(polynomial := robinson + 4 * (z - w**2 - 3) ** 2 + w**2)
     assert found.status == "not-sos"
-    values = dict(zip(map(str, found.evidence["monomials"]), found.evidence["moments"], strict=True))
-    rest = hp.Problem(polynomial - sum(square**2 for square in found.evidence["squares"])).written
-    terms = rest.expanded_objective
-    listed = polynomials(
-        Table(np.arange(len(terms.monomials) + 1), terms.monomials, 1 + 0 * terms.coefficients), rest.names
-    )
-    assert terms.coefficients @ [values[str(monomial)] for monomial in listed] < 0
+    pairs = zip(found.evidence["monomials"], found.evidence["moments"], strict=True)
+    assert sum(polynomial.coefficient(monomial) * moment for monomial, moment in pairs) < 0
 
 
 def test_sos_lists_the_forced_squares():

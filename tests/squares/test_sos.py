@@ -143,7 +143,61 @@ def test_a_polynomial_that_is_negative_only_far_out_is_refused(place):
 
 
 def test_an_unproven_decomposition_says_so_and_can_be_refused():
-    p = (x**2 - y) ** 2 + (x - 1) ** 2
+    # Scheiderer's form is a sum of squares, but of none with rational coefficients.
+    p = x**4 + x * y**3 + y**4 - 3 * x**2 * y * z - 4 * x * y**2 * z + 2 * x**2 * z**2 + x * z**3 + y * z**3 + z**4
     found = hp.sos(p)
-    assert found and not found.proven and "unproven" in found.message
-    assert hp.sos(p, require_proof=True).status == "unknown"
+    assert_identity(p, found)
+    assert not found.proven and "unproven" in found.message
+    assert hp.sos(p, require_proof=True).status == hp.sos(p, exact=True).status == "unknown"
+
+
+def horn():
+    v = hp.variables("v", 5)
+    signs = np.array([np.roll([1, -1, 1, 1, -1], k) for k in range(5)])
+    return (v @ v) * (v**2 @ signs @ v**2)
+
+
+def dense_quartic():
+    v = hp.variables("v", 5)
+    return (1 + v @ v) ** 2 + (np.random.default_rng(0).normal(size=(2, 5)) @ v - 0.3).prod() * v[0] / 7
+
+
+@pytest.mark.parametrize(
+    ("p", "on"),
+    [
+        ((x - y) ** 4, []),
+        (((x**2 - y**2) ** 2).expand(), []),
+        ((x**4 + y**4 + z**4 - x * y * z * (x + y + z)).expand(), []),
+        (horn(), []),
+        (1.1 - x**2, [x >= -1, x <= 1]),
+        (1 - x**2, [x >= -1, x <= 1]),
+        ((x**2 - y) ** 2 + (x - 1) ** 2, []),
+        ((0.3 * x - 0.7 * y) ** 2, []),
+        ((x**2 - 2) ** 2 / 3, []),
+        (x * y + Fraction(1, 2), [x**2 + y**2 == 1]),
+        (x**3 + y**3 / 3 - x * y + 1, [x >= 0, y >= 0]),
+        (dense_quartic(), []),
+    ],
+)
+def test_exact_squares_add_up_to_the_polynomial_itself(p, on):
+    found = hp.sos(p, on=on, exact=True)
+    assert found.status == "sos" and found.proven and found.residual == 0
+    rest = p - sum(square**2 for square in found.squares)
+    rest -= sum(g * multiplier for g, multiplier in zip(found.constraints, found.multipliers, strict=True))
+    assert rest.terms(exact=True) == []
+    for multiplier, squares in zip(found.multipliers, found.multiplier_squares, strict=True):
+        assert not squares or (multiplier - sum(square**2 for square in squares)).terms(exact=True) == []
+
+
+def test_declared_bounds_are_a_set():
+    u = hp.variables("u", lower=-1, upper=1)
+    found = hp.sos(1.1 - u**2)
+    assert found.proven and [g({"u": 0.25}) for g in found.constraints] == [1.25, 0.75]
+
+
+def test_a_matrix_gets_vectors():
+    matrix = hp.array([[x**2 - 2 * x + 2, x], [x, x**2]])
+    found = hp.sos(matrix, exact=True)
+    rest = matrix - sum(v[:, None] * v for v in found.squares)
+    assert found.proven and all(entry.terms(exact=True) == [] for entry in rest.ravel())
+    assert hp.sos(matrix - np.eye(2)).status == "not-sos"
