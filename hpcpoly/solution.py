@@ -1,6 +1,6 @@
 """What `sos_program` returns."""
 
-from dataclasses import dataclass, field, fields
+from dataclasses import dataclass, field, fields, replace
 from functools import cached_property
 from html import escape
 from typing import Any
@@ -35,7 +35,7 @@ class Solution(Result):
     def of(result: Result, form: Form | None, findings: Findings, exact: bool = False) -> "Solution":
         """From the result of a program's job, whose `evidence` holds the verdict."""
         verdict = result.evidence or {}
-        parts = {item.name: getattr(result, item.name) for item in fields(Result)}
+        parts = _parts(result)
         parts |= {"status": verdict.get("status", "unknown"), "evidence": form and _evidence(form, findings)}
         witness = getattr(findings, verdict["witness"]) if verdict.get("witness") else None
         proven, back_off = verdict.get("proven", False), verdict.get("back_off")
@@ -71,8 +71,8 @@ class Solution(Result):
 
     def to_dict(self) -> dict[str, Any]:
         """The JSON object. The unknowns are rounded to doubles there."""
-        plain = Result(**{item.name: getattr(self, item.name) for item in fields(Result)} | {"evidence": None})
-        own = {key: item for key, item in plain.to_dict().items() if key not in (*_NO_MEANING, "evidence")}
+        plain = replace(Result(**_parts(self)), evidence=None).to_dict()
+        own = {key: item for key, item in plain.items() if key not in (*_NO_MEANING, "evidence")}
         unknowns = {name: float(value) for name, value in self._values.items()}
         return own | {"proven": self.proven, "back_off": self.back_off, "unknowns": unknowns}
 
@@ -97,6 +97,10 @@ class Solution(Result):
         if self.form is None or self.witness is None:
             return {}
         return dict(zip(self.form.program.unknown_names, self.witness.unknowns, strict=True))
+
+
+def _parts(result: Result) -> dict[str, Any]:
+    return {item.name: getattr(result, item.name) for item in fields(Result)}
 
 
 def _evidence(form: Form, findings: Findings) -> dict[str, Any] | None:

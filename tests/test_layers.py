@@ -9,7 +9,8 @@ import pytest
 PACKAGE = Path(__file__).resolve().parent.parent / "hpcpoly"
 ORDER = """errors arrays jit memory stopping timing tuning settings progress polynomial parallel sdp presolve lifting
 unbounded relax search certify selective checker formats moments display result storage modelling examples verification
-bounding programs reformulate branching solving decomposition solution api squares plots cli __init__ __main__""".split()  # noqa: SIM905
+bounding programs reformulate branching solving decomposition solution api squares
+plots cli __init__ __main__""".split()  # noqa: SIM905
 # A result evaluates the user's expressions, and imports what that takes when asked.
 ON_CALL = {("result", "modelling")}
 

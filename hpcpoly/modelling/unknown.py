@@ -65,6 +65,6 @@ def with_values(expression: Any, values: Mapping[str, Number]) -> Any:
 
 def plain_numbers(exact: Sequence[Number], shape: tuple[int, ...]) -> Any:
     """Floats if those are exact, and else fractions."""
-    are_doubles = all(abs(number) < 1e308 and float(number) == number for number in exact)
+    are_doubles = all(-1e308 < number < 1e308 and float(number) == number for number in exact)
     listed = np.array(exact, dtype=float) if are_doubles else np.array(list(map(Fraction, exact)), dtype=object)
     return listed.reshape(shape) if shape else listed.tolist()[0]

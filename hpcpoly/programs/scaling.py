@@ -2,6 +2,7 @@
 
 from copy import copy
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
@@ -88,6 +89,6 @@ def _with_light_unknowns(raw: RawSdp, even: BlockSdp) -> BlockSdp | None:
     cost[sdp.cost_entries] = sdp.cost_values
     b_size = team.norm(sdp.operator.adjoint(inverse(sdp.b))) or 1.0
     cost_size = team.norm(cost - sdp.operator.adjoint(inverse(sdp.operator(cost)))) or 1.0
-    parts = vars(sdp) | {"diagonal": even.diagonal, "b": sdp.b / b_size, "b_unit": sdp.b_unit * b_size}
+    parts: dict[str, Any] = vars(sdp) | {"diagonal": even.diagonal, "b": sdp.b / b_size, "b_unit": sdp.b_unit * b_size}
     parts |= {"cost_values": sdp.cost_values / cost_size, "cost_unit": sdp.cost_unit * cost_size}
     return _InvertedSdp(**parts, inverse=inverse)

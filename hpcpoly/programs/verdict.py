@@ -3,7 +3,6 @@
 from dataclasses import dataclass
 
 from hpcpoly.certify.findings import Findings, Witness
-from hpcpoly.polynomial import exact
 from hpcpoly.programs.form import Form
 from hpcpoly.settings import Settings
 from hpcpoly.tuning import programs as tuning
@@ -22,9 +21,7 @@ class Verdict:
 
 
 def value_of(form: Form, witness: Witness) -> float:
-    """The nearest double."""
-    value = form.objective_at(witness.unknowns)
-    return min((exact.rounded(value, side) for side in (1, -1)), key=lambda near: abs(exact.number(near) - value))
+    return float(form.objective_at(witness.unknowns))
 
 
 def back_off_of(form: Form, findings: Findings, witness: Witness | None) -> float | None:

@@ -41,7 +41,8 @@ def program_from(stored: Stored, team: Team) -> Program:
     written, arrays = problem_from(stored, team), {name: stored.array(f"program/{name}") for name in _FIELDS}
     ranks = [(array.ndim, array.dtype.kind) for array in arrays.values()]
     if ranks == [(0, "i"), (1, "i"), (1, "i"), (1, "i"), (1, "b"), (0, "b"), (0, "b")]:
-        program = Program(written, **{name: array if array.ndim else array.item() for name, array in arrays.items()})
+        parts: dict[str, Any] = {name: array if array.ndim else array.item() for name, array in arrays.items()}
+        program = Program(written, **parts)
         ends, count = program.set_offsets, len(program.sizes)
         if (
             0 <= program.unknowns <= len(written.names)

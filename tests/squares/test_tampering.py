@@ -56,10 +56,11 @@ def verdict_on(arrays, result):
 
 
 def changed(place, change):
+    """With no place, all of them."""
+
     def apply(texts):
         numbers = [Fraction(*(int(part, 16) for part in text.split(b"/"))) for text in texts.tolist()]
-        numbers[place] = change(numbers[place])
-        return ratio_texts(numbers)
+        return ratio_texts(change(number) if place in (k, None) else number for k, number in enumerate(numbers))
 
     return apply
 
@@ -87,7 +88,7 @@ TINY = Fraction(1, 10**40)
             "larger than its entry's",
         ),
         ("orthant", "problem/equalities", lambda flags: np.array([False, True, False]), "not an inequality"),
-        ("refuted", REFUTATION + "values", changed(0, lambda u: u + TINY), "not zero on what an unknown"),
+        ("refuted", REFUTATION + "values", changed(None, lambda u: u + TINY), "not zero on what an unknown"),
         ("refuted", REFUTATION + "values", lambda texts: ratio_texts([0] * len(texts)), "no functional is negative"),
         ("refuted", REFUTATION + "orders", lambda orders: orders + 1, "not semidefinite"),
         # On a small disc there is a solution.

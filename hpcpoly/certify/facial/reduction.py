@@ -76,7 +76,7 @@ def _adds_up(system: System, point: ExactPoint, budget: Budget) -> bool:
     """The proof itself, which rests on none of the steps that found the point."""
     total: Column = combination(dict(enumerate(point.free)), system.free)
     for block, squares in zip(system.blocks, point.blocks, strict=True):
-        matrix: dict[tuple[int, int], Number] = {}
+        matrix: Column = {}
         for weight, vector in squares:
             budget.spend(len(vector) ** 2 * (1 + exact.bits({(): weight}) / 200))
             exact.add_into(matrix, (((i, j), weight * a * b) for i, a in vector.items() for j, b in vector.items()))

@@ -8,7 +8,7 @@ is negative on the claims, and its moment matrices are semidefinite on what is l
 from collections import Counter, defaultdict
 from collections.abc import Iterator
 from fractions import Fraction
-from itertools import pairwise, product
+from itertools import chain, pairwise, product
 
 import numpy as np
 from scipy.sparse import coo_array
@@ -79,7 +79,7 @@ class _Cone:
             if monomial[-1] == monomial[-2]:
                 self._degrees[monomial[-1]].add(len(monomial) - 2)
         self.facts = list(range(*claims.sets[claim : claim + 2]))
-        used = {v for p in (self.terms, *map(claims.fact, self.facts)) for monomial in p for v in monomial}
+        used = {v for monomial in chain(self.terms, *map(claims.fact, self.facts)) for v in monomial}
         self.facts += [] if self._is_equation else [k for v in sorted(used) for k in claims.declared.get(v, ())]
 
     def moment_matrices(self, functional: Polynomial) -> Iterator[tuple[int, _Matrix]]:
