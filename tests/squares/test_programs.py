@@ -65,6 +65,8 @@ NO_SOLUTION = {
     "circle": {"constraints": [hp.nonnegative(x + t * y - 0.5, on=[x**2 + y**2 == 1])]},
     "matrix": {"constraints": [hp.psd([[t + x**2, 2 * x], [2 * x, 1 - t]])]},
     "hair": {"constraints": [hp.nonnegative(x**2 - t), t >= 1e-12]},
+    "wide integer": {"constraints": [hp.nonnegative(hp.variables("k", domain="integer", lower=0, upper=5000) - 5)]},
+    "trivial set": {"constraints": [hp.nonnegative(x**4 - x**3, on=[x - x >= 0])]},
     "large": {"constraints": [known.rayleigh(level=-3)[0]]},
 }
 

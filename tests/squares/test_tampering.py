@@ -91,6 +91,8 @@ TINY = Fraction(1, 10**40)
         ("refuted", REFUTATION + "values", changed(None, lambda u: u + TINY), "not zero on what an unknown"),
         ("refuted", REFUTATION + "values", lambda texts: ratio_texts([0] * len(texts)), "no functional is negative"),
         ("refuted", REFUTATION + "orders", lambda orders: orders + 1, "not semidefinite"),
+        ("refuted", REFUTATION + "orders", lambda orders: orders - 1, "below the program's"),
+        ("refuted", "program/orders", lambda orders: np.full_like(orders, 3), "below the program's"),
         # On a small disc there is a solution.
         ("refuted", "problem/constraints/coefficients", lambda c: np.where(c == 16, 0.25, c), "not semidefinite"),
         ("ray", "certificate/ray/unknowns", changed(0, lambda u: -u), "block"),

@@ -10,9 +10,10 @@ from hpcpoly.checker import polynomials as poly
 from hpcpoly.checker.derivation import Derivation
 from hpcpoly.checker.limits import require
 from hpcpoly.checker.polynomials import Polynomial
-from hpcpoly.checker.reading import REAL, Arrays, Problem, Table, integers
+from hpcpoly.checker.reading import INTEGER, MAX_INDEX, REAL, Arrays, Problem, Table, integers
 
 _Parts = tuple[np.ndarray, np.ndarray, np.ndarray]  # a table's offsets, monomials and coefficients
+_MOST_INTEGER_VALUES = 16
 
 
 class Claims:
@@ -26,6 +27,7 @@ class Claims:
         is_free = (written.domains[n:] == REAL) & np.isinf(written.lower[n:]) & np.isinf(written.upper[n:])
         require(is_free.all(), "an unknown has a bound or a domain")
         self.sizes = integers(program, "sizes", (None,), 1, max(rows, 1)).astype(np.int64)
+        self.orders = integers(program, "orders", (len(self.sizes),), -1, MAX_INDEX)  # -1 for the lowest
         self.has_objective = bool(integers(program, "has_objective", (), 0, 1, kinds="biu"))
         self.sets = integers(program, "set_offsets", (len(self.sizes) + 1,), 0, rows).astype(np.int64)
         self.entries, self.tags = (np.append(0, np.cumsum(counts)) for counts in (self.sizes**2, self.sizes))
@@ -45,14 +47,14 @@ class Claims:
 
     @cached_property
     def declared(self) -> dict[int, list[int]]:
-        """For each variable, the facts that are its declared bounds and domain."""
+        """For each variable, the facts that are its declared bounds and domain. A wide integer counts as real."""
         written, found = self.written, dict[int, list[int]]()
-        bounds = (
-            np.isfinite(written.lower).sum() + (np.isfinite(written.upper) & (written.upper != written.lower)).sum()
-        )
-        for number in range(self.sets[-1], self.sets[-1] + bounds + np.count_nonzero(written.domains != REAL)):
-            for variable in {v for monomial in self.fact(number) for v in monomial}:
-                found.setdefault(variable, []).append(number)
+        lower, upper, domains = written.lower, written.upper, written.domains
+        sides = np.isfinite(lower).astype(np.int64) + (np.isfinite(upper) & (upper != lower))
+        owners = np.append(np.repeat(np.arange(len(sides)), sides), np.flatnonzero(domains != REAL))
+        is_wide = (domains == INTEGER) & (np.floor(upper) - np.ceil(lower) >= _MOST_INTEGER_VALUES)
+        for place in np.flatnonzero((np.arange(len(owners)) < sides.sum()) | ~is_wide[owners]).tolist():
+            found.setdefault(int(owners[place]) + 1, []).append(int(self.sets[-1]) + place)
         return found
 
     def claims_of(self, rows: np.ndarray, tags: int) -> np.ndarray:

@@ -78,9 +78,14 @@ class _Cone:
             self.terms[monomial].append((unknown, c))
             if monomial[-1] == monomial[-2]:
                 self._degrees[monomial[-1]].add(len(monomial) - 2)
-        self.facts = list(range(*claims.sets[claim : claim + 2]))
-        used = {v for monomial in chain(self.terms, *map(claims.fact, self.facts)) for v in monomial}
-        self.facts += [] if self._is_equation else [k for v in sorted(used) for k in claims.declared.get(v, ())]
+        self.facts = [row for row in range(*claims.sets[claim : claim + 2]) if claims.fact(row)]
+        if not self._is_equation:
+            used = {v for monomial in chain(self.terms, *map(claims.fact, self.facts)) for v in monomial}
+            self.facts += [k for v in sorted(used) for k in claims.declared.get(v, ())]
+        # At too low an order any program could be refuted.
+        degrees = chain((len(m) - 2 for m in self.terms), (len(m) for k in self.facts for m in claims.fact(k)))
+        is_high_enough = order >= claims.orders[claim] and 2 * order >= max(degrees, default=0)
+        require(is_high_enough or not self.facts, f"the refutation's order {order} is below the program's")
 
     def moment_matrices(self, functional: Polynomial) -> Iterator[tuple[int, _Matrix]]:
         """For 1 and each inequality. On the multiples of each equality the functional must be zero."""

@@ -47,16 +47,12 @@ def _shown(claims: Claims, certificate: Arrays, result: Mapping[str, Any], exact
     allow(claims.written.term_count)
     if status == "not-sos":
         require(value is None and not verdict.get("witness"), "the status is not-sos, but the result has a solution")
-        orders = refuted_orders(claims, group("refutation"), exact)
-        return "the program has no solution in sums of squares" + f" at order {' and '.join(map(str, orders))}" * bool(
-            orders
-        )
+        orders = " and ".join(map(str, refuted_orders(claims, group("refutation"), exact)))
+        return "the program has no solution in sums of squares" + (orders and f" at order {orders}")
 
     require(status in ("sos", "unbounded") and verdict.get("witness") == "solution", "the result is malformed")
-    objective, shown = (
-        value_of_solution(claims, group("solution"), exact),
-        "every constraint holds at the unknowns given",
-    )
+    objective = value_of_solution(claims, group("solution"), exact)
+    shown = "every constraint holds at the unknowns given"
     if claims.has_objective:
         agrees = (
             isinstance(value, float) and math.isfinite(value) and abs(Fraction(value) - objective) <= math.ulp(value)
