@@ -12,10 +12,12 @@ from hpcpoly.modelling import Polynomial, array, conversion, grid
 from hpcpoly.modelling.compiled import Compiled
 from hpcpoly.modelling.expression import wrap
 from hpcpoly.modelling.program import variables_of
+from hpcpoly.modelling.symbols import Variables
 from hpcpoly.polynomial import exact
 from hpcpoly.polynomial.table import Table
 from hpcpoly.polynomial.written import Symbols
 from hpcpoly.programs.form import Form
+from hpcpoly.programs.matrix_sets import matrix_of, multiplier_claims
 from hpcpoly.programs.posing import exact_product
 from hpcpoly.programs.rational_squares import unweighted, without_residual
 from hpcpoly.programs.terms import PLAIN, ClaimTerms, Facts, Gram, terms_by_claim
@@ -26,6 +28,7 @@ class Decomposition:
     """With the status "sos", p = Σ squares² + Σ constraints[k]·multipliers[k], up to `residual`.
 
     For a matrix, each of the squares is a vector v and stands for vvᵀ, and each multiplier is a matrix.
+    A constraint that is a matrix G has a multiplier of blocks Sₐᵦ, and their product is Σ Gₐᵦ·Sₐᵦ.
     """
 
     status: str  # "sos", "not-sos" or "unknown"
@@ -51,21 +54,28 @@ class Decomposition:
 
 def decompositions(form: Form, witness: Witness, message: str, exactly: bool) -> list[Decomposition]:
     """One for each listed claim. `exactly` is for a proven witness."""
-    found, blank = [], Decomposition("sos", message, witness.is_proven, residual=0.0 if exactly else witness.residual)
-    for number, terms in enumerate(terms_by_claim(form, witness.identity)):
-        if form.program.listed[number]:
-            if exactly:
-                terms = without_residual(form, form.exact_claim_at(number, witness.unknowns), terms)
-            found.append(_Untagged(form, number, exactly).decomposition(terms, blank))
-    return found
+    blank = Decomposition("sos", message, witness.is_proven, residual=0.0 if exactly else witness.residual)
+    by_claim, multipliers = terms_by_claim(form, witness.identity), multiplier_claims(form)
+    variables = variables_of(form.program)
+
+    def of_claim(number: int) -> Decomposition:
+        terms, untagged = by_claim[number], _Untagged(form, variables, number, exactly)
+        if exactly:
+            terms = without_residual(form, form.exact_claim_at(number, witness.unknowns), terms)
+        found = untagged.decomposition(terms, blank)
+        for other in multipliers.get(number, ()):
+            found = untagged.with_matrix_set(found, matrix_of(form, number, other), of_claim(other))
+        return found
+
+    return list(map(of_claim, np.flatnonzero(form.program.listed).tolist()))
 
 
 class _Untagged:
     """Turns one claim's polynomials in the variables and its tags into the user's polynomials, vectors and matrices."""
 
-    def __init__(self, form: Form, number: int, exactly: bool) -> None:
+    def __init__(self, form: Form, variables: Variables, number: int, exactly: bool) -> None:
         self._form, self._claim, self._exactly = form, form.claims[number], exactly
-        self._variables, self._size = variables_of(form.program), len(self._claim.tags)
+        self._variables, self._size = variables, len(self._claim.tags)
 
     def decomposition(self, terms: ClaimTerms, blank: Decomposition) -> Decomposition:
         used = [*(gram.facts for gram in terms.grams), *(facts for facts, _ in terms.squares)]
@@ -75,7 +85,7 @@ class _Untagged:
         multipliers = [
             self._symmetric(terms.multiples.get(facts[0], {}))
             if self._form.is_equality[facts[0]]
-            else self._sum(roots[facts])
+            else _sum_of_squares(roots[facts], self._size)
             for facts in listed
         ]
         return replace(
@@ -85,6 +95,22 @@ class _Untagged:
             constraints=list(self._exact([exact_product(self._form, facts) for facts in listed])),
             multipliers=multipliers,
             multiplier_squares=[list(roots[facts]) for facts in listed],
+        )
+
+    def with_matrix_set(
+        self, found: Decomposition, rows: list[list[exact.Polynomial]], multiplier: Decomposition
+    ) -> Decomposition:
+        """The multiplier may rest on declared bounds. Each of those then makes one more constraint with the matrix."""
+        matrix = self._exact([entry for row in rows for entry in row]).reshape(_square_shape(len(rows)))
+        return replace(
+            found,
+            constraints=[*found.constraints, matrix, *(bound * matrix for bound in multiplier.constraints)],
+            multipliers=[
+                *found.multipliers,
+                _sum_of_squares(array(multiplier.squares), len(rows) * self._size),
+                *multiplier.multipliers,
+            ],
+            multiplier_squares=[*found.multiplier_squares, multiplier.squares, *multiplier.multiplier_squares],
         )
 
     def _roots(self, terms: ClaimTerms, facts: Facts) -> Any:
@@ -100,11 +126,6 @@ class _Untagged:
             flat = self._rounded(table, table.owners * self._size + table.monomials[:, -1] - tags.start)
         return flat.reshape(-1, self._size) if self._size > 1 else flat
 
-    def _sum(self, roots: Any) -> Any:
-        if not len(roots):
-            return array(np.zeros((self._size,) * 2 if self._size > 1 else ()))
-        return roots.T @ roots if self._size > 1 else (roots**2).sum()
-
     def _symmetric(self, form: exact.Polynomial) -> Any:
         """The matrix of a polynomial that is quadratic in the tags."""
         tags = self._claim.tags
@@ -113,7 +134,7 @@ class _Untagged:
             for a in tags
             for b in tags
         ]
-        return self._exact(entries).reshape((self._size,) * 2 if self._size > 1 else ())
+        return self._exact(entries).reshape(_square_shape(self._size))
 
     def _exact(self, polynomials: Sequence[exact.Polynomial]) -> Any:
         return wrap(conversion.from_exact(polynomials, self._variables))
@@ -123,6 +144,16 @@ class _Untagged:
         untagged = np.hstack((np.zeros((len(elements), 1), dtype=np.int32), table.monomials[:, :-1]))
         flat = Table(np.arange(len(elements) + 1), untagged, table.coefficients).regrouped(elements, count)
         return wrap(grid.lifted(Compiled(self._variables, Symbols(len(self._variables)), flat), (count,)))
+
+
+def _square_shape(size: int) -> tuple[int, ...]:
+    return (size, size) if size > 1 else ()
+
+
+def _sum_of_squares(roots: Any, size: int) -> Any:
+    if not len(roots):
+        return array(np.zeros(_square_shape(size)))
+    return roots.T @ roots if size > 1 else (roots**2).sum()
 
 
 def _square_roots(gram: Gram) -> Table:

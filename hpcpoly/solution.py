@@ -5,6 +5,8 @@ from functools import cached_property
 from html import escape
 from typing import Any
 
+import numpy as np
+
 from hpcpoly.certify.findings import Findings, Witness
 from hpcpoly.decomposition import Decomposition, decompositions
 from hpcpoly.errors import InputError, printable
@@ -58,12 +60,8 @@ class Solution(Result):
             raise InputError(f"this answer, with status {self.status!r}, has no values for the unknowns")
         if not isinstance(expression, str):
             return with_values(expression, self._values)
-        named = value_named(expression, self._values)
-        return (
-            plain_numbers(named.ravel().tolist(), named.shape)
-            if hasattr(named, "shape")
-            else plain_numbers([named], ())
-        )
+        named = np.asarray(value_named(expression, self._values), dtype=object)
+        return plain_numbers(named.ravel().tolist(), named.shape)
 
     @property
     def exit_code(self) -> int:
@@ -96,7 +94,7 @@ class Solution(Result):
     def _values(self) -> dict[str, Number]:
         if self.form is None or self.witness is None:
             return {}
-        return dict(zip(self.form.program.unknown_names, self.witness.unknowns, strict=True))
+        return self.form.program.named(self.witness.unknowns)
 
 
 def _parts(result: Result) -> dict[str, Any]:
@@ -106,7 +104,7 @@ def _parts(result: Result) -> dict[str, Any]:
 def _evidence(form: Form, findings: Findings) -> dict[str, Any] | None:
     names, tags = form.program.written.names, form.program.tag_offsets
     if findings.ray:
-        return {"ray": dict(zip(form.program.unknown_names, findings.ray.unknowns, strict=True))}
+        return {"ray": form.program.named(findings.ray.unknowns)}
     if findings.refutation is None:
         return None
 

@@ -22,9 +22,10 @@ from hpcpoly.modelling.grid import Grid
 from hpcpoly.modelling.matrices import MatrixInequality, symmetric_matrix
 from hpcpoly.modelling.symbols import ANGLE, ROTATION, UNKNOWN, Variables, new_serials
 from hpcpoly.modelling.terms import Terms, compose
+from hpcpoly.modelling.unknown import check_coefficients, unknowns_in
 from hpcpoly.modelling.values import real_of, rows_of, value_of
 from hpcpoly.polynomial import monomials as mono
-from hpcpoly.polynomial.program import LOWEST_ORDER, Program
+from hpcpoly.polynomial.program import LOWEST_ORDER, MULTIPLIER_PREFIX, Program, check_order, set_depends_error
 from hpcpoly.polynomial.table import Table
 from hpcpoly.polynomial.written import DEFINED, REAL, Sense, WrittenProblem
 
@@ -33,7 +34,7 @@ ONLY_POLYNOMIALS = (
 )
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, repr=False)
 class Nonnegative:
     """The constraint that a matrix of polynomials is semidefinite on a set; or that each element of a vector is."""
 
@@ -42,6 +43,10 @@ class Nonnegative:
     order: int | None = None
     is_equation: bool = False
     is_listed: bool = True
+
+    def __repr__(self) -> str:
+        on = f", on={list(self.on)}" if self.on else ""
+        return f"nonnegative({wrap(self.body)}{on}{'' if self.order is None else f', order={self.order}'})"
 
     def __bool__(self) -> bool:
         raise InputError("nonnegative(...) is a constraint for sos_program; to test one polynomial, use sos")
@@ -56,6 +61,7 @@ def nonnegative(polynomial: Any, on: Any = (), order: int | None = None) -> Nonn
         raise InputError("nonnegative takes a polynomial or a matrix, not a comparison: for p >= q, give p - q")
     if order is not None and (isinstance(order, bool) or not isinstance(order, Integral) or int(order) < 0):
         raise InputError(f"order must be a whole number, 0 or more, not {numbers.describe(order)}")
+    check_order(order or 0)
     body = real_of(native(polynomial))
     conditions = tuple(_constraints_in(() if on is None else on))
     if any(isinstance(condition, Nonnegative) for condition in conditions):
@@ -65,6 +71,7 @@ def nonnegative(polynomial: Any, on: Any = (), order: int | None = None) -> Nonn
 
 def program_of(constraints: Any, objective: Any, sense: Sense, order: int | None) -> Program:
     """`order` is for the constraints that name none."""
+    check_order(order or 0)
     cost = real_of(0 if objective is None else native(objective))
     if cost.size != 1:
         raise InputError(f"the objective must be one number, not an array of shape {cost.shape}; sum it?")
@@ -121,12 +128,7 @@ def _copies(claim: Nonnegative) -> int:
 
 
 def _compiled(cost: Grid, claims: list[Nonnegative], sets: list[Rows]) -> tuple[Compiled, WrittenProblem, list[Rows]]:
-    copied = [
-        rows
-        for claim, rows in zip(claims, sets, strict=True)
-        if claim.on or len(rows.bodies)
-        for _ in range(_copies(claim))
-    ]
+    copied = [rows for claim, rows in zip(claims, sets, strict=True) if len(rows.bodies) for _ in range(_copies(claim))]
     bodies = Terms.stack([*(claim.body.terms for claim in claims), *(rows.bodies for rows in copied)])
     compiled, rows = compile_terms([cost.terms, bodies])
     given = compiled.variables
@@ -168,13 +170,15 @@ def _with_scalar_sets(claim: Nonnegative, labels: Iterator[int]) -> list[Nonnega
     scalars = tuple(item for item in claim.on if not isinstance(item, MatrixInequality))
     parts = compile_terms([claim.body.terms, Rows.of(scalars).bodies, *(real_of(g).terms for g in matrices)])
     own = parts[0].variables
+    for unknown in (name for g in matrices for name in unknowns_in(real_of(g))):
+        raise set_depends_error(unknown)
     is_variable = np.append(False, own.domains != UNKNOWN)
     halves = [(int(is_variable[part.expanded.monomials].sum(axis=1).max(initial=0)) + 1) // 2 for part in parts]
     order = max(*halves, claim.order or 0)
     variables = declared(own.take(np.flatnonzero(is_variable[1:])), (int(is_variable.sum()),))
     size, rest, multipliers = int(np.prod(claim.body.shape[:1])), wrap(claim.body), []
     for g, half in zip(matrices, halves[2:], strict=True):
-        s = _unknown_matrix(f"#S{next(labels)}", len(g) * size, variables, 2 * (order - half))
+        s = _unknown_matrix(f"{MULTIPLIER_PREFIX}{next(labels)}", len(g) * size, variables, 2 * (order - half))
         weighted = s.reshape(len(g), size, len(g), size) * g.reshape(len(g), 1, len(g), 1)
         rest = rest - weighted.sum(axis=(0, 2)).reshape(claim.body.shape)
         multipliers.append(Nonnegative(real_of(s), is_listed=False))
@@ -182,7 +186,8 @@ def _with_scalar_sets(claim: Nonnegative, labels: Iterator[int]) -> list[Nonnega
 
 
 def _unknown_matrix(name: str, order: int, variables: Grid, degree: int) -> Any:
-    """Symmetric, and under a name that no user's unknown can have."""
+    """It is symmetric."""
+    check_coefficients(variables.size, degree, order * (order + 1) // 2)
     monomials, (rows, columns) = mono.up_to_degree(variables.size, degree), np.tril_indices(order)
     basis = compose(Terms(Table.constants(np.ones(len(monomials)))), monomials, variables.terms)
     labels: Sequence[str] = [f"{name}[{k}]" for k in range(len(rows) * len(monomials))]

@@ -12,12 +12,13 @@ from hpcpoly.modelling import calculus, conversion, numbers
 from hpcpoly.modelling.collecting import native
 from hpcpoly.modelling.declaration import declared, names_of, new_variables
 from hpcpoly.modelling.expression import wrap
-from hpcpoly.modelling.grid import shaped
+from hpcpoly.modelling.grid import Grid, shaped
 from hpcpoly.modelling.symbols import UNKNOWN
 from hpcpoly.modelling.terms import check_width, compose
 from hpcpoly.modelling.values import real_of
 from hpcpoly.polynomial import monomials as mono
 from hpcpoly.polynomial.exact import Number
+from hpcpoly.polynomial.written import DEFINED
 
 _MOST_COEFFICIENTS = 10_000_000
 
@@ -39,8 +40,7 @@ def unknown_polynomial(name: str, variables: Any, degree: int, min_degree: int =
     names = names_of(given)[0]
     if len(set(names)) < len(names) or UNKNOWN in given.compiled.variables.domains:
         raise InputError("an unknown polynomial needs distinct variables, and an unknown is none")
-    if (count := mono.count(len(names), degree)) > _MOST_COEFFICIENTS:
-        raise TooLargeError(f"a polynomial of degree {degree} in {len(names)} variables has {count:.3g} coefficients")
+    check_coefficients(len(names), degree)
     monomials = mono.up_to_degree(len(names), int(degree))[mono.count(len(names), min_degree - 1) :]
     coefficients, shape = new_variables(name, len(monomials), None, None, UNKNOWN)
     if len(shape) > 1:
@@ -49,14 +49,26 @@ def unknown_polynomial(name: str, variables: Any, degree: int, min_degree: int =
     return wrap(shaped(terms.summed(np.array([0, len(monomials)])), ()))
 
 
+def check_coefficients(variables: int, degree: int, polynomials: int = 1) -> None:
+    if polynomials * mono.count(variables, degree) > _MOST_COEFFICIENTS:
+        raise TooLargeError(
+            f"unknown polynomials of degree {degree} in {variables} variables would have over "
+            f"{_MOST_COEFFICIENTS:,} coefficients"
+        )
+
+
+def unknowns_in(given: Grid) -> list[str]:
+    own = given.compiled.variables
+    return [name for name, domain in zip(own.names, own.domains.tolist(), strict=True) if domain == UNKNOWN]
+
+
 def with_values(expression: Any, values: Mapping[str, Number]) -> Any:
     """Exactly. An unknown that has no value is 0. What has no variables left becomes floats, or else fractions."""
     given = real_of(native(expression))
-    own = given.compiled.variables
-    names = [name for name, domain in zip(own.names, own.domains.tolist(), strict=True) if domain == UNKNOWN]
+    names = unknowns_in(given)
     replacements = numbers.terms_of(np.array([values.get(name, 0) for name in names], dtype=object))
     result = shaped(calculus.substituted(given.compiled, names, replacements), given.shape) if names else given
-    if len(names) < len(own):
+    if not np.isin(given.compiled.variables.domains, (UNKNOWN, DEFINED)).all():
         return wrap(result)
     if result.compiled.operations:
         return wrap(result)({})

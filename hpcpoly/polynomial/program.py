@@ -1,12 +1,18 @@
 """An SOS program as it was written: claims about polynomials whose coefficients are affine in some unknowns."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
 from hpcpoly.arrays import Bools, Ints, offsets_of
+from hpcpoly.errors import InputError
+from hpcpoly.polynomial.exact import Number
+from hpcpoly.polynomial.substitution import MAX_DEGREE
 from hpcpoly.polynomial.written import WrittenProblem
 
 LOWEST_ORDER = -1
+# How the unknowns of a matrix inequality's multiplier are named. No user's name can start so.
+MULTIPLIER_PREFIX = "#S"
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,6 +40,11 @@ class Program:
     def unknown_names(self) -> tuple[str, ...]:
         return self.written.names[self.variables :]
 
+    def named(self, unknowns: Sequence[Number]) -> dict[str, Number]:
+        """The values of the user's own unknowns."""
+        pairs = zip(self.unknown_names, unknowns, strict=True)
+        return {name: value for name, value in pairs if not name.startswith(MULTIPLIER_PREFIX)}
+
     @cached_property
     def entry_offsets(self) -> Ints:
         return offsets_of(self.sizes**2)
@@ -46,3 +57,16 @@ class Program:
     @property
     def is_equation(self) -> Bools:
         return self.written.equalities[self.entry_offsets[:-1]]
+
+
+def check_order(order: int) -> None:
+    """The two tags add to a claim's degree."""
+    if 2 * order + 2 > MAX_DEGREE:
+        raise InputError(f"order {order} is too high; the limit is {MAX_DEGREE // 2 - 1}")
+
+
+def set_depends_error(unknown: str) -> InputError:
+    return InputError(
+        f"a set in `on` depends on the unknown {unknown}, and its multiplier is unknown too: "
+        f"that is a product of two unknowns. Fix {unknown}, and bisect over it"
+    )

@@ -14,10 +14,9 @@ from hpcpoly.parallel.team import Team
 from hpcpoly.polynomial import exact
 from hpcpoly.polynomial import monomials as mono
 from hpcpoly.polynomial.exact import Number, OutOfWork, Polynomial, as_tuple
-from hpcpoly.polynomial.program import LOWEST_ORDER, Program
+from hpcpoly.polynomial.program import LOWEST_ORDER, Program, check_order, set_depends_error
 from hpcpoly.polynomial.rational import Expander, terms_at
 from hpcpoly.polynomial.rounding import enclose
-from hpcpoly.polynomial.substitution import MAX_DEGREE
 from hpcpoly.polynomial.table import Table
 from hpcpoly.polynomial.written import Symbols
 from hpcpoly.presolve.facts import gather_facts
@@ -68,6 +67,10 @@ class Form:
         self.parts = parts.merged() if (program.sizes > 1).any() else parts
         self.claims = self._claims(own, claims[owners])
 
+    def __reduce__(self) -> tuple[type["Form"], tuple[Program]]:
+        """Its caches cannot be pickled."""
+        return Form, (self.program,)
+
     @property
     def gains(self) -> Floats:
         """What each unknown adds to the objective, signed for a maximisation."""
@@ -75,7 +78,8 @@ class Form:
         return np.array([sign * exact.rounded(self.cost.get((n + j,), 0), 1) for j in range(1, len(self.parts))])
 
     def objective_at(self, unknowns: Sequence[Number]) -> Number:
-        return exact.value_at(self.cost, dict(enumerate(unknowns, self.program.variables + 1)))  # type: ignore[no-any-return]
+        first = self.program.variables + 1
+        return sum(c * unknowns[monomial[0] - first] if monomial else c for monomial, c in self.cost.items())
 
     def claims_of(self, monomials: Ints) -> Ints:
         """For monomials that hold a tag."""
@@ -141,10 +145,7 @@ class Form:
         for monomial in rows.monomials[(rows.monomials[:, -2:] > n).sum(axis=1) > 1][:1].tolist():
             raise _product_error([names[v - 1] for v in monomial if v > n], "a constraint")
         for unknown in rows.monomials[(rows.monomials[:, -1] > n) & (rows.owners >= entries), -1][:1].tolist():
-            raise InputError(
-                f"a set in `on` depends on the unknown {names[unknown - 1]}, and its multiplier is unknown too: "
-                f"that is a product of two unknowns. Fix {names[unknown - 1]}, and bisect over it"
-            )
+            raise set_depends_error(names[unknown - 1])
 
     def _cost(self) -> Polynomial:
         written, n = self.program.written, self.program.variables
@@ -180,8 +181,7 @@ class Form:
                 raise InputError(
                     f"order {order} is too low for polynomials of this degree; the lowest order is {lowest}"
                 )
-            if 2 * order + 2 > MAX_DEGREE:
-                raise InputError(f"order {order} is too high; the limit is {MAX_DEGREE // 2 - 1}")
+            check_order(order)
             claims.append(Claim(range(*program.tag_offsets[k : k + 2]), variables, own, order if len(own) else lowest))
         return claims
 

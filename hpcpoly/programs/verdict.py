@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 from hpcpoly.certify.findings import Findings, Witness
 from hpcpoly.programs.form import Form
+from hpcpoly.programs.matrix_sets import multiplier_claims
 from hpcpoly.settings import Settings
 from hpcpoly.tuning import programs as tuning
 
@@ -38,7 +39,8 @@ def is_near_optimum(form: Form, findings: Findings, share: float) -> bool:
 
 def verdict_of(form: Form, findings: Findings, settings: Settings) -> Verdict:
     if findings.refutation:
-        orders = sorted({claim.order for claim in form.claims if len(claim.facts)})
+        on_matrices = multiplier_claims(form)
+        orders = sorted({claim.order for k, claim in enumerate(form.claims) if len(claim.facts) or k in on_matrices})
         why = "a checked linear functional is nonnegative on all squares, and negative on the constraints"
         at = f" at order {' and '.join(map(str, orders))}, though a higher one may have one" if orders else ""
         return Verdict("not-sos", f"The program has no solution in sums of squares{at}: {why}.", True)

@@ -1,6 +1,7 @@
 """SOS programs against closed forms, published values and Clarabel. The checker replays every answer."""
 
 import json
+import pickle
 import shutil
 from fractions import Fraction
 
@@ -121,7 +122,30 @@ def test_a_matrix_on_a_set_and_its_decomposition(proven):
 
 def test_a_matrix_inequality_as_a_set(proven):
     disc = hp.psd([[1 + x, y], [y, 1 - x]])
-    assert proven(constraints=[hp.nonnegative(x + y - t, on=[disc])], maximize=t).value == pytest.approx(-(2**0.5))
+    found = proven(constraints=[hp.nonnegative(x + y - t, on=[disc])], maximize=t)
+    assert found.value == pytest.approx(-(2**0.5)) and list(found.to_dict()["unknowns"]) == ["t"]
+    assert "at order 1, though a higher" in proven("not-sos", constraints=[hp.nonnegative(x, on=[disc])]).message
+
+
+@pytest.mark.parametrize("claim", [hp.array([[3 + x * y]]), hp.array([[3 + x, y], [y, 3]])])
+def test_a_matrix_inequality_has_its_place_in_a_decomposition(claim):
+    u, size = hp.variables("bounded", lower=0), len(claim)
+    sets = [hp.psd([[1 + x, y / 3], [y / 3, 1 - x]]), hp.psd([[1 - y**2 - u]])]
+    found = hp.sos(claim, on=sets, exact=True)
+    rest = claim - sum(hp.array([v]).reshape(size, 1) * v for v in found.squares)
+    for g, s in zip(found.constraints, found.multipliers, strict=True):
+        blocks = hp.array([g]).size // 2 or 1
+        terms = hp.array([s]).reshape(blocks, size, blocks, size) * hp.array([g]).reshape(blocks, 1, blocks, 1)
+        rest = rest - terms.sum(axis=(0, 2))
+    assert all(entry.terms(exact=True) == [] for entry in rest.ravel())
+    assert found.constraints[1](x=0.5, y=3).tolist() == [[1.5, 1], [1, 0.5]]
+
+
+def test_an_answer_can_be_pickled_and_evaluated():
+    claim = hp.nonnegative(x**2 - t, on=[x >= 2])
+    found = pickle.loads(pickle.dumps(hp.sos_program([claim], maximize=t)))
+    assert found.evaluate(1 / t) == pytest.approx(0.25) and found.decompositions[0].proven
+    assert repr(claim).startswith("nonnegative(") and "x >= 2" in repr(claim)
 
 
 def test_exact_decompositions_at_an_optimum(proven):
@@ -165,6 +189,9 @@ def test_an_integral_is_exact():
         (lambda: hp.sos_program([hp.nonnegative(t / x)]), "no quotient"),
         (lambda: hp.sos_program([x**2 + t]), "not a constraint"),
         (lambda: hp.nonnegative([[x, y], [0, x]]), "not symmetric"),
+        (lambda: hp.sos_program([hp.nonnegative(x, on=[hp.psd([[t, x], [x, 1]])])]), "depends on the unknown t"),
+        (lambda: hp.nonnegative(x, order=10**30), "too high"),
+        (lambda: hp.sos(x, on=[hp.psd([[z, y], [y, 1]])], order=400), "coefficients"),
         (lambda: hp.nonnegative(x >= 1), "not a comparison"),
         (lambda: hp.minimize(x**2 + t), "t is an unknown"),
         (lambda: hp.minimize(x, [hp.nonnegative(x)]), "expected a constraint"),
