@@ -22,6 +22,8 @@ from hpcpoly.programs.posing import exact_product
 from hpcpoly.programs.rational_squares import unweighted, without_residual
 from hpcpoly.programs.terms import PLAIN, ClaimTerms, Facts, Gram, terms_by_claim
 
+_ROUNDING, _MOST_NOISE = 1e-14, 1e-10  # eigenvalues of a Gram matrix with a unit diagonal
+
 
 @dataclass(frozen=True, eq=False)
 class Decomposition:
@@ -54,12 +56,15 @@ class Decomposition:
 
 def decompositions(form: Form, witness: Witness, message: str, exactly: bool) -> list[Decomposition]:
     """One for each listed claim. `exactly` is for a proven witness."""
-    blank = Decomposition("sos", message, witness.is_proven, residual=0.0 if exactly else witness.residual)
+    # A solution near the cone's edge has eigenvalues that are nothing but its error.
+    noise = _ROUNDING if witness.is_proven else float(np.clip(100 * witness.residual, _ROUNDING, _MOST_NOISE))
+    residual = 0.0 if exactly else witness.residual + (0.0 if witness.is_proven else noise)
+    blank = Decomposition("sos", message, witness.is_proven, residual=residual)
     by_claim, multipliers = terms_by_claim(form, witness.identity), multiplier_claims(form)
     variables = variables_of(form.program)
 
     def of_claim(number: int) -> Decomposition:
-        terms, untagged = by_claim[number], _Untagged(form, variables, number, exactly)
+        terms, untagged = by_claim[number], _Untagged(form, variables, number, exactly, noise)
         if exactly:
             terms = without_residual(form, form.exact_claim_at(number, witness.unknowns), terms)
         found = untagged.decomposition(terms, blank)
@@ -73,8 +78,8 @@ def decompositions(form: Form, witness: Witness, message: str, exactly: bool) ->
 class _Untagged:
     """Turns one claim's polynomials in the variables and its tags into the user's polynomials, vectors and matrices."""
 
-    def __init__(self, form: Form, variables: Variables, number: int, exactly: bool) -> None:
-        self._form, self._claim, self._exactly = form, form.claims[number], exactly
+    def __init__(self, form: Form, variables: Variables, number: int, exactly: bool, noise: float) -> None:
+        self._form, self._claim, self._exactly, self._noise = form, form.claims[number], exactly, noise
         self._variables, self._size = variables, len(self._claim.tags)
 
     def decomposition(self, terms: ClaimTerms, blank: Decomposition) -> Decomposition:
@@ -120,9 +125,8 @@ class _Untagged:
             flat = self._exact([{m[:-1]: c for m, c in root.items() if m[-1] == z} for root in roots for z in tags])
         else:
             scaled = ({m: float(weight) ** 0.5 * float(c) for m, c in root.items()} for weight, root in squares)
-            table = Table.stack(
-                [Table.from_dicts(scaled), *(_square_roots(g) for g in terms.grams if g.facts == facts)]
-            )
+            grams = (_square_roots(gram, self._noise) for gram in terms.grams if gram.facts == facts)
+            table = Table.stack([Table.from_dicts(scaled), *grams])
             flat = self._rounded(table, table.owners * self._size + table.monomials[:, -1] - tags.start)
         return flat.reshape(-1, self._size) if self._size > 1 else flat
 
@@ -156,9 +160,9 @@ def _sum_of_squares(roots: Any, size: int) -> Any:
     return roots.T @ roots if size > 1 else (roots**2).sum()
 
 
-def _square_roots(gram: Gram) -> Table:
+def _square_roots(gram: Gram, noise: float) -> Table:
     scales = np.sqrt(np.abs(gram.matrix.diagonal())) + 1e-150
     values, vectors = np.linalg.eigh(gram.matrix / np.outer(scales, scales))
-    kept = np.flatnonzero(values > 1e-14)[::-1]
+    kept = np.flatnonzero(values > noise)[::-1]
     coefficients = (vectors[:, kept] * np.sqrt(values[kept])).T * scales
     return Table(np.arange(len(kept) + 1) * len(scales), np.tile(gram.basis, (len(kept), 1)), coefficients.ravel())

@@ -151,6 +151,12 @@ def test_an_unproven_decomposition_says_so_and_can_be_refused():
     assert hp.sos(p, require_proof=True).status == hp.sos(p, exact=True).status == "unknown"
 
 
+def test_an_unproven_decomposition_has_no_square_of_noise():
+    p = (0.3 * x - 0.7 * y) ** 2 + (x * y - 0.1) ** 2
+    assert_identity(p, found := hp.sos(p))
+    assert len(found.squares) == 2
+
+
 def horn():
     v = hp.variables("v", 5)
     signs = np.array([np.roll([1, -1, 1, 1, -1], k) for k in range(5)])
