@@ -182,7 +182,7 @@ def _with_scalar_sets(claim: Nonnegative, labels: Iterator[int]) -> list[Nonnega
         weighted = s.reshape(len(g), size, len(g), size) * g.reshape(len(g), 1, len(g), 1)
         rest = rest - weighted.sum(axis=(0, 2)).reshape(claim.body.shape)
         multipliers.append(Nonnegative(real_of(s), is_listed=False))
-    return [replace(claim, body=real_of(rest), on=scalars, order=claim.order or order), *multipliers]
+    return [replace(claim, body=real_of(rest), on=scalars), *multipliers]
 
 
 def _unknown_matrix(name: str, order: int, variables: Grid, degree: int) -> Any:

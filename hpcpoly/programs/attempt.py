@@ -186,9 +186,11 @@ class Attempt:
         return max(accuracy.residual, accuracy.doubt / self.hair(1.0, 1.0, accuracy.primal_value))
 
     def _note_gain(self, accuracy: Accuracy) -> None:
-        if self._optimises and self._error(accuracy) <= min(tuning.ESTIMATE_DOUBT, self.marks.gain_error):
-            state, self.marks.gain_error = self.state, self._error(accuracy)
-            self.marks.gain = accuracy.dual_value + state.scaled.margin * state.scaled.margin_price(state.iterate)
+        state, error = self.state, self._error(accuracy)
+        if self._optimises and error <= min(tuning.ESTIMATE_DOUBT, self.marks.gain_error):
+            gain = accuracy.dual_value + state.scaled.margin * state.scaled.margin_price(state.iterate)
+            if math.isfinite(gain):
+                self.marks.gain, self.marks.gain_error = gain, error
 
     def _keep_approximation(self, accuracy: Accuracy) -> None:
         self._note_gain(accuracy)

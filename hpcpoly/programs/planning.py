@@ -35,8 +35,8 @@ class PlannedProgram(PlannedRelaxation):
 
     @property
     def can_refute(self) -> bool:
-        """Whether evidence against its bases is evidence against the full ones."""
-        return self.spec.is_lossless and self.plan is not None and not self.plan.goal.squares
+        """Whether evidence against its bases is evidence against the full ones. Forced squares leave no functional."""
+        return self.spec.is_lossless and self.plan is not None and "facial reduction" not in self.plan.reductions
 
 
 @dataclass(frozen=True)
@@ -155,6 +155,6 @@ class ProgramHierarchy(Hierarchy):
             if step.plan is None:
                 return Pruned(pruned.plan, np.array(next(iter(step.functional)))), functionals
             pruned = reducer.pruned(step.plan)
-        return reducer.without_squares(
-            pruned
-        ) if spec.splits_squares and pruned.obstacle is None else pruned, functionals
+        if spec.splits_squares and pruned.obstacle is None:
+            pruned = reducer.without_squares(pruned)
+        return pruned, functionals

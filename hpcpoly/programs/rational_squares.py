@@ -1,7 +1,6 @@
 """A proven claim as a sum of squares with rational coefficients, and with no residual at all."""
 
 import math
-from collections import Counter
 from collections.abc import Iterator
 from fractions import Fraction
 
@@ -34,9 +33,10 @@ def without_residual(form: Form, target: Polynomial, terms: ClaimTerms) -> Claim
     if terms.grams and can_reduce(np.array([len(basis) for basis in bases]), tuning.SHORT_SQUARES_WORK):
         # Solved afresh and rounded coarsely, a small claim gets short numbers.
         point = exact_point(System(list(map(gram_block, multipliers, bases)), [], rest), tuning.REDUCTION_WORK)
-    blocks = (
-        point.blocks if point else list(map(_squares_of, _absorbed(terms, bases, multipliers, rest), map(len, bases)))
-    )
+    if point:
+        blocks = point.blocks
+    else:
+        blocks = list(map(_squares_of, _absorbed(terms, bases, multipliers, rest), map(len, bases)))
     listed = zip(terms.grams, bases, blocks, strict=True)
     squares = [(gram.facts, square) for gram, basis, block in listed for square in squares_on(basis, block)]
     return ClaimTerms([], terms.squares + squares, terms.multiples)
@@ -69,7 +69,7 @@ def _absorbed(
     terms: ClaimTerms, bases: list[list[Monomial]], multipliers: list[Polynomial], rest: Polynomial
 ) -> list[_Matrix]:
     """The matrices X + E of docs/internals/certificates.md, which the proof has shown to be definite."""
-    matrices, shares, plain = [], Counter[Monomial](), []
+    matrices, shares, plain = [], dict[Monomial, Number](), []
     for gram, basis, multiplier in zip(terms.grams, bases, multipliers, strict=True):
         entries, total = gram.matrix.tolist(), dict[Monomial, Number]()
         matrix = {(i, j): exact.number(entries[i][j]) + gram.corrections.get((i, j), 0) for i, j in pairs(len(basis))}
@@ -79,7 +79,7 @@ def _absorbed(
             total[monomial] = total.get(monomial, 0) + value * (1 + (i != j))
             if gram.facts == PLAIN:
                 plain.append((matrix, (i, j), monomial, share := scales[i] * scales[j]))
-                shares[monomial] += share * (1 + (i != j))  # type: ignore[assignment]
+                shares[monomial] = shares.get(monomial, 0) + share * (1 + (i != j))
         _subtract(rest, exact.product(multiplier, total))
         matrices.append(matrix)
     if any(value and monomial not in shares for monomial, value in rest.items()):

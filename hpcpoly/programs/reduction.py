@@ -24,6 +24,11 @@ def is_reducible(plan: Plan) -> bool:
     return can_reduce(plan.sizes, tuning.REDUCTION_WORK)
 
 
+def without_blocks(plan: Plan) -> Plan:
+    none = np.zeros(0, dtype=np.int64)
+    return plan.regrouped(none, none, "facial reduction")
+
+
 def exact_witness(posed: Posed, plan: Plan, levels: list[float] | None = None) -> Witness | None:
     """With `levels`, its gain is the first of them that can be proved."""
     system = _system(posed, plan)
@@ -74,8 +79,5 @@ def _system(posed: Posed, plan: Plan) -> System:
 def _witness(posed: Posed, plan: Plan, point: ExactPoint) -> Witness:
     blocks = zip(plan.block_multipliers.tolist(), _bases(plan), point.blocks, strict=True)
     squares = [(multiplier, square) for multiplier, basis, own in blocks for square in squares_on(basis, own)]
-    none = np.zeros(0, dtype=np.int64)
     entries = np.array(point.free, dtype=float)
-    return witness_of(
-        posed, plan.regrouped(none, none, "facial reduction"), entries, dict(enumerate(point.free)), 0.0, squares
-    )
+    return witness_of(posed, without_blocks(plan), entries, dict(enumerate(point.free)), 0.0, squares)

@@ -1,9 +1,11 @@
 """From a diverging dual iterate to a functional that shows, in exact arithmetic, that there is no solution."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import suppress
 from dataclasses import replace
+from functools import partial
 from itertools import islice
+from typing import TypeVar
 
 import numpy as np
 
@@ -22,6 +24,8 @@ from hpcpoly.sdp.separation import separates
 from hpcpoly.timing import phase
 from hpcpoly.tuning import programs as tuning
 
+T = TypeVar("T")
+
 
 @phase("proof")
 def separating_functional(
@@ -33,6 +37,8 @@ def separating_functional(
     roots, start = (np.concatenate(team.gather(part)) for part in (np.sqrt(sdp.diagonal), -y))
     normal = normal_moments(monomials) * mono.values(monomials, sizes)
     start, normal = (moments / (np.linalg.norm(moments * roots) or 1.0) for moments in (start, normal))
+    if not np.isfinite(start + normal).all():
+        return None
     diagonal, tried = sdp.cone.diagonal(sdp.operator.adjoint(start[owned])), list[bytes]()
     radii = relaxation.goal.multipliers.errors[relaxation.extra_terms]
     for idle_share in tuning.IDLE_SHARES:
@@ -40,22 +46,16 @@ def separating_functional(
         if kept.tobytes() in tried:
             continue
         tried.append(kept.tobytes())
-        with suppress(OutOfWork, OverflowError):
-            with control.stoppable("refuting the program"):
-                echelon = Echelon(
-                    _free_columns(posed, relaxation, kept),
-                    Budget(tuning.ELIMINATION_WORK),
-                    stable((1 / roots).tolist()),
-                )
-            for share in tuning.NORMAL_SHARES:
-                moments = (start + share * normal) * kept
-                with control.stoppable("refuting the program"):
-                    pivots = echelon.solved(lambda row, moments=moments: exact.number(float(moments[row])))  # type: ignore[misc]
-                moments[list(pivots)] = list(map(float, pivots.values()))
-                is_faithful = all(not value or abs(moments[row]) > 1e-150 for row, value in pivots.items())
-                if is_faithful and separates(raw, moments[owned], radii, relaxation.b_radii, held=True):
-                    rows = np.flatnonzero(moments).tolist()
-                    return {as_tuple(monomials[k]): pivots.get(k) or exact.number(float(moments[k])) for k in rows}
+        if (echelon := _in_rationals(control, partial(_free_equations, posed, relaxation, kept, 1 / roots))) is None:
+            continue
+        for share in tuning.NORMAL_SHARES:
+            moments = (start + share * normal) * kept
+            if (pivots := _in_rationals(control, partial(_settle_pivots, echelon, moments))) is None:
+                break
+            is_faithful = all(not value or abs(moments[row]) > 1e-150 for row, value in pivots.items())
+            if is_faithful and separates(raw, moments[owned], radii, relaxation.b_radii, held=True):
+                rows = np.flatnonzero(moments).tolist()
+                return {as_tuple(monomials[k]): pivots.get(k) or exact.number(float(moments[k])) for k in rows}
     return None
 
 
@@ -85,7 +85,22 @@ def _rows_without(relaxation: Relaxation, is_idle: Bools) -> Bools:
     )
 
 
-def _free_columns(posed: Posed, relaxation: Relaxation, kept: Bools) -> list[tuple[Row, exact.Number]]:
+def _in_rationals(control: Control, work: Callable[[], T]) -> T | None:
+    """None if it is too dear. Every rank must reach the region's exit, where one that was stopped waits."""
+    with control.stoppable("refuting the program"), suppress(OutOfWork, OverflowError):
+        return work()
+    return None
+
+
+def _settle_pivots(echelon: Echelon, moments: Floats) -> Row:
+    """Their exact values. Their moments become the nearest doubles."""
+    pivots = echelon.solved(lambda row: exact.number(float(moments[row])))
+    moments[list(pivots)] = list(map(float, pivots.values()))
+    return pivots
+
+
+def _free_equations(posed: Posed, relaxation: Relaxation, kept: Bools, scales: Floats) -> Echelon:
+    """They say that a functional on the kept rows is zero on what each free number multiplies."""
     indices, columns = np.arange(relaxation.plan.free), dict[int, Row]()
     for products in entry_products(relaxation.plan, indices, indices):
         assert products.terms is not None
@@ -93,4 +108,5 @@ def _free_columns(posed: Posed, relaxation: Relaxation, kept: Bools) -> list[tup
         values = posed.exact_terms(products.terms[used])
         for number, row, value in zip(products.entries[used].tolist(), rows[used].tolist(), values, strict=True):
             columns.setdefault(number, {})[row] = value
-    return [(column, 0) for column in columns.values()]
+    equations = [(column, 0) for column in columns.values()]
+    return Echelon(equations, Budget(tuning.ELIMINATION_WORK), stable(scales.tolist()))

@@ -17,7 +17,7 @@ from hpcpoly.programs.attempt import Attempt, Marks
 from hpcpoly.programs.form import Form
 from hpcpoly.programs.planning import PlannedProgram, ProgramHierarchy
 from hpcpoly.programs.posing import Posed
-from hpcpoly.programs.reduction import exact_functional, exact_witness, is_reducible
+from hpcpoly.programs.reduction import exact_functional, exact_witness, is_reducible, without_blocks
 from hpcpoly.programs.scaling import ScaledProgram
 from hpcpoly.programs.verdict import Verdict, is_near_optimum, value_of, verdict_of
 from hpcpoly.relax.planning import empty_summary
@@ -123,7 +123,8 @@ class ProgramJob:
         return meta, arrays
 
     def restore(self, meta: dict[str, Any], stored: Stored) -> None:
-        findings = findings_from(stored)
+        # The findings cannot be told without the form. A stop here leaves the checkpoint and its answer as they are.
+        findings, self.form = findings_from(stored), self._form
         if not stored.meta["finished"]:
             self._at = meta["relaxation"], Task[meta["task"]]
             if saved := meta.get("attempt"):
@@ -145,13 +146,16 @@ class ProgramJob:
 
     @cached_property
     def _hierarchy(self) -> ProgramHierarchy:
-        return self._hierarchy_for(as_ray=False)
+        return self._new_hierarchy(as_ray=False)
 
     @cached_property
     def _ray_hierarchy(self) -> ProgramHierarchy:
-        return self._hierarchy_for(as_ray=True)
+        return self._new_hierarchy(as_ray=True)
 
-    def _hierarchy_for(self, as_ray: bool) -> ProgramHierarchy:
+    def _hierarchy_of(self, task: Task) -> ProgramHierarchy:
+        return self._ray_hierarchy if task is Task.RAY else self._hierarchy
+
+    def _new_hierarchy(self, as_ray: bool) -> ProgramHierarchy:
         form = self._form
         with self._control.stoppable("planning the relaxation"), phase("building"):
             return ProgramHierarchy(Posed(form, self._settings.structure != "none", as_ray), self._control)
@@ -193,6 +197,8 @@ class ProgramJob:
             self.findings.optimum = value_of(self._form, self.findings.solution)
 
     def _turn_to(self, number: int, task: Task) -> None:
+        if number != self._at[0]:
+            self.findings.optimum = None  # a weaker relaxation's would hide a better value, or a ray
         if self._attempt and task > Task.LAST:
             self.close()
         elif self._attempt and task is not Task.REDUCED:
@@ -226,32 +232,45 @@ class ProgramJob:
 
     def _carry_out(self, planned: PlannedProgram, task: Task) -> None:
         if task is Task.REFUTATION:
-            planned = self._planned_for(planned, task)
-            if planned.obstacle is not None:
-                return self._refute(planned, None)
-            if planned.plan is not self._relaxations[self._at[0]].plan:
-                self._attempt_for(planned, task).run()
-                self._take_results()
-            if not self.findings.refutation and (
-                functional := self._exactly(exact_functional, self._hierarchy, planned)
-            ):
-                self._refute(planned, functional)
+            self._seek_refutation(planned)
         elif task is Task.REDUCED:
             self._reduce(planned)
         elif task <= Task.LAST:
             attempt = self._attempt_for(planned, task)
             attempt.run(*self._hair(task, attempt))
         else:
-            own, hierarchy = (
-                self._planned_for(planned, task),
-                self._ray_hierarchy if task is Task.RAY else self._hierarchy,
-            )
-            if own.plan is None or own.obstacle is not None:
-                if task is Task.RAY and own.plan and not len(planned.shape.sizes) and self.findings.solution:
-                    self.findings.optimum = value_of(self._form, self.findings.solution)  # all solutions have one value
-            elif not (attempt := self._attempt_for(planned, task)).run() and not attempt.functional:
-                self._offer(self._exactly(exact_witness, hierarchy, own))
-        return None
+            self._seek_witness(planned, task)
+
+    def _seek_refutation(self, planned: PlannedProgram) -> None:
+        own = self._planned_for(planned, Task.REFUTATION)
+        if own.obstacle is not None:
+            self._refute(own, None)
+            return
+        if own is not planned:
+            self._attempt_for(own, Task.REFUTATION).run()
+            self._take_results()
+        is_open = not (self.findings.refutation or self.findings.solution)
+        if is_open and (functional := self._exactly(exact_functional, self._hierarchy, own)):
+            self._refute(own, functional)
+
+    def _seek_witness(self, planned: PlannedProgram, task: Task) -> None:
+        """Any solution, or a ray."""
+        own, solution = self._planned_for(planned, task), self.findings.solution
+        if own.plan and own.obstacle is None:
+            if task is Task.RAY and (ray := self._flat_ray(own)):
+                self._offer(ray)
+                return
+            attempt = self._attempt_for(planned, task)
+            if not attempt.run() and not attempt.functional:
+                self._offer(self._exactly(exact_witness, self._hierarchy_of(task), own))
+        elif own.plan and solution and not len(planned.shape.sizes):
+            # Equations alone, and no ray: all solutions have one value.
+            self.findings.optimum = value_of(self._form, solution)
+
+    def _flat_ray(self, planned: PlannedProgram) -> Witness | None:
+        """One that needs no squares, as where an unknown is in no claim. The SDP might have no interior."""
+        assert planned.plan is not None
+        return self._exactly(exact_witness, self._ray_hierarchy, replace(planned, plan=without_blocks(planned.plan)))
 
     def _hair(self, task: Task, attempt: Attempt) -> tuple[float, float]:
         """A share, and the least value that it is a share of."""
@@ -263,9 +282,8 @@ class ProgramJob:
     def _reduce(self, planned: PlannedProgram) -> None:
         assert self._attempt and self._attempt.marks.gain is not None
         gain = self._attempt.marks.gain
-        hairs = [
-            self._attempt.hair(*self._hair(task, self._attempt), gain) for task in (Task.FINE, Task.USUAL, Task.COARSE)
-        ]
+        attempt, tasks = self._attempt, (Task.FINE, Task.USUAL, Task.COARSE)
+        hairs = [attempt.hair(*self._hair(task, attempt), gain) for task in tasks]
         levels = [gain - hair / 2 for hair in dict.fromkeys(hairs)]
         self._offer(self._exactly(lambda posed, plan: exact_witness(posed, plan, levels), self._hierarchy, planned))
         if not self.findings.solution:
@@ -287,8 +305,7 @@ class ProgramJob:
             assert plan is not None
             if task > Task.LAST:
                 planned = replace(planned, plan=replace(plan, goal=replace(plan.goal, gains=0 * plan.goal.gains)))
-            hierarchy = self._ray_hierarchy if task is Task.RAY else self._hierarchy
-            self._attempt = Attempt(hierarchy.posed, planned, self._control)
+            self._attempt = Attempt(self._hierarchy_of(task).posed, planned, self._control)
         return self._attempt
 
     def _exactly(self, find: Callable[..., T | None], hierarchy: ProgramHierarchy, planned: PlannedProgram) -> T | None:

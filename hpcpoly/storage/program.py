@@ -16,11 +16,8 @@ from hpcpoly.storage.problem import problem_arrays, problem_digest, problem_from
 from hpcpoly.storage.store import DamagedFileError, Share, Stored
 
 _FIELDS = ("unknowns", "sizes", "orders", "set_offsets", "listed", "has_objective", "multiplies_bounds")
-_WITNESSES, _REFUTATION, _OPTIMUM = (
-    ("solution", "approximation", "ray"),
-    "certificate/refutation/",
-    "certificate/optimum",
-)
+_WITNESSES = ("solution", "approximation", "ray")
+_REFUTATION, _OPTIMUM = "certificate/refutation/", "certificate/optimum"
 
 
 def holds_program(stored: Stored) -> bool:

@@ -88,6 +88,16 @@ def test_an_unbounded_program_has_a_ray(proven):
     assert ray["c[0]"] == 2 * ray["c[2]"] > 0 == ray["c[1]"]
 
 
+def test_an_unknown_in_no_claim_is_a_ray(proven):
+    k, fixed = hp.variables("m", domain="integer", lower=-1, upper=1), hp.variables("f", lower=0.3, upper=0.3)
+    claim = hp.nonnegative(3.61 - k**2, on=[k * fixed / 3 + 3 >= 0, fixed >= 0])
+    assert proven("unbounded", constraints=[claim], maximize=t).evidence["ray"] == {"t": 1}
+
+
+def test_an_optimum_beyond_the_solvers_range_is_not_claimed(proven):
+    assert proven(constraints=[hp.nonnegative(1e200 * (x**2 + x + 1) - t)], maximize=t).back_off is None
+
+
 def test_a_multiplier_that_must_vanish_at_the_equilibrium(proven):
     v, s = (hp.unknown_polynomial(name, [x, y], 4) for name in "Vs")
     rate = v.gradient([x, y]) @ known.VAN_DER_POL
@@ -124,6 +134,8 @@ def test_a_matrix_inequality_as_a_set(proven):
     disc = hp.psd([[1 + x, y], [y, 1 - x]])
     found = proven(constraints=[hp.nonnegative(x + y - t, on=[disc])], maximize=t)
     assert found.value == pytest.approx(-(2**0.5)) and list(found.to_dict()["unknowns"]) == ["t"]
+    k = hp.variables("m", domain="integer", lower=-1, upper=1)
+    assert proven(constraints=[hp.nonnegative(2 + x * k, on=[disc])]).decompositions[0].order == 2
     assert "at order 1, though a higher" in proven("not-sos", constraints=[hp.nonnegative(x, on=[disc])]).message
 
 
@@ -145,7 +157,7 @@ def test_an_answer_can_be_pickled_and_evaluated():
     claim = hp.nonnegative(x**2 - t, on=[x >= 2])
     found = pickle.loads(pickle.dumps(hp.sos_program([claim], maximize=t)))
     assert found.evaluate(1 / t) == pytest.approx(0.25) and found.decompositions[0].proven
-    assert repr(claim).startswith("nonnegative(") and "x >= 2" in repr(claim)
+    assert repr(claim).startswith("nonnegative(") and "x - 2 >= 0" in repr(claim)
 
 
 def test_exact_decompositions_at_an_optimum(proven):
@@ -240,7 +252,7 @@ def test_a_stopped_run_goes_on_as_if_it_had_not_stopped(tmp_path, program, steps
             and found.evaluate(t) == whole.evaluate(t)
             and found.counts["iterations"] == whole.counts["iterations"]
         )
-    assert hp.verify(path)
+    assert hp.resume(path, gap_tol=1e-9, time_limit=0).proven and hp.verify(path)
     with pytest.raises(hp.InputError, match="another problem"):
         hp.sos_program(**known.chebyshev(), checkpoint=path)
 
