@@ -21,6 +21,8 @@ from hpcpoly.relax.plan import Plan
 from hpcpoly.relax.relaxation import entry_products
 from hpcpoly.tuning import programs as tuning
 
+_INFEASIBLE = 2  # a status of linprog
+
 
 @dataclass(frozen=True, eq=False)
 class Step:
@@ -90,7 +92,7 @@ def _widest_support(matrix: csr_array, free: int) -> tuple[Floats, Floats, Bools
     used = np.diff(matrix.indptr) > 0
     signed = free + np.flatnonzero(used[free:])
     equal, count = matrix[np.flatnonzero(used[:free])], matrix.shape[1]
-    if not len(signed):
+    if not len(signed) or (len(signed) > tuning.SCREENED_ROWS and not _has_any(matrix[signed], equal)):
         return None
     solution = linprog(
         np.append(np.zeros(count), -np.ones(len(signed))),
@@ -105,6 +107,16 @@ def _widest_support(matrix: csr_array, free: int) -> tuple[Floats, Floats, Bools
     y, is_positive = solution.x[:count], np.zeros(matrix.shape[0], dtype=bool)
     is_positive[signed] = solution.x[count:] > 0.5
     return np.where(np.abs(y) > 1e-13 * np.abs(y).max(), y, 0.0) * scales, scales, is_positive
+
+
+def _has_any(signed: csr_array, equal: csr_array) -> bool:
+    """Whether some y makes any row positive. That takes few pivots, and the widest y takes one for each row."""
+    from scipy.optimize import linprog
+
+    rows = block_array([[equal], [csr_array(signed.sum(axis=0)[None])]])
+    sides = np.append(np.zeros(equal.shape[0]), 1.0)
+    found = linprog(np.zeros(rows.shape[1]), -signed, np.zeros(signed.shape[0]), rows, sides, (None, None))
+    return bool(found.status != _INFEASIBLE)
 
 
 def _largest(matrix: csr_array, axis: int) -> Floats:

@@ -15,6 +15,7 @@ from hpcpoly.polynomial.exact import OutOfWork, Polynomial, as_tuple
 from hpcpoly.polynomial.table import Table
 from hpcpoly.programs.form import Claim
 from hpcpoly.programs.linked_pruning import linked_step
+from hpcpoly.programs.parameters import pruned_over_parameters
 from hpcpoly.programs.posing import Posed, plain_model
 from hpcpoly.relax.correlative import maximal_supports, variable_cliques
 from hpcpoly.relax.plan import FIRST_CONSTRAINT, ONE, Plan, assemble
@@ -35,7 +36,7 @@ class PlannedProgram(PlannedRelaxation):
 
     @property
     def can_refute(self) -> bool:
-        """Whether evidence against its bases is evidence against the full ones. Forced squares leave no functional."""
+        """Whether evidence against its bases is evidence against the full ones. Facial reduction leaves no functional."""
         return self.spec.is_lossless and self.plan is not None and "facial reduction" not in self.plan.reductions
 
 
@@ -139,8 +140,19 @@ class ProgramHierarchy(Hierarchy):
                 yield _Part(place, cliques[home], [((z,), 0, spare // 2) for z in tags])
 
     def _reduced(self, plan: Plan, spec: RelaxationSpec) -> tuple[Pruned, list[Polynomial]]:
-        reducer, functionals = Reducer(self._control, spec.most_pairs), list[Polynomial]()
+        reducer = Reducer(self._control, spec.most_pairs)
         pruned = reducer.reduced(plan, spec.structure, self.posed.classes, splits_squares=False)
+        pruned, functionals = self._linked(reducer, pruned)
+        if not spec.splits_squares or pruned.obstacle is not None:
+            return pruned, functionals
+        # No functional justifies the steps from here on.
+        if (smaller := pruned_over_parameters(pruned.plan, self.posed.form, self._support)) is not pruned.plan:
+            pruned = self._linked(reducer, reducer.pruned(smaller))[0]
+        return reducer.without_squares(pruned) if pruned.obstacle is None else pruned, functionals
+
+    def _linked(self, reducer: Reducer, pruned: Pruned) -> tuple[Pruned, list[Polynomial]]:
+        """Prunes across linked rows and within single ones, in turn. The functionals begin with those of `pruned`."""
+        functionals: list[Polynomial] = []
         while True:
             functionals += [
                 dict(zip(map(as_tuple, rows), signs.tolist(), strict=True)) for rows, signs in pruned.rounds
@@ -150,11 +162,8 @@ class ProgramHierarchy(Hierarchy):
                 with suppress(OutOfWork):
                     step = linked_step(pruned.plan, self.posed, self._control.stop_point)
             if step is None:
-                break
+                return pruned, functionals
             functionals.append(step.functional)
             if step.plan is None:
                 return Pruned(pruned.plan, np.array(next(iter(step.functional)))), functionals
             pruned = reducer.pruned(step.plan)
-        if spec.splits_squares and pruned.obstacle is None:
-            pruned = reducer.without_squares(pruned)
-        return pruned, functionals

@@ -246,7 +246,7 @@ class ProgramJob:
         if own.obstacle is not None:
             self._refute(own, None)
             return
-        if own is not planned:
+        if own is not planned and self._hierarchy.fits(own):
             self._attempt_for(own, Task.REFUTATION).run()
             self._take_results()
         is_open = not (self.findings.refutation or self.findings.solution)

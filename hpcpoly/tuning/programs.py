@@ -22,6 +22,10 @@ SETTLING_WORK = 2e6  # for the coefficients that may be zero
 MOST_ROUNDED_TERMS = 5000  # in a larger program, forced squares need coefficients that are doubles
 SHORT_SQUARES_WORK, LARGEST_ELIMINATED = 3e5, 12  # rational squares: for short numbers, and the order for LDLᵀ
 
+# Pruning.
+MOST_PARAMETER_PAIRS = 1e7  # of monomials, in one claim
+SCREENED_ROWS = 500  # with more linked rows, a small linear program first asks whether any can go
+
 # Modelled seconds: a tighter relaxation follows a weaker one if it is priced below this.
 TIGHTER_FOR_VALUE, TIGHTER_FOR_ANSWER = 60.0, 900.0
 

@@ -106,6 +106,14 @@ def test_a_multiplier_that_must_vanish_at_the_equilibrium(proven):
     assert found.evaluate(s.subs({x: 0, y: 0})) == 0 and found.evaluate(rate)(x=0.5, y=-0.5) <= 0
 
 
+def test_a_lyapunov_function_for_a_range_of_parameters(proven):
+    v = sum(z**k * hp.unknown_polynomial(f"V{k}", [x, y], 4, min_degree=2) for k in range(2))
+    rate = v.gradient([x, y]) @ hp.array([-1.5 * x**2 - 0.5 * x**3 - y, 6 * x - z * y])
+    on = [(z - 3) * (5 - z) >= 0]
+    proven(constraints=[hp.nonnegative(v - x**2 - y**2, on=on), hp.nonnegative(-rate, on=on)])
+    proven("not-sos", constraints=[hp.nonnegative(x**2 + z * x * y + 4 * y**2, on=on)])
+
+
 def test_an_equilibrium_away_from_the_origin(proven):
     v, distance = hp.unknown_polynomial("V", [x, y], 2), (x - 1) ** 2 + (y + 2) ** 2
     field = hp.array([3 - x + y - (x - 1) ** 3, 1 - x - (y + 2) ** 3])
