@@ -116,6 +116,21 @@ def test_which_call():
     found = sorted((round(point["x"], 6), round(point["y"], 6)) for point in names["roots"].points)
     assert found == [(-2, -1), (-1, -2), (1, 2), (2, 1)]
     assert (names["none"].status, names["squares"].status, names["verdict"].valid) == ("infeasible", "sos", True)
+    assert names["program"].proven and names["program"].value == pytest.approx(1)
+
+
+def test_the_page_on_sos_programs():
+    names = run_python("docs/sos-programs.md")
+    assert all(names[name].proven for name in ("lyapunov", "only", "rational")) and hp.verify("lyapunov.h5")
+    assert str(names["only"]["p"]) == "1/3"
+
+
+def test_the_worked_region_of_attraction():
+    names = run_python("docs/uses.md", "A region of attraction")
+    assert names["ellipse"].proven and names["ellipse"].value == pytest.approx(2.3044776) and names["quartic"].proven
+    # The cycle bounds the true region, so it stays outside both sets, and the quartic comes near to it.
+    on_cycle = np.array([[names[name](point) for point in names["cycle"].T] for name in ("quadratic", "V")])
+    assert on_cycle[0].min() > 2.3044776 and 1 < on_cycle[1].min() < 1.2
 
 
 def test_the_worked_power_grid(tmp_path):
