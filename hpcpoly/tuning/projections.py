@@ -34,6 +34,6 @@ EARLY_WARM_UP, LATE_WARM_UP = (0.3, 0.03), (0.1, 0.005)  # the filter's error; w
 
 # Following a negative side of low rank in the boundary point method.
 FOLLOWED_SHARE, SPARE_VECTORS = 12, 3  # its rank is at most the order over this; further vectors that are kept
-KRYLOV_DEPTH, FOLLOWED_STEPS = 3, 15  # products with those vectors in one projection; such projections in a row
-LOW_RANK_HISTORY, LOW_RANK_BALANCE, LOW_RANK_PERIOD = 10, 50.0, 15  # the dual residual over the primal; steps for a σ
+KRYLOV_DEPTH, FOLLOWED_STEPS = 3, 30  # products with those vectors in one projection; such projections in a row
+LOW_RANK_HISTORY, LOW_RANK_BALANCE, LOW_RANK_PERIOD = 20, 25.0, 15  # the dual residual over the primal; steps for a σ
 SINGLE_MOVE = 1e-3  # while the steps are longer, an exact projection is in single precision
