@@ -60,7 +60,9 @@ class MomentNodes:
         outcome = Outcome(tuning.INTERIOR_SHARE * control.work + presolve_seconds(lifted))
         if result and result.proof:
             accept_proof(box, result.proof, lower, upper)
-        is_bounded = np.isfinite(box.bounds[:, own][:, lifted.used[own]]).all()
+        # With matrices a proof needs no bounds on the variables that no split would ever narrow.
+        needed = self._splitter.candidates if lifted.problem.matrix_spans else lifted.used
+        is_bounded = np.isfinite(box.bounds[:, own][:, needed[own]]).all()
         if is_bounded and not box.is_closed:
             self._split(box, node, result, outcome)
         return outcome
@@ -133,7 +135,8 @@ def _bounded(problem: WrittenProblem, level: float, control: Control, most: floa
     """None where no relaxation of the box can prove anything."""
     try:
         model = presolve(problem, control.team)
-        planned = _planned(Hierarchy(model, control), control, most) if model.is_bounded and model.variables else None
+        is_provable = (model.is_bounded and model.variables) or problem.matrix_spans
+        planned = _planned(Hierarchy(model, control), control, most) if is_provable else None
         if planned is None:
             return None
         search, built = Search(problem, model, control.team, control.settings, control), build(planned, control)

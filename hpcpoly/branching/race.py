@@ -72,7 +72,7 @@ class Race:
         """None if no clock is behind `until`. A tree whose root would pass the `budget` is not planted."""
         while True:
             clocks = {kind: self._clock(kind, target, budget) for kind in Kind}
-            if not (is_bounded or Kind.MOMENT in self.entrants):
+            if not (is_bounded or self._problem.matrix_spans or Kind.MOMENT in self.entrants):
                 del clocks[Kind.MOMENT]
             kind = min(clocks, key=clocks.__getitem__)
             if not clocks[kind] < until:
@@ -149,6 +149,8 @@ class Race:
         shares = {Kind.TABLES: float((problem.domains != REAL).any()), Kind.LINEAR: 1.0}
         if problem.curves.is_open.any():
             pass  # only linear nodes know the curves
+        elif problem.matrix_spans:
+            shares = {Kind.MOMENT: 1.0}  # the others know only a matrix's rows
         elif self._degree == 2 and self.is_dense:
             shares |= {Kind.SEMIDEFINITE: 1.0, Kind.LINEAR: second}
         elif self._degree == 2:
@@ -181,7 +183,8 @@ class Race:
                 from hpcpoly.branching import moments, selective
 
                 arguments = self._problem, settings, room
-                bounder = selective.bounder_for(*arguments) or moments.bounder_for(*arguments)
+                bounder = None if self._problem.matrix_spans else selective.bounder_for(*arguments)
+                bounder = bounder or moments.bounder_for(*arguments)
         # Each rank has looked at its own memory.
         price = team.max(bounder.root_seconds if bounder else math.inf)
         self._bounders[kind], self._prices[kind] = bounder if price < math.inf else None, price

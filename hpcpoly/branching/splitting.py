@@ -41,6 +41,7 @@ class Splitter:
         self._holds = scipy.sparse.csr_array((np.ones(len(pairs)), (symbols, products)), shape)
         self.nonlinear = np.unique(symbols)
         self._whole = np.flatnonzero((lifted.whole & lifted.used)[: self._count])
+        self.candidates = np.isin(np.arange(self._count), np.append(self.nonlinear, self._whole))  # for a split
         self._steps = np.where(lifted.domains[self._whole] == SPIN, 2.0, 1.0)
         self._w, self._a, self._b = (np.ascontiguousarray(column) for column in lifted.products.T)
 

@@ -34,6 +34,8 @@ class Identity:
     squares: tuple[Square, ...] = ()  # the w·p²
     square_facts: Ints | None = None  # for each square, the two facts that multiply it, if any does
     corrections: tuple[tuple[int, Number], ...] = ()  # places in `entries`, and what rounding has left out there
+    # For each basis monomial, its row in the matrix whose first fact its block names; -1 if that is no matrix.
+    components: Ints | None = None
 
 
 class TreeProof(Protocol):

@@ -5,11 +5,13 @@ from functools import cached_property
 
 import numpy as np
 
-from hpcpoly.arrays import Floats
+from hpcpoly.arrays import Floats, Ints
 from hpcpoly.certify.certificate import Identity
-from hpcpoly.certify.definite import LEAST_ENTRY, DefiniteTest
+from hpcpoly.certify.definite import LEAST_ENTRY, Allowances, DefiniteTest
+from hpcpoly.certify.open_rows import Corrections, cancel
 from hpcpoly.certify.spot_check import Objective, holds_at_points
 from hpcpoly.certify.trace import TraceBounds
+from hpcpoly.polynomial import monomials as mono
 from hpcpoly.polynomial.rounding import UNIT_ROUNDOFF
 from hpcpoly.relax.scaling import ScaledRelaxation
 from hpcpoly.sdp.face import Face
@@ -32,6 +34,7 @@ class Proof:
     gamma: float
     entries: Floats | None  # this rank's: γ, the q's and the Gram entries, unscaled; None unless they are kept
     shifts: Floats  # τ, by index
+    corrections: Corrections = ()  # by place in the whole block vector
 
 
 class Prover:
@@ -52,6 +55,8 @@ class Prover:
         self._test = DefiniteTest(self._relaxation)
         self._rounding = 2.5 * self._test.depths * self._test.by_index(self._plan.sizes + 4) * UNIT_ROUNDOFF
         self._margins = np.zeros(len(self._test.depths))  # unscaled, those that the last attempt had to clear
+        # With matrices, the rows that no plain block takes up and no box bounds are cancelled exactly.
+        self._open_rows: Ints = np.zeros((0, 1), dtype=np.int32)  # this rank's
 
     @cached_property
     def traces(self) -> TraceBounds:
@@ -106,7 +111,11 @@ class Prover:
         assert proof.entries is not None
         plan, goal, model = self._plan, self._plan.goal, self._plan.goal.model
         originals = np.concatenate(([0], model.originals)).astype(np.int32)
-        facts = np.concatenate((np.full((2, 2), -1), model.inequality_facts.reshape(-1, 2)))
+        facts, components = np.concatenate((np.full((2, 2), -1), model.inequality_facts.reshape(-1, 2))), None
+        if model.matrices:
+            facts = np.pad(facts, ((0, len(goal.multipliers) - len(facts)), (0, 0)), constant_values=-1)
+            facts[goal.equalities.stop :, 0] = model.matrix_facts
+            components = np.where(plan.is_matrix_block.repeat(plan.sizes), plan.components[plan.free :], -1)
         entries = self._cone.layout.to_contiguous(proof.entries)
         return Identity(
             derivation=model.derivation,
@@ -124,6 +133,8 @@ class Prover:
             free_monomials=np.sort(originals[plan.free_monomials[1:]], axis=1),
             entries=entries[1:] if 0 in self._team.share(self._cone.layout.total) else entries,
             squares=tuple(square.renumbered(originals.tolist()) for square in goal.squares),
+            corrections=tuple((place - 1, value) for place, value in proof.corrections),
+            components=components,
         )
 
     def _lifted(
@@ -169,26 +180,45 @@ class Prover:
 
     def _verify(self, entries: Floats, shifts: Floats) -> Proof | None:
         """The only step that must be rigorous."""
-        if (allowances := self._test.allowances(entries, shifts, self._stray_cost)) is None:
+        allowances, corrections = self._passed(entries, shifts), Corrections()
+        if allowances and self._plan.goal.model.matrices:
+            rows = mono.stack(self._team.gather(self._open_rows))
+            if len(rows):
+                if (found := cancel(self._relaxation, rows, entries, shifts, self._monitor)) is None:
+                    return None
+                allowances, corrections = self._passed(entries, shifts), found
+        if allowances is None:
             return None
-        if not np.isfinite(cost := allowances.stray_cost + self.traces.cost(shifts[self._plan.free :])):
-            return None
-        self._margins = allowances.margins * allowances.scales**2
-        if not self._test.passes(entries, allowances):
-            return None
+        cost = allowances.stray_cost + self.traces.cost(shifts[self._plan.free :])
         gamma = self._team.sum(float(entries[self._sdp.cost_entries].sum()))
         bound = gamma - cost - 4 * np.spacing(max(abs(gamma), cost)) if cost else gamma
         if not holds_at_points(self._scaled, entries, shifts, allowances.stray_cost, self._objective):
             self.failed_spot_check = True
             return None
-        return Proof(float(bound), gamma, entries.copy() if self._keeps_entries else None, shifts)
+        return Proof(float(bound), gamma, entries.copy() if self._keeps_entries else None, shifts, corrections)
+
+    def _passed(self, entries: Floats, shifts: Floats) -> Allowances | None:
+        """If the blocks are definite with them, at a finite cost."""
+        if (allowances := self._test.allowances(entries, shifts, self._stray_cost)) is None:
+            return None
+        if not np.isfinite(allowances.stray_cost + self.traces.cost(shifts[self._plan.free :])):
+            return None
+        self._margins = allowances.margins * allowances.scales**2
+        return allowances if self._test.passes(entries, allowances) else None
 
     def _stray_cost(self, residual: Floats) -> float:
-        """For the rows that no Gram entry can take up, and the target's terms that are no row at all."""
-        cost, unmatched = 0.0, self._relaxation.unmatched
+        """For the rows that no Gram entry can take up, and the target's terms that are no row at all.
+
+        With matrices, the open rows among the first are noted instead, and the caller must cancel them.
+        """
+        cost, unmatched, open_rows = 0.0, self._relaxation.unmatched, [self._open_rows[:0]]
         if residual.any():
             for span, monomials in self._relaxation.owned_monomials():
                 stray = residual[span] != 0
-                cost += float(residual[span][stray] @ self.traces.sizes(monomials[stray]))
+                sizes = self.traces.sizes(monomials[stray])
+                is_open = np.isinf(sizes) & bool(self._plan.goal.model.matrices)
+                open_rows.append(monomials[stray][is_open])
+                cost += float(residual[span][stray][~is_open] @ sizes[~is_open])
+        self._open_rows = mono.stack(open_rows)
         sizes = self.traces.sizes(unmatched.monomials)
         return self._team.sum(cost) + float((np.abs(unmatched.coefficients) + unmatched.errors) @ sizes)

@@ -8,9 +8,10 @@ from collections.abc import Callable
 
 import numpy as np
 
-from hpcpoly.arrays import Floats
+from hpcpoly.arrays import Floats, Ints
 from hpcpoly.polynomial import exact
 from hpcpoly.polynomial import monomials as mono
+from hpcpoly.polynomial.matrices import place_of
 from hpcpoly.relax.plan import NORMALISER
 from hpcpoly.relax.scaling import ScaledRelaxation
 
@@ -40,6 +41,11 @@ def holds_at_points(
     for k, point in enumerate(points):
         parts = multipliers.coefficients * mono.values(multipliers.monomials, point)
         values, sizes = multipliers.sums(parts), multipliers.sums(abs(parts))
+        products = values[plan.multipliers] * terms[:, k]
+        if matrices := plan.goal.model.matrices:
+            own = np.flatnonzero(plan.multipliers >= plan.goal.equalities.stop)
+            products[own] = _matrix_terms(scaled, entries, shifts, vectors[:, k], values, own)
+            sizes[plan.goal.matrices] = matrices.largest(sizes[plan.goal.equalities.stop :])
         # No entry of a semidefinite block exceeds the mean of its two diagonal entries.
         roots = np.sqrt(abs(diagonal[free:])) * abs(vectors[free:, k])
         blocks = np.add.reduceat(roots, plan.block_offsets[:-1]) ** 2 if len(roots) else roots
@@ -47,10 +53,24 @@ def holds_at_points(
         value, own_size = objective(point)
         parts = squares.coefficients * mono.values(squares.monomials, point)
         size += abs(parts).sum()
-        error = abs(values[NORMALISER] * value - parts.sum() - values[plan.multipliers] @ terms[:, k])
+        error = abs(values[NORMALISER] * value - parts.sum() - products.sum())
         if error > _ROUNDING * (size + values[NORMALISER] * own_size) + cost:
             return False
     return True
+
+
+def _matrix_terms(
+    scaled: ScaledRelaxation, entries: Floats, shifts: Floats, vector: Floats, values: Floats, own: Ints
+) -> Floats:
+    """Σⱼ (X − diag τ)ᵢⱼ·vᵢ·vⱼ·G(cᵢ, cⱼ) for these indices i, where c is the component. `values` are by multiplier."""
+    plan, cone = scaled.relaxation.plan, scaled.sdp.cone
+    components = np.arange(plan.components.max() + 1)
+    split = vector[:, None] * (plan.components[:, None] == components)
+    on_diagonal = cone.diagonal(entries)[:, None] * split
+    images = np.sqrt(2) * (cone.times(entries, split) - on_diagonal) + on_diagonal - shifts[:, None] * split
+    # A component that a block lacks has the image 0, so its place does not matter.
+    places = plan.multipliers[own, None] + place_of(plan.components[own, None], components)
+    return np.asarray(vector[own] * (images[own] * values.take(places, mode="clip")).sum(axis=1))
 
 
 def _points(scaled: ScaledRelaxation) -> Floats:

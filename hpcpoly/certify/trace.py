@@ -19,7 +19,9 @@ class TraceBounds:
         self._plan, model = plan, plan.goal.model
         self.reach = np.maximum(np.abs(model.lower), np.abs(model.upper))
         self._owners = owners_of(plan.block_offsets)
-        self._multiplier_tops = self._suprema(plan.goal.multipliers)[plan.block_multipliers]
+        self._multiplier_tops = np.zeros(len(plan.sizes))
+        tops = self._suprema(plan.goal.multipliers)[plan.diagonal_multipliers[plan.free :]]
+        np.maximum.at(self._multiplier_tops, self._owners, tops)
 
         constraints = Table.stack([model.inequalities, model.equalities])
         facts = np.concatenate(
@@ -30,7 +32,8 @@ class TraceBounds:
         highest, lowest = np.full(len(plan.sizes), -1), np.full(len(plan.sizes), len(facts))
         np.maximum.at(highest, self._owners, held.max(axis=1))
         np.minimum.at(lowest, self._owners, np.where(plan.basis > 0, held, len(facts)).min(axis=1))
-        self.ball_facts = np.append(facts, -1)[np.where(highest == lowest, highest, -1)]
+        # The ball's formula needs distinct monomials, and a matrix's block repeats them.
+        self.ball_facts = np.append(facts, -1)[np.where((highest == lowest) & ~plan.is_matrix_block, highest, -1)]
 
     @property
     def bounded_blocks(self) -> np.ndarray:

@@ -3,7 +3,7 @@
 import math
 import re
 from collections import defaultdict
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from fractions import Fraction
 from typing import Any
 
@@ -14,7 +14,7 @@ from hpcpoly.checker.limits import allow, mean_bits, require, spend
 from hpcpoly.checker.points import in_domain
 from hpcpoly.checker.polynomials import EFFORT, Monomial
 from hpcpoly.checker.reading import REAL, Table
-from hpcpoly.checker.stated import ABS, MAX_PART, MIN, POWER, QUOTIENT, SWITCH, Operation, Stated
+from hpcpoly.checker.stated import ABS, MAX_PART, MIN, POWER, QUOTIENT, SEMIDEFINITE, SWITCH, Operation, Stated
 
 Series = dict[int, Any]  # a Laurent polynomial in t: {power: a nonzero int or Fraction}
 _MAX_POWER = 10**6
@@ -80,6 +80,11 @@ def _require_operation(
         holds = max(abs(j), k) <= MAX_PART and _product([w] * k + [p] * -j) == _product([p] * j)
         holds = holds and _stays_nonnegative(w, threshold) and _stays_nonnegative(p, threshold)
         what = "a root or a real power is defined and has the value listed"
+    elif kind == SEMIDEFINITE:
+        span = range(operation.order)
+        matrix = [[operands[operation.entry(i, j) - operation.operands[0]] for j in span] for i in span]
+        holds = not w and all(_stays_nonnegative(total, threshold) for total in _sums_of_minors(matrix))
+        what = "a matrix is positive semidefinite"
     elif kind == SWITCH:
         rows = zip(operands, problem.operand_equalities[operation.operands].tolist(), strict=True)
         holds = not w or all(not row if equality else _stays_nonnegative(row, threshold) for row, equality in rows)
@@ -90,6 +95,21 @@ def _require_operation(
         holds = {} in gaps and all(_stays_nonnegative(gap, threshold) for gap in gaps)
         what = "an absolute value, a maximum or a minimum has the value listed"
     require(holds, f"on the curve, it is not shown that {what}")
+
+
+def _sums_of_minors(matrix: list[list[Series]]) -> Iterator[Series]:
+    """The eigenvalues' elementary symmetric functions, by Newton's identities. No root is negative if none of these is."""
+    power, traces, sums = matrix, list[Series](), [{0: 1}]
+    for size in range(1, len(matrix) + 1):
+        traces.append(_sum(row[k] for k, row in enumerate(power)))
+        parts = zip(reversed(sums), traces, strict=True)
+        sums.append(_sum(_product([{0: Fraction((-1) ** k, size)}, *pair]) for k, pair in enumerate(parts)))
+        yield sums[-1]
+        power = [[_sum(map(_product, zip(row, column, strict=True))) for column in matrix] for row in power]
+
+
+def _sum(parts: Iterable[Series]) -> Series:
+    return _collected(term for part in parts for term in part.items())
 
 
 def _difference(a: Series, b: Series) -> Series:

@@ -30,7 +30,7 @@ class Derivation:
         self._eliminated: dict[int, Polynomial] = {}
         self._refreshed: dict[int, int] = {}  # how many eliminations each of those images reflects
         self._changed: dict[int, Polynomial] = {}
-        self._expander = Expander(problem)
+        self._expander, self.matrices = Expander(problem), problem.matrices
 
         constraint = cache(self._expander.constraint)
         # Each fact: whether it is an equality, and a function that writes it out.
@@ -56,6 +56,15 @@ class Derivation:
         p = self._facts[number][1]()
         self._refresh(x for monomial in p for x in monomial)
         return self.reduced(self._with(self._with(p, self._eliminated), self._changed))
+
+    def matrix_entry(self, first: int, i: int, j: int) -> Polynomial:
+        """For i ≥ j, of the semidefinite matrix whose rows start at this fact."""
+        order = self.matrices[first]
+        below = self.fact(first + i * order + j, equality=False)
+        if i == j:
+            return below
+        above = self.fact(first + j * order + i, equality=False)
+        return poly.collect([*((m, c / 4) for m, c in below.items()), *((m, -c / 4) for m, c in above.items())])
 
     def reduced(self, p: Polynomial) -> Polynomial:
         def lowered(monomial: Monomial) -> Iterable[int]:

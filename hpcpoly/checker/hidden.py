@@ -1,6 +1,7 @@
 """The hidden variables at a point, as enclosures, and what depends on them."""
 
 from collections.abc import Sequence
+from contextlib import suppress
 from fractions import Fraction
 from functools import partial
 from typing import NamedTuple
@@ -10,7 +11,7 @@ import numpy as np
 from hpcpoly.checker.limits import Rejected, require
 from hpcpoly.checker.ranges import Interval, Ranges, absolute, operation_range, outward, sum_of
 from hpcpoly.checker.reading import Problem
-from hpcpoly.checker.stated import POWER, QUOTIENT, SWITCH, Operation, Stated
+from hpcpoly.checker.stated import POWER, QUOTIENT, SEMIDEFINITE, SWITCH, Operation, Stated
 
 _PRECISIONS = (192, 768, 3072)
 _RADICAND_ROUNDING = Fraction(1, 2**46)
@@ -43,10 +44,26 @@ def at_point(
         lower, upper = ranges.of(stated.objective, 0)
         is_decided = upper - lower <= _NARROW * max(1, abs(lower))
         found = {k: _enclosed(ranges.of_terms(judged.constraints, k)) for k in rows}
-        if is_decided and all(row.upper - row.lower <= _NARROW * row.size + _NEGLIGIBLE for row in found.values()):
+        if is_decided and all(map(_is_narrow, found.values())):
             break
     require(is_decided, f"the objective at {where} cannot be found accurately, even with {bits} bits")
     return (lower + upper) / 2, found
+
+
+def operands_at(stated: Stated, point: np.ndarray, operands: Sequence[int], where: str) -> dict[int, Enclosed]:
+    """At a point that `at_point` has passed."""
+    found: dict[int, Enclosed] = {}
+    for bits in _PRECISIONS:
+        with suppress(_Undecided):
+            ranges = _Point(stated, point, bits, where).ranges
+            found = {k: _enclosed(ranges.of_terms(stated.operands, k)) for k in operands}
+            if all(map(_is_narrow, found.values())):
+                break
+    return found
+
+
+def _is_narrow(row: Enclosed) -> bool:
+    return row.upper - row.lower <= _NARROW * row.size + _NEGLIGIBLE
 
 
 def _enclosed(terms: Sequence[Interval]) -> Enclosed:
@@ -63,7 +80,9 @@ class _Point:
         self.ranges = Ranges(stated, values, rounded)
         self._sizes = Ranges(stated, values, rounded, unsigned=True)
         for operation in stated.operations:
-            if operation.kind != SWITCH:
+            if operation.kind == SEMIDEFINITE:
+                self.ranges.symbols[operation.w] = self._sizes.symbols[operation.w] = Fraction(0), Fraction(0)
+            elif operation.kind != SWITCH:
                 ends = operation_range(operation, self._operands(operation, bits), bits)
                 assert ends is not None
                 self.ranges.symbols[operation.w] = ends = rounded(ends)

@@ -14,6 +14,7 @@ from hpcpoly.checker import polynomials as poly
 from hpcpoly.checker.derivation import Derivation
 from hpcpoly.checker.direct import DirectTerms
 from hpcpoly.checker.limits import mean_bits, require, spend
+from hpcpoly.checker.multipliers import Multipliers, product_of_facts
 from hpcpoly.checker.polynomials import EFFORT, ONE, Extended, Monomial, Polynomial
 from hpcpoly.checker.reading import Identity, Problem
 from hpcpoly.checker.residual import Corrections, Residual
@@ -27,15 +28,14 @@ def shown_bound(problem: Problem, identity: Identity, with_objective: bool, exac
     """γ − costs/weight, once every step and every block has passed."""
     derived, direct = Derivation(problem), DirectTerms(problem, identity)
     left = _left_side(derived.replay(identity, with_objective, without=direct.among), identity, derived)
-    pairs, which = np.unique(identity.block_facts, axis=0, return_inverse=True)
-    multipliers = [_multiplier(derived, *pair) for pair in pairs.tolist()]
-    right = _negated_right_side(identity, derived, multipliers, which.ravel())
-    corrected = _negated_corrections(identity, derived, multipliers, which.ravel())
+    multipliers = Multipliers(identity, derived)
+    right = _negated_right_side(identity, derived, multipliers)
+    corrected = _negated_corrections(identity, derived, multipliers)
     others = chain(left, _negated_squares(identity, derived), right, corrected)
     unreached, corrections = _residual(identity, derived, direct if with_objective else None, others)
 
     sizes = [poly.extended(poly.round_up(max(-lower, upper, 0))) for lower, upper in derived.box]
-    cost = _residual_cost(unreached, sizes) + _shift_cost(identity, derived, multipliers, which.ravel(), sizes)
+    cost = _residual_cost(unreached, sizes) + _shift_cost(identity, derived, multipliers, sizes)
     require_semidefinite(identity, corrections, exact)
     return identity.gamma - cost / identity.weight
 
@@ -68,13 +68,8 @@ def _left_side(f: Terms, identity: Identity, derived: Derivation) -> Iterator[Te
     return Factors([{(): identity.weight}]).times(result)
 
 
-def _multiplier(derived: Derivation, *facts: int) -> Polynomial:
-    factors = (derived.fact(number, equality=False) for number in facts if number >= 0)
-    return derived.reduced(reduce(poly.multiply, factors, {(): ONE}))
-
-
 def _negated_squares(identity: Identity, derived: Derivation) -> Iterator[Terms]:
-    multiplier = cache(partial(_multiplier, derived))
+    multiplier = cache(partial(product_of_facts, derived))
     listed = list(zip(identity.squares, identity.square_facts.tolist(), strict=True))
     for start in range(0, len(listed), _SQUARES_AT_ONCE):
         parts = [(w, poly.collect(terms), facts) for (w, terms), facts in listed[start : start + _SQUARES_AT_ONCE]]
@@ -82,9 +77,7 @@ def _negated_squares(identity: Identity, derived: Derivation) -> Iterator[Terms]
         yield Terms.of_polynomials(*products)
 
 
-def _negated_corrections(
-    identity: Identity, derived: Derivation, multipliers: list[Polynomial], which: np.ndarray
-) -> Iterator[Terms]:
+def _negated_corrections(identity: Identity, derived: Derivation, multipliers: Multipliers) -> Iterator[Terms]:
     equality = cache(partial(derived.fact, equality=True))
     parts = [
         (identity.free_monomials[place].tolist(), value, equality(int(identity.free_facts[place])))
@@ -94,21 +87,19 @@ def _negated_corrections(
         j = int(np.searchsorted(identity.columns, place, side="right")) - 1
         i = j + place - int(identity.columns[j])
         factors = [*identity.basis[i].tolist(), *identity.basis[j].tolist()]
-        parts.append((factors, value * (1 + (i != j)), multipliers[which[identity.blocks[j]]]))
+        parts.append((factors, value * (1 + (i != j)), multipliers.polynomials[multipliers.of(i, j)]))
     if parts:
         yield Terms.of_polynomials(*(poly.multiply({tuple(filter(None, m)): -c}, g) for m, c, g in parts))
 
 
-def _negated_right_side(
-    identity: Identity, derived: Derivation, multipliers: list[Polynomial], which: np.ndarray
-) -> Iterator[Terms]:
+def _negated_right_side(identity: Identity, derived: Derivation, multipliers: Multipliers) -> Iterator[Terms]:
     """But for the blocks with g = 1, with which a Residual starts."""
-    basis, g = identity.basis, Factors(multipliers)
+    basis, g = identity.basis, Factors(multipliers.polynomials)
     for entries, i, j in identity.batches(plain=False):
         terms = Terms.of_doubles(product_rows(basis[i], basis[j]), -identity.gram_at(entries))
         terms.values[i != j] *= 2
-        yield from g.times(terms, which[identity.blocks[j]])
-    yield from g.times(Terms.of_doubles(product_rows(basis, basis), identity.shifts), which[identity.blocks])
+        yield from g.times(terms, multipliers.of(i, j))
+    yield from g.times(Terms.of_doubles(product_rows(basis, basis), identity.shifts), multipliers.diagonal)
     numbers, owners = np.unique(identity.free_facts, return_inverse=True)
     h = Factors([derived.fact(number, equality=True) for number in numbers.tolist()])
     yield from h.times(Terms.of_doubles(identity.free_monomials, -identity.free_coefficients), owners)
@@ -123,10 +114,8 @@ def _residual_cost(terms: Terms, sizes: list[Extended]) -> Fraction:
     return cost.polynomial().get((), Fraction(0))
 
 
-def _shift_cost(
-    identity: Identity, derived: Derivation, multipliers: list[Polynomial], which: np.ndarray, sizes: list[Extended]
-) -> Fraction:
-    height = cache(lambda k: max(poly.supremum(multipliers[k], derived.box), 0))
+def _shift_cost(identity: Identity, derived: Derivation, multipliers: Multipliers, sizes: list[Extended]) -> Fraction:
+    height = cache(lambda k: max(poly.supremum(multipliers.polynomials[k], derived.box), 0))
     ball = cache(partial(_ball, derived))
     squares = {u: poly.times(size, size) for u, size in enumerate(sizes)}
     cost = Fraction(0)
@@ -141,7 +130,8 @@ def _shift_cost(
         if number >= 0:
             trace = min(trace, _ball_trace(shifts, *ball(number)))
         if trace:
-            block_cost = poly.round_up(poly.times(height(which[k]), trace))
+            top = max(map(height, set(multipliers.diagonal[span].tolist())))
+            block_cost = poly.round_up(poly.times(top, trace))
             require(block_cost < math.inf, f"block {k} has a shift, but no box or ball bounds it")
             cost += Fraction(block_cost)
     return cost

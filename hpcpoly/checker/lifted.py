@@ -12,7 +12,19 @@ from hpcpoly.checker.limits import allow, require, spend
 from hpcpoly.checker.polynomials import Monomial
 from hpcpoly.checker.ranges import require_bounds
 from hpcpoly.checker.reading import BINARY, REAL, Arrays, Curve, Presolve, Problem, Table, doubles, integers
-from hpcpoly.checker.stated import ABS, MAX, MAX_PART, MIN, POWER, QUOTIENT, SWITCH, Angle, Operation, Stated
+from hpcpoly.checker.stated import (
+    ABS,
+    MAX,
+    MAX_PART,
+    MIN,
+    POWER,
+    QUOTIENT,
+    SEMIDEFINITE,
+    SWITCH,
+    Angle,
+    Operation,
+    Stated,
+)
 
 Written = list[tuple[Monomial, float]]
 _ONE: Written = [((), 1.0)]
@@ -62,6 +74,7 @@ class _Builder:
         self._rows: list[Written] = []
         self._equalities: list[bool] = []
         self._curves: list[Curve] = []
+        self._matrices: dict[int, int] = {}
 
     def add_operation(self, operation: Operation, closed: bool) -> None:
         stated, kind, w = self._stated, operation.kind, operation.w
@@ -79,6 +92,9 @@ class _Builder:
             self._add_extreme(w, [operands[0], _less([], operands[0])], 1, closed)
         elif kind in (MAX, MIN):
             self._add_extreme(w, operands, 1 if kind == MAX else -1, closed)
+        elif kind == SEMIDEFINITE:
+            self._lower[w - 1] = self._upper[w - 1] = 0
+            self._add_matrix(operation, dict(zip(operation.operands, operands, strict=True)))
         else:
             for k, p in zip(operation.operands, operands, strict=True):
                 self._add(_times(w, p), bool(stated.operand_equalities[k]))
@@ -110,6 +126,7 @@ class _Builder:
         }
         problem = Problem(arrays)
         problem.curves = [Curve(w, v if v > 0 else stated.variables - v, a) for w, v, a in self._curves]
+        problem.matrices = self._matrices
         return problem
 
     def _least_size(self, q: Written, single: Written) -> Written:
@@ -152,6 +169,16 @@ class _Builder:
             for b, gap in zip(choices, gaps, strict=True):
                 self._add(_less([], _times(b, gap)), equality=False)
             self._add(_less([((b,), 1.0) for b in choices], _ONE), equality=True)
+
+    def _add_matrix(self, matrix: Operation, operands: dict[int, Written]) -> None:
+        """Row (i, j) is Mᵢᵢ on the diagonal, Mᵢᵢ + Mⱼⱼ + 2Mᵢⱼ below it, and Mᵢᵢ + Mⱼⱼ − 2Mᵢⱼ above."""
+        self._matrices[self._stated.constraints.count + len(self._rows)] = matrix.order
+        for i in range(matrix.order):
+            for j in range(matrix.order):
+                own, other, mixed = (operands[matrix.entry(*at)] for at in ((i, i), (j, j), (i, j)))
+                spend(len(own) + len(other) + 2 * len(mixed))
+                row = own if i == j else own + other + 2 * mixed if i > j else _less(own + other, 2 * mixed)
+                self._add(row, equality=False)
 
     def _add(self, row: Written, equality: bool) -> None:
         self._rows.append(row)

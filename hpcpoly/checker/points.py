@@ -13,6 +13,7 @@ from hpcpoly.checker.expansion import Expander
 from hpcpoly.checker.hidden import Enclosed, at_point
 from hpcpoly.checker.lifted import with_conditions
 from hpcpoly.checker.limits import Rejected, allow, require, spend
+from hpcpoly.checker.matrices import MatrixJudge
 from hpcpoly.checker.polynomials import EFFORT, ONE, Monomial
 from hpcpoly.checker.reading import BINARY, INTEGER, REAL, SPIN, Problem
 from hpcpoly.checker.stated import SWITCH, Stated
@@ -28,7 +29,7 @@ _ANGLE_TOLERANCE = Fraction(1, 10**7)
 def values_and_violations(problem: Stated, points: np.ndarray, tolerance: float) -> Iterator[tuple[Fraction, float]]:
     """For each point, once it has passed: the objective, exact for a polynomial, and the largest violation."""
     _require_declarations(problem, points)
-    rows = _Rows(problem, Fraction(tolerance))
+    rows, matrices = _Rows(problem, Fraction(tolerance)), MatrixJudge(problem, Fraction(tolerance), _GRACE)
     for start in range(0, len(points), _POINTS_AT_ONCE):
         batch = points[start : start + _POINTS_AT_ONCE]
         allow(problem.term_count * len(batch), batch.size)
@@ -40,7 +41,7 @@ def values_and_violations(problem: Stated, points: np.ndarray, tolerance: float)
         else:
             objective, enclosed = objective_values(problem, batch, symbols), [{}] * len(batch)
         for k, violation in enumerate(rows.violations(symbols, enclosed, start)):
-            yield objective[k], float(violation)
+            yield objective[k], max(float(violation), matrices.violation(batch[k], f"point {start + k + 1}"))
 
 
 def in_domain(values: np.ndarray, domains: np.ndarray) -> np.ndarray:

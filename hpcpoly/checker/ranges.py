@@ -11,7 +11,7 @@ from hpcpoly.checker.limits import Rejected, mean_bits, spend
 from hpcpoly.checker.polynomials import EFFORT, Box, Extended, add_up, extended, round_down, round_up, term_range, times
 from hpcpoly.checker.powers import power_ends, shortened
 from hpcpoly.checker.reading import BINARY, REAL, SPIN, Problem, Table
-from hpcpoly.checker.stated import ABS, MAX, MIN, POWER, QUOTIENT, Operation, Stated
+from hpcpoly.checker.stated import ABS, MAX, MIN, POWER, QUOTIENT, SEMIDEFINITE, Operation, Stated
 
 Interval = Sequence[Extended]  # its two ends
 _POWER_BITS = 80
@@ -94,7 +94,7 @@ def operation_range(operation: Operation, operands: Sequence[Interval], bits: in
         return absolute(operands[0])
     if kind in (MAX, MIN):
         return [(max if kind == MAX else min)(ends) for ends in zip(*operands, strict=True)]
-    return 0, 1
+    return (0, 0) if kind == SEMIDEFINITE else (0, 1)
 
 
 def require_bounds(stated: Stated, lifted: Problem, box: Box, lower: np.ndarray, upper: np.ndarray) -> None:

@@ -198,6 +198,7 @@ class Problem:
 
     def __init__(self, source: Arrays) -> None:
         self.curves: list[Curve] = []  # only a lifting has any
+        self.matrices: dict[int, int] = {}  # likewise: the order of each, by the first of its constraints
         self.sign = 1 if texts(source, "sense", (), rb"min|max") == [b"min"] else -1
         self.domains = integers(source, "domains", (None,), REAL, self.last_domain)
         self.variables = len(self.domains)
@@ -337,6 +338,10 @@ class Identity(Presolve):
         self.blocks = np.repeat(np.arange(len(self.orders)), self.orders)
         self.columns = np.append(0, np.cumsum(self.block_offsets[self.blocks + 1] - np.arange(len(self.basis))))
         self.plain = (self.block_facts < 0).all(axis=1)[self.blocks]  # whether its block has g = 1
+        # Each basis monomial's row in its block's matrix, or −1.
+        key, count = "identity/components", len(self.basis)
+        self.components = integers(source, key, (count,), -1, MAX_ORDER) if key in source else np.full(count, -1)
+        require((self.components[self.plain] < 0).all(), "a block has components, but names no matrix")
         key, free = "identity/entries", len(self.free_facts)
         entries = _dataset(source, key, "f", (free + int(self.columns[-1]),))
         with _reading(key):

@@ -11,7 +11,7 @@ from hpcpoly.checker.limits import require
 from hpcpoly.checker.reading import BINARY, REAL, Arrays, Problem, Table, integers, ratios
 
 HIDDEN, COSINE, SINE, REAL_PART, IMAGINARY_PART = range(4, 9)
-QUOTIENT, POWER, ABS, MAX, MIN, SWITCH = range(6)
+QUOTIENT, POWER, ABS, MAX, MIN, SWITCH, SEMIDEFINITE = range(7)
 MAX_PART = 100  # of an exponent whose power is written as a polynomial equation
 _OPERAND_COUNTS = {QUOTIENT: (2, 2), POWER: (1, 1), ABS: (1, 1), SWITCH: (1, math.inf)}
 
@@ -23,6 +23,14 @@ class Operation(NamedTuple):
     w: int
     operands: range  # polynomials of the problem's table of operands
     exponent: Fraction
+
+    @property
+    def order(self) -> int:
+        """Of the symmetric matrix whose lower triangle the operands are, row by row."""
+        return math.isqrt(2 * len(self.operands))
+
+    def entry(self, i: int, j: int) -> int:
+        return self.operands[max(i, j) * (max(i, j) + 1) // 2 + min(i, j)]
 
 
 class Angle(NamedTuple):
@@ -72,7 +80,7 @@ class Stated(Problem):
         return f"variable {self._user_numbers[x - 1]}" if x <= self.visible else "the choice of an either-or constraint"
 
     def _read_operations(self, source: Arrays) -> None:
-        kinds = integers(source, "operations/kinds", (None,), QUOTIENT, SWITCH).tolist()
+        kinds = integers(source, "operations/kinds", (None,), QUOTIENT, SEMIDEFINITE).tolist()
         require(len(kinds) <= self.variables, "the hidden variables are not those of the operations")
         self.operands = Table(source, "operations/operands", self.first_definition + self.definitions.count - 1)
         count, first = self.operands.count, self.variables - len(kinds) + 1
@@ -85,7 +93,9 @@ class Stated(Problem):
             require(least <= span[1] - span[0] <= most, "an operation has the wrong number of operands")
             is_real = 1 < a.denominator < 2**128 and abs(a.numerator) < 2**128 and abs(a) <= 1000
             require(is_real if kind == POWER else not a, "an operation has the wrong exponent")
-            self.operations.append(Operation(kind, w, range(*span), a))
+            self.operations.append(operation := Operation(kind, w, range(*span), a))
+            is_triangle = operation.order * (operation.order + 1) == 2 * len(operation.operands)
+            require(kind != SEMIDEFINITE or is_triangle, "an operation has the wrong number of operands")
 
         last = np.zeros(self.first_definition + self.definitions.count, dtype=np.int64)  # the last variable under each
         last[: self.variables + 1] = np.arange(self.variables + 1)

@@ -248,11 +248,7 @@ class Builder:
 
     def problem(self) -> WrittenProblem:
         known, visible, hidden = self._operations, len(self.symbols), len(self._operations.kinds)
-        variables, places = visible + hidden, np.array(self._places, dtype=np.int32)
-        others = variables + 1 + np.where(places < 0, ~places, len(self._constants) + places)
-        others[~np.asarray(known.symbols)] = visible + 1 + np.arange(hidden)
-        # A negative symbol indexes this from its end.
-        final = np.concatenate((np.arange(visible + 1), others[::-1])).astype(np.int32)
+        variables, final = visible + hidden, self._final_symbols()
         definitions = self._table(self._definitions.terms, self._definitions.offsets, final)
         return WrittenProblem(
             names=(*self.symbols, *hidden_names(self.symbols if hidden else (), hidden)),
@@ -273,6 +269,21 @@ class Builder:
             ),
             flipped=np.array(self._flipped, dtype=bool),
         )
+
+    def written(self, sums: Sequence[Terms]) -> Table:
+        """In the symbols of `problem`."""
+        terms = Terms()
+        for own in sums:
+            terms.extend(own)
+        return self._table(terms, offsets_of([len(own) for own in sums]).tolist(), self._final_symbols())
+
+    def _final_symbols(self) -> Ints:
+        """A negative symbol indexes them from their end."""
+        known, visible, hidden = self._operations, len(self.symbols), len(self._operations.kinds)
+        places = np.array(self._places, dtype=np.int32)
+        others = visible + hidden + 1 + np.where(places < 0, ~places, len(self._constants) + places)
+        others[~np.asarray(known.symbols)] = visible + 1 + np.arange(hidden)
+        return np.concatenate((np.arange(visible + 1), others[::-1])).astype(np.int32)
 
     def _table(self, terms: Terms, offsets: Sequence[int], final: Ints) -> Table:
         counts = np.asarray(terms.counts)

@@ -6,15 +6,16 @@ from hpcpoly.formats import algebra, pop_layout
 from hpcpoly.formats.algebra import Comparison
 from hpcpoly.formats.builder import Builder
 from hpcpoly.formats.doubts import Doubts
-from hpcpoly.formats.expressions import ExpressionParser
+from hpcpoly.formats.pop_matrices import MatrixParser
 from hpcpoly.formats.source import NUMBER, Source
 
 MIRRORED = {"<=": ">=", ">=": "<=", "==": "=="}
 _BLANK_AFTER_NUMBER = re.compile(rf"(?<![\w.]){NUMBER}[ \t]++(?=[\w(])")
 _OPERAND_STARTS = ("name", "number", "(", "min", "max")
+_MATRIX_ALONE = "a matrix inequality is a constraint of its own, which 'and' and 'or' cannot join to others"
 
 
-class ConstraintParser(ExpressionParser):
+class ConstraintParser(MatrixParser):
     """The part of the parser of problem text that reads a constraint.
 
     `or` and `and` are not reserved. They join comparisons only where a variable of that name could not stand.
@@ -31,6 +32,11 @@ class ConstraintParser(ExpressionParser):
         self._last = pop_layout.Comparison()
 
     def constraint(self) -> None:
+        if self.at_matrix():
+            self.matrix_inequality()
+            if self.kind == "name" and self.word.lower() in ("and", "or") and not self.on_new_line:
+                raise self.error(_MATRIX_ALONE)
+            return
         self._joined = False
         self.doubt(self.start, pop_layout.label_at_start(self.text, self.start))
         for comparison in self._all_of(self._options()):
@@ -88,6 +94,8 @@ class ConstraintParser(ExpressionParser):
         return following in _OPERAND_STARTS or (following in ("+", "-") and self._joined and not is_name)
 
     def _chain(self) -> list[Comparison]:
+        if self.at_matrix():
+            raise self.error(_MATRIX_ALONE)
         begin, in_line = self.start, not self._groups
         left, first = self.sum(), self.kind
         middle, chain = self.start, list[Comparison]()

@@ -1,4 +1,4 @@
-"""Spell a problem's operations as problem text: quotients, powers and functions, and its switches as `or`."""
+"""Spell a problem's operations as problem text: quotients, powers and functions, switches as `or`, and matrices."""
 
 from collections.abc import Iterator
 from itertools import count
@@ -9,7 +9,8 @@ from hpcpoly import stopping
 from hpcpoly.errors import InputError
 from hpcpoly.formats import limits, pop_printing
 from hpcpoly.formats.functions import WRITTEN_DENOMINATOR
-from hpcpoly.polynomial.operations import ABS, HALF, MAX, MIN, POWER, QUOTIENT, SWITCH
+from hpcpoly.polynomial.matrices import order_of, square_places
+from hpcpoly.polynomial.operations import ABS, HALF, MAX, MIN, POWER, QUOTIENT, SEMIDEFINITE, SWITCH
 from hpcpoly.polynomial.table import Table
 from hpcpoly.polynomial.written import WrittenProblem
 
@@ -31,6 +32,10 @@ class OperationPrinter:
         self.words = pop_printing.names(written) + [""] * (len(symbols.constants) + len(symbols.definitions))
         self._is_switch = np.zeros(len(self.words), dtype=bool)
         self._is_switch[self._first + np.flatnonzero(self._operations.kinds == SWITCH)] = True
+        self._is_matrix = np.zeros(len(self.words), dtype=bool)
+        self._is_matrix[self._first + (matrices := np.flatnonzero(self._operations.kinds == SEMIDEFINITE))] = True
+        if set(matrices.tolist()) - set(written.matrix_constraints.values()):
+            raise _unwritable_matrix()
         self._choice_of: dict[int, list[int]] = {}
         self._repeats = np.zeros(len(self.words), dtype=np.int64)
 
@@ -57,6 +62,10 @@ class OperationPrinter:
         return self._terms(self._written.objective, 0)
 
     def constraint(self, row: int) -> Iterator[str]:
+        if row in self._written.matrix_constraints:
+            return self._matrix(self._operations.span(self._written.matrix_constraints[row]))
+        if self._is_matrix[_monomials(self._written.constraints, row)].any():
+            raise _unwritable_matrix()
         switches = self._switches(self._written.constraints, row, self._written.equalities[row])
         if not switches:
             return pop_printing.constraint(self._written, row, self.words)
@@ -69,13 +78,15 @@ class OperationPrinter:
         uses = np.bincount(np.concatenate([pop_printing.first_uses(t) for t in tables]), minlength=len(self.words))
         for k in reversed(range(len(operations))):
             if operations.kinds[k] != SWITCH or uses[self._first + k]:
-                np.add.at(uses, pop_printing.first_uses(operations.operands.take(list(operations.span(k)))), 1)
+                # What a matrix holds gets a name, so that mirrored entries read back alike.
+                times = 2 if operations.kinds[k] == SEMIDEFINITE else 1
+                np.add.at(uses, pop_printing.first_uses(operations.operands.take(list(operations.span(k)))), times)
         return uses
 
     def _in_order(self) -> list[int]:
-        """The constants, brackets and operations other than switches, each after all that it uses."""
+        """The constants, brackets and operations other than switches and matrices, each after all that it uses."""
         order = np.argsort(self._written.last_operations[self._first :], kind="stable") + self._first
-        return list(order[~self._is_switch[order]].tolist())
+        return list(order[~(self._is_switch | self._is_matrix)[order]].tolist())
 
     def _operation(self, k: int) -> tuple[list[str], bool]:
         """Its pieces, and whether it is a call, which needs no bracket round it."""
@@ -90,6 +101,16 @@ class OperationPrinter:
         for row in rows:
             pieces += _between("", list(self._terms(self._operations.operands, row)), "" if row == rows[-1] else ",")
         return _between(f"{_FUNCTIONS[kind]}(", pieces, ")"), True
+
+    def _matrix(self, entries: range) -> Iterator[str]:
+        """A line for each row."""
+        rows = square_places(order_of(len(entries))).tolist()
+        for i, places in enumerate(rows):
+            stopping.check()
+            for j, place in enumerate(places):
+                opening = "" if j else "\n       " if i else "psd ["
+                closing = "," if j + 1 < len(rows) else ";" if i + 1 < len(rows) else "]"
+                yield from _between(opening, list(self._terms(self._operations.operands, entries[place])), closing)
 
     def _operand(self, row: int) -> list[str]:
         table = self._operations.operands
@@ -140,6 +161,8 @@ class OperationPrinter:
     def _terms(self, table: Table, row: int) -> Iterator[str]:
         if self._is_switch[_monomials(table, row)].any():
             raise _unwritable()
+        if self._is_matrix[_monomials(table, row)].any():
+            raise _unwritable_matrix()
         return pop_printing.terms(table, row, self.words)
 
 
@@ -151,6 +174,10 @@ def _between(opening: str, pieces: list[str], closing: str) -> list[str]:
     pieces[0] = opening + pieces[0]
     pieces[-1] += closing
     return pieces
+
+
+def _unwritable_matrix() -> InputError:
+    return InputError("the problem uses the body of a matrix inequality, which text cannot say; write an .h5 file")
 
 
 def _unwritable() -> InputError:

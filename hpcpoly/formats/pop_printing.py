@@ -19,13 +19,16 @@ _BARE, _KEYWORD = re.compile(BARE_NAME), re.compile(KEYWORD)
 
 
 def wrapped(head: str, pieces: Iterable[str], tail: str = "\n") -> Iterator[str]:
-    """Lines break after a sign or a connective, where no statement is complete."""
+    """Lines break after a sign or a connective, where no statement is complete; and where a piece asks for it."""
     line = head
     for piece in pieces:
         if len(line) + len(piece) > _WIDTH and piece.startswith(("+ ", "- ", "or ", "and ")):
             joint, _, rest = piece.partition(" ")
             yield f"{line} {joint}\n"
             line = "    " + rest
+        elif piece.startswith("\n"):
+            yield line + "\n"
+            line = piece[1:]
         else:
             line += " " + piece
     yield line + tail

@@ -40,6 +40,7 @@ _SYMBOL_ADVICE = {
     "√": "write a root as sqrt(x)",
     "∨": "write 'or' in place of '∨'",
     "∧": "write 'and' in place of '∧'",
+    "⪰": "write a matrix inequality as psd [a, b; b, c]",
     "&": "write 'and' in place of '&'",
 }
 _DECIMAL_COMMA = re.compile(r"[0-9],[0-9]")
@@ -116,6 +117,7 @@ class _Parser(ConstraintParser):
     def problem(self) -> WrittenProblem:
         refuse_ambiguous_numbers(self._sources, [*self.known, *self.abbreviations])
         problem = self.builder.problem()
+        self.require_symmetry(problem.symbols)
         NameReview(problem, self._mentions, self.abbreviations, self.doubts).run(self._sources)
         self.doubts.tell()
         return problem
@@ -169,6 +171,8 @@ class _Parser(ConstraintParser):
         self._refuse_decimal_comma()
         if self.kind in ("<", ">"):
             return self.error(f"strict inequalities are not supported; write '{self.kind}='")
+        if self.kind == "[" and self.text[: self.previous_end].lower().endswith("psd"):
+            return self.error("a matrix inequality must start a constraint, after 'subject to'")
         if self.kind in ("!=", "≠"):
             return self.error("'not equal' constraints are not supported")
         if self.kind in _SYMBOL_ADVICE:

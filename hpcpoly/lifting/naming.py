@@ -3,7 +3,7 @@
 import numpy as np
 
 from hpcpoly.lifting.written_terms import Graph, Sum
-from hpcpoly.polynomial.operations import ABS, MAX, MIN, POWER, QUOTIENT, SWITCH
+from hpcpoly.polynomial.operations import ABS, MAX, MIN, POWER, QUOTIENT, SEMIDEFINITE, SWITCH
 from hpcpoly.polynomial.written import WrittenProblem
 
 _NOUNS = {
@@ -13,6 +13,7 @@ _NOUNS = {
     MAX: "a maximum",
     MIN: "a minimum",
     SWITCH: "an either-or",
+    SEMIDEFINITE: "a matrix inequality",
 }
 
 

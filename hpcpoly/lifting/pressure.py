@@ -10,7 +10,8 @@ from hpcpoly.arrays import Bools, Ints
 from hpcpoly.lifting.ranges import Range, Ranges, declared_ranges
 from hpcpoly.lifting.written_terms import Graph, Sum, sums_of
 from hpcpoly.polynomial import exact
-from hpcpoly.polynomial.operations import ABS, MAX, MIN, POWER, QUOTIENT, SWITCH
+from hpcpoly.polynomial.matrices import order_of
+from hpcpoly.polynomial.operations import ABS, MAX, MIN, POWER, QUOTIENT, SEMIDEFINITE, SWITCH
 from hpcpoly.polynomial.written import WrittenProblem
 
 # A set of directions.
@@ -19,7 +20,7 @@ UP, DOWN, BOTH = 1, 2, 3
 
 def pressures(stated: WrittenProblem) -> Ints:
     """On each operation."""
-    on_symbols = _Pressures(stated) if stated.operations else {}
+    on_symbols = _Pressures(stated) if (stated.operations.kinds != SEMIDEFINITE).any() else defaultdict(int)
     return np.array([on_symbols[stated.visible + 1 + k] for k in range(len(stated.operations))], dtype=np.int64)
 
 
@@ -51,6 +52,8 @@ class _Pressures(defaultdict[int, int]):
     def _on_operands(self, symbol: int, operands: list[Sum]) -> list[int]:
         operations, k, own = self._graph.operations, symbol - self._graph.first, self[symbol]
         kind, first = operations.kinds[k], _sign(self._ranges.of(operands[0]))
+        if kind == SEMIDEFINITE:
+            return [UP if i == j else BOTH for i in range(order_of(len(operands))) for j in range(i + 1)]
         if kind == SWITCH:
             return [BOTH if is_equality else UP for is_equality in operations.equalities[operations.span(k)]]
         if kind == QUOTIENT:

@@ -9,7 +9,7 @@ from hpcpoly import stopping
 from hpcpoly.arrays import Floats, Ints
 from hpcpoly.lifting.written_terms import Graph, Sum
 from hpcpoly.polynomial import exact
-from hpcpoly.polynomial.operations import ABS, MAX, MIN, POWER, QUOTIENT
+from hpcpoly.polynomial.operations import ABS, MAX, MIN, POWER, QUOTIENT, SEMIDEFINITE
 from hpcpoly.polynomial.written import COSINE, DEFINED, SINE, WrittenProblem
 from hpcpoly.presolve.intervals import Extended, Interval, interval, power, product, times
 
@@ -31,6 +31,9 @@ class Ranges(dict[int, Range]):
         self.update({s: _outwards((c, c)) for s, c in enumerate(symbols.constants, symbols.variables + 1)})
         for symbol in graph.order:
             stopping.check()
+            if not graph.is_bracket(symbol) and operations.kinds[symbol - graph.first] == SEMIDEFINITE:
+                self[symbol] = 0.0, 0.0
+                continue
             parts = [self.of(terms) for terms in graph.parts(symbol)]
             if graph.is_bracket(symbol):
                 self[symbol] = parts[0]

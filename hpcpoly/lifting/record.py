@@ -14,7 +14,7 @@ from hpcpoly.lifting.ranges import Ranges, declared_ranges
 from hpcpoly.lifting.rows import Rows, is_whole_denominator
 from hpcpoly.lifting.written_terms import Graph
 from hpcpoly.parallel.team import Team
-from hpcpoly.polynomial.operations import HALF, POWER, QUOTIENT
+from hpcpoly.polynomial.operations import HALF, POWER, QUOTIENT, SEMIDEFINITE
 from hpcpoly.polynomial.written import COSINE, REAL, WrittenProblem
 from hpcpoly.presolve.model import Derivation
 from hpcpoly.presolve.presolve import presolve
@@ -62,7 +62,7 @@ def plan(stated: WrittenProblem, may_branch: bool) -> Record:
     limits = zip(stated.lower[stated.domains == COSINE], stated.upper[stated.domains == COSINE], strict=True)
     arcs = np.array([_arc(lower, upper) for lower, upper in limits]).reshape(-1, 3)
     problem = Rows(stated, closed, arcs).problem()
-    if not len(stated.operations):
+    if (stated.operations.kinds == SEMIDEFINITE).all():
         return Record(closed, arcs, Derivation.empty(len(problem.names)), problem.lower, problem.upper)
     derivation = presolve(problem, Team(), tighten=False).derivation
     return Record(closed, arcs, derivation, *_derived_bounds(problem, derivation))

@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import replace
 from fractions import Fraction
-from itertools import chain
+from itertools import chain, product
 
 import numpy as np
 
@@ -11,7 +11,8 @@ from hpcpoly import stopping
 from hpcpoly.arrays import Bools, Floats, offsets_of
 from hpcpoly.lifting.written_terms import Sum, sums_of
 from hpcpoly.polynomial.lifting import Curves, Lifting
-from hpcpoly.polynomial.operations import ABS, HALF, MAX, MIN, POWER, QUOTIENT, SWITCH, hidden_names
+from hpcpoly.polynomial.matrices import order_of, square_places
+from hpcpoly.polynomial.operations import ABS, HALF, MAX, MIN, POWER, QUOTIENT, SEMIDEFINITE, SWITCH, hidden_names
 from hpcpoly.polynomial.table import Table
 from hpcpoly.polynomial.written import BINARY, COSINE, DEFINED, INTEGER, REAL, SINE, SPIN, Symbols, WrittenProblem
 
@@ -105,6 +106,9 @@ class Rows:
         elif kind == ABS:
             self._lower[w - 1] = 0.0
             self._add_extremum([own + _negated(p), own + p], 0, closed)
+        elif kind == SEMIDEFINITE:
+            self._lower[w - 1] = self._upper[w - 1] = 0.0
+            self._add_matrix(operands)
         elif kind == SWITCH:
             self._domains[w - 1] = BINARY
             for condition, is_equality in zip(operands, operations.equalities[operations.span(k)], strict=True):
@@ -139,6 +143,17 @@ class Rows:
             for binary, slack in zip(binaries, slacks, strict=True):
                 self._constrain(_times(_negated(slack), binary), False)
             self._constrain([*chain.from_iterable(map(_symbol, binaries)), *_negated(_ONE)], True)
+
+    def _add_matrix(self, entries: list[Sum]) -> None:
+        """Row (i, j) is vᵀMv ≥ 0, where v is eᵢ on the diagonal, eᵢ + eⱼ below it and eᵢ − eⱼ above."""
+        places = square_places(order_of(len(entries))).tolist()
+        for i, j in product(range(len(places)), repeat=2):
+            stopping.check()
+            row = entries[places[i][i]]
+            if i != j:
+                mixed = entries[places[i][j]] if i > j else _negated(entries[places[i][j]])
+                row = row + entries[places[j][j]] + mixed + mixed
+            self._constrain(row, False)
 
     def _add_angle(self, cosine: int, a: float, b: float, d: float) -> None:
         self._constrain([(1.0, (cosine, cosine)), (1.0, (cosine + 1, cosine + 1)), *_negated(_ONE)], True)

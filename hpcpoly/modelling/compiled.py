@@ -12,7 +12,7 @@ from hpcpoly.errors import InputError
 from hpcpoly.modelling import graph
 from hpcpoly.modelling.graph import BRACKET
 from hpcpoly.modelling.symbols import Variables
-from hpcpoly.polynomial.operations import ABS, MAX, MIN, POWER, QUOTIENT, SWITCH, Operations
+from hpcpoly.polynomial.operations import ABS, MAX, MIN, POWER, QUOTIENT, SEMIDEFINITE, SWITCH, Operations
 from hpcpoly.polynomial.table import Table
 from hpcpoly.polynomial.written import Symbols
 
@@ -23,6 +23,7 @@ KIND_NAMES = {
     MAX: "a maximum",
     MIN: "a minimum",
     SWITCH: "an either-or constraint",
+    SEMIDEFINITE: "a matrix inequality",
 }
 _NO_OPERATIONS = Operations()
 # As docs/lifting.md says under "Points".
@@ -63,7 +64,7 @@ class Compiled:
     def levels(self) -> list[tuple[int, Ints, Operations]]:
         """The nodes in groups of one kind that use only earlier groups: the kind, their symbols, and the nodes."""
         nodes = self.nodes
-        groups = graph.groups(self.depths * (SWITCH - BRACKET + 1) + nodes.kinds)
+        groups = graph.groups(self.depths * (SEMIDEFINITE - BRACKET + 1) + nodes.kinds)
         return [(int(nodes.kinds[group[0]]), self.node_symbols[group], graph.taken(nodes, group)) for group in groups]
 
     def __call__(self, point: Floats) -> Floats:
@@ -93,6 +94,8 @@ def _applied(kind: int, nodes: Operations, operands: Floats) -> Floats:
         return np.where((operands > 0) | ((operands == 0) & (exponents > 0)), operands**exponents, np.nan)
     if kind == SWITCH:
         raise InputError("an either-or constraint has no value; evaluate the expressions in its options")
+    if kind == SEMIDEFINITE:
+        raise InputError("a matrix inequality has no value; evaluate its .matrix")
     if kind == ABS:
         return np.abs(operands)
     return (np.maximum if kind == MAX else np.minimum).reduceat(operands, nodes.starts[:-1])

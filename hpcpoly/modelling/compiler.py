@@ -20,7 +20,7 @@ from hpcpoly.modelling.nodes import Leaf, gather
 from hpcpoly.modelling.symbols import Block, Variables, adopt_serials, blocks_in
 from hpcpoly.modelling.terms import Terms
 from hpcpoly.modelling.tidying import Draft, tidied
-from hpcpoly.polynomial.operations import POWER, QUOTIENT, Operations
+from hpcpoly.polynomial.operations import POWER, QUOTIENT, SEMIDEFINITE, Operations
 from hpcpoly.polynomial.table import Table
 from hpcpoly.polynomial.written import Symbols
 
@@ -120,7 +120,11 @@ class _Reach:
     def partial(self) -> Ints:
         """The symbols that may be undefined somewhere. Even times zero, they rule out those points."""
         nodes, symbols = graph.joined(self.nodes), np.array(self.defined, dtype=np.int64)
-        marked, count, users = np.isin(nodes.kinds, (QUOTIENT, POWER)), 0, nodes.owners[nodes.operands.owners]
+        marked, count, users = (
+            np.isin(nodes.kinds, (QUOTIENT, POWER, SEMIDEFINITE)),
+            0,
+            nodes.owners[nodes.operands.owners],
+        )
         while count < (count := int(marked.sum())):
             stopping.check()
             marked[users[np.isin(nodes.operands.monomials, symbols[marked]).any(axis=1)]] = True

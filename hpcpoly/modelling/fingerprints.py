@@ -11,7 +11,7 @@ import numpy as np
 
 from hpcpoly.modelling.compiled import Compiled
 from hpcpoly.modelling.graph import BRACKET
-from hpcpoly.polynomial.operations import MAX, MIN, QUOTIENT, Operations
+from hpcpoly.polynomial.operations import MAX, MIN, QUOTIENT, SEMIDEFINITE, Operations
 from hpcpoly.polynomial.table import Table
 
 PRIME = 2**64 - 59
@@ -45,6 +45,8 @@ def _applied(kind: int, nodes: Operations, operands: list[int]) -> list[int]:
         # Like an extremum, this is commutative and associative.
         shift = _drawn(kind)
         return [(_inverse(sum(_inverse(p + shift) for p in operands[span])) - shift) % PRIME for span in spans]
+    if kind == SEMIDEFINITE:
+        return [_drawn((kind, operands[span])) for span in spans]
     marked = list(zip(operands, nodes.equalities.tolist(), strict=True))
     return [_drawn((kind, a, sorted(marked[span]))) for a, span in zip(nodes.exponents, spans, strict=True)]
 

@@ -14,6 +14,7 @@ from hpcpoly.modelling.constraint import Constraint, either
 from hpcpoly.modelling.declaration import declare, named
 from hpcpoly.modelling.expression import PolynomialArray, wrap
 from hpcpoly.modelling.grid import Shape, Wrapper, array_of, broadcast, common_shape, grid_of, holds_expressions, lifted
+from hpcpoly.modelling.matrices import MatrixInequality
 from hpcpoly.modelling.values import is_complex, value_of
 from hpcpoly.polynomial.table import Table
 from hpcpoly.polynomial.written import Symbols
@@ -70,7 +71,10 @@ def any_of(options: Any) -> Constraint:
     """At least one of the options holds. An option is a constraint, or a list or array of them that all hold."""
     if not is_collection(options):
         raise InputError(f"any_of takes a list of options, such as [x <= 1, y <= 1], not {numbers.describe(options)}")
-    return Constraint(wrap(either([list(flattened(option)) for option in options])), equality=True)
+    listed = [list(flattened(option)) for option in options]
+    if any(isinstance(constraint, MatrixInequality) for option in listed for constraint in option):
+        raise InputError("any_of cannot hold a matrix inequality; with a binary variable b, write psd(b * M)")
+    return Constraint(wrap(either(listed)), equality=True)
 
 
 def between(lower: Any, expression: Any, upper: Any) -> list[Constraint]:

@@ -11,7 +11,8 @@ from typing import ClassVar
 from hpcpoly.errors import printable
 from hpcpoly.formats.pop_syntax import BARE_NAME, EXPONENT_LIKE, KEYWORD, NOT_NUMBERS
 from hpcpoly.modelling.compiled import Compiled
-from hpcpoly.polynomial.operations import ABS, HALF, MAX, POWER, QUOTIENT, SWITCH, spelled
+from hpcpoly.polynomial.matrices import order_of, square_places
+from hpcpoly.polynomial.operations import ABS, HALF, MAX, POWER, QUOTIENT, SEMIDEFINITE, SWITCH, spelled
 from hpcpoly.polynomial.table import Table
 from hpcpoly.polynomial.written import COSINE, IMAGINARY_PART, REAL_PART, SINE, SUFFIXES
 
@@ -30,6 +31,7 @@ class Text:
     times, dots, opening, closing = "*", "...", "(", ")"
     at_least, at_most, equals = ">=", "<=", "=="
     both, either, unit = " and ", " or ", "1j"
+    matrix = "psd [", ", ", "; ", "]"  # before, between entries, between rows, and after
     parts: ClassVar = {COSINE: "cos({})", SINE: "sin({})", REAL_PART: "{}.real", IMAGINARY_PART: "{}.imag"}
 
     def __init__(self, compiled: Compiled) -> None:
@@ -98,6 +100,8 @@ class Text:
         return [*before, *[self.times] * bool(before), *self._operand(above, product=True), "/", *self._operand(below)]
 
     def _condition(self, table: Table, row: int, equality: bool, nested: bool = False) -> Pieces:
+        if not equality and self._kind(symbol := self._lone_symbol(table, row) or 0) == SEMIDEFINITE:
+            return self._factor(symbol, [])
         if not (equality and (options := self._options(table, row))):
             return [partial(self._sum, table, row), f" {self.equals if equality else self.at_least} 0"]
         pieces = self._listed([partial(self._option, k) for k in options], self.either)
@@ -119,6 +123,15 @@ class Text:
             [partial(self._condition, operands, row, equalities[row], True) for row in rows], self.both
         )
         return [self.opening, *pieces, self.closing] if len(rows) > 1 else pieces
+
+    def _matrix(self, entries: range) -> Pieces:
+        opening, beside, below, closing = self.matrix
+
+        def row(places: list[int]) -> Pieces:
+            return self._listed([partial(self._sum, self._operations.operands, entries[k]) for k in places], beside)
+
+        rows = square_places(order_of(len(entries))).tolist()
+        return [opening, *self._listed([partial(row, places) for places in rows], below), closing]
 
     def _listed(self, items: Pieces, separator: str) -> Pieces:
         shown = items if len(items) <= self._budget + 2 else [*items[: self._budget + 1], self.dots]
@@ -201,6 +214,8 @@ class Text:
         kind, rows = operations.kinds[k], operations.span(k)
         if kind == QUOTIENT:
             return self.quotient(before, *rows)
+        if kind == SEMIDEFINITE:
+            return self._matrix(rows)
         if kind == SWITCH:
             return ["[", partial(self._option, k), "]"]
         if kind == POWER and operations.exponents[k] != HALF:
@@ -215,6 +230,7 @@ class Latex(Text):
     times, dots, opening, closing = r"\,", r"\cdots", r"\left(", r"\right)"
     at_least, at_most, equals = r"\ge", r"\le", "="
     both, either, unit = r" \text{ and } ", r" \text{ or } ", r"\mathrm{i}"
+    matrix = r"\begin{bmatrix}", " & ", r" \\ ", r"\end{bmatrix} \succeq 0"
     parts: ClassVar = {
         COSINE: r"\cos({})",
         SINE: r"\sin({})",

@@ -19,12 +19,14 @@ from hpcpoly.modelling.constraint import Constraint, Rows
 from hpcpoly.modelling.declaration import as_declared
 from hpcpoly.modelling.expression import Polynomial, PolynomialArray, wrap
 from hpcpoly.modelling.grid import Grid, shaped
+from hpcpoly.modelling.matrices import MatrixInequality
 from hpcpoly.modelling.naming import SECONDS
 from hpcpoly.modelling.printing import display_problem
 from hpcpoly.modelling.symbols import ANGLE, ROTATION, UNKNOWN, Variables, new_serials
 from hpcpoly.modelling.terms import Terms
 from hpcpoly.modelling.values import real_of
-from hpcpoly.polynomial.operations import POWER, QUOTIENT, hidden_names
+from hpcpoly.polynomial.matrices import order_of, square_places
+from hpcpoly.polynomial.operations import POWER, QUOTIENT, SEMIDEFINITE, hidden_names
 from hpcpoly.polynomial.written import DEFINED, REAL, SINE, Sense, WrittenProblem
 
 
@@ -102,10 +104,17 @@ class Problem:
 
     @property
     def constraints(self) -> list[Constraint]:
-        """One for each scalar constraint. Bounds belong to the variables, and are not listed."""
+        """One for each scalar constraint or matrix inequality. Bounds belong to the variables, and are not listed."""
         rows = self._rows
         bodies = wrap(Grid(rows.bodies, rows.equalities.shape))
-        return [Constraint(*row) for row in zip(bodies, rows.equalities.tolist(), rows.flipped.tolist(), strict=True)]
+        listed = [Constraint(*row) for row in zip(bodies, rows.equalities.tolist(), rows.flipped.tolist(), strict=True)]
+        operations = self.written.operations
+        for row, k in self.written.matrix_constraints.items():
+            places = operations.starts[k] + square_places(order_of(len(operations.span(k))))
+            listed[row] = MatrixInequality(
+                wrap(Grid(self._lift(operations.operands.take(places.ravel())), places.shape))
+            )
+        return listed
 
     def write(self, path: str | os.PathLike[str]) -> None:
         """As HDF5 if the name ends in .h5, and otherwise as problem text."""
@@ -157,7 +166,7 @@ class Problem:
             return np.zeros(0, dtype=np.int64)
         symbols = compiled.node_symbols
         used = graph.reached(compiled.nodes, symbols, compiled.depths, [written.objective, written.constraints])
-        return symbols[~used & np.isin(compiled.nodes.kinds, (QUOTIENT, POWER))]
+        return symbols[~used & np.isin(compiled.nodes.kinds, (QUOTIENT, POWER, SEMIDEFINITE))]
 
 
 def _refuse_bare_angles(variables: Variables) -> None:

@@ -10,10 +10,11 @@ from functools import cached_property
 import numpy as np
 
 from hpcpoly.arrays import Bools, Floats, Ints, owners_of, ranges
+from hpcpoly.polynomial.matrices import order_of
 from hpcpoly.polynomial.table import Table
 
-# docs/lifting.md defines each kind.
-QUOTIENT, POWER, ABS, MAX, MIN, SWITCH = range(6)
+# docs/lifting.md defines each kind, and docs/internals/matrix-inequalities.md the last.
+QUOTIENT, POWER, ABS, MAX, MIN, SWITCH, SEMIDEFINITE = range(7)
 HALF = Fraction(1, 2)
 MAX_EXPONENT, MAX_EXPONENT_BITS = 1000, 128
 _PLAIN_DENOMINATOR = 1000
@@ -40,6 +41,11 @@ class Operations:
         """For each operand, its operation."""
         return owners_of(self.starts)
 
+    @property
+    def are_computed(self) -> Bools:
+        """Whose values follow from their operands. A switch is chosen, and a matrix's hidden variable is always 0."""
+        return np.asarray(self.kinds < SWITCH)
+
     @cached_property
     def powers(self) -> Floats:
         """The exponents, rounded."""
@@ -57,6 +63,8 @@ class Operations:
 
 def takes(kind: int, count: int) -> bool:
     """Whether an operation of this kind can have so many operands."""
+    if kind == SEMIDEFINITE:
+        return (order := order_of(max(count, 0))) > 1 and order * (order + 1) == 2 * count
     return count == 2 if kind == QUOTIENT else count == 1 if kind in (POWER, ABS) else count >= 1 + (kind != SWITCH)
 
 

@@ -15,7 +15,8 @@ import numpy as np
 from hpcpoly.arrays import Bools, Floats, Ints
 from hpcpoly.polynomial import expansion, rounding
 from hpcpoly.polynomial.lifting import NO_CURVES, Curves, Lifting
-from hpcpoly.polynomial.operations import Operations
+from hpcpoly.polynomial.matrices import order_of
+from hpcpoly.polynomial.operations import SEMIDEFINITE, Operations
 from hpcpoly.polynomial.substitution import substitute
 from hpcpoly.polynomial.table import Table
 
@@ -100,6 +101,33 @@ class WrittenProblem:
     @property
     def curves(self) -> Curves:
         return self.lifting.curves if self.lifting else NO_CURVES
+
+    @cached_property
+    def matrix_constraints(self) -> dict[int, int]:
+        """Of a problem as stated: the operation of each constraint that is a matrix inequality."""
+        rows, matrices = self.constraints, np.flatnonzero(self.operations.kinds == SEMIDEFINITE)
+        lone = np.flatnonzero((rows.lengths == 1) & ~self.equalities) if len(matrices) else matrices
+        monomials = rows.monomials[rows.offsets[lone]]
+        operations = monomials[:, -1] - self.visible - 1
+        fits = np.isin(operations, matrices) & ~monomials[:, :-1].any(axis=1)
+        return dict(zip(lone[fits].tolist(), operations[fits].tolist(), strict=True))
+
+    @cached_property
+    def matrix_spans(self) -> list[tuple[int, int]]:
+        """Of a lifted problem: for each matrix inequality, its first constraint and its order k. It has k² of them.
+
+        Those are consequences of it, so code that knows nothing of matrices works on a relaxation of the problem.
+        """
+        if not self.lifting:
+            return []
+        operations, rows = self.lifting.operations, self.lifting.first_rows
+        return [
+            (int(rows[k]), order_of(len(operations.span(k)))) for k in np.flatnonzero(operations.kinds == SEMIDEFINITE)
+        ]
+
+    @cached_property
+    def matrix_rows(self) -> frozenset[int]:
+        return frozenset(row for first, order in self.matrix_spans for row in range(first, first + order**2))
 
     @property
     def visible(self) -> int:

@@ -42,7 +42,8 @@ class Inequalities:
         self._facts, self._box, self._change = facts, box, change
         # The tightest linear bound on each (variable, side), which is kept in place of the others.
         self._bounds: dict[tuple[int, int], Row] = {}
-        rows = [Row(change(p), k) for k, p in enumerate(facts.polynomials) if p and not facts.equalities[k]]
+        chosen = (k for k, p in enumerate(facts.polynomials) if p and not facts.equalities[k])
+        rows = [Row(change(facts.polynomials[k]), k) for k in chosen if k not in facts.problem.matrix_rows]
         rows = [row for row in rows if not self._always_holds(row.polynomial)]
         if box.empty is not None:
             contradiction = [self._box_row(box.empty, side) for side in (-1, 1)]

@@ -211,7 +211,8 @@ class Eliminator:
                 self._remove(row, monomial)
             self._add(row, terms)
             # 0.1 + 0.2 − 0.3 is not zero in doubles, but it is no constraint either. Dropping one is always valid.
-            if row < self._goal and all((row, monomial) in self._remnants for monomial in self._rows[row]):
+            may_go = row < self._goal and row not in self._facts.problem.matrix_rows
+            if may_go and all((row, monomial) in self._remnants for monomial in self._rows[row]):
                 self._clear(row)
         self._rows.append({})
         self._add(len(self._rows) - 1, image)

@@ -92,6 +92,9 @@ def gather_facts(problem: WrittenProblem, team: Team) -> Facts:
         mentions = constraints.sums((constraints.monomials[:, -1] == objective.monomials.max()).astype(float))
         affordable |= (mentions > 0) & (constraints.lengths <= _DEFINING_TERMS)
     known = expand(problem.constraints, constraints, np.flatnonzero(affordable))
+    # A matrix's entries are differences of its rows, which must cancel exactly.
+    if missing := sorted(problem.matrix_rows - known.keys()):
+        known |= Expander(problem.symbols, math.inf)(problem.constraints, constraints, missing)
     left = [k for k in range(len(constraints)) if k not in known]
 
     small = not problem.sharded and len(objective.coefficients) <= EXACT_TERMS

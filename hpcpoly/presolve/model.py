@@ -6,6 +6,7 @@ import numpy as np
 
 from hpcpoly.arrays import Bools, Floats, Ints
 from hpcpoly.polynomial.exact import Polynomial
+from hpcpoly.polynomial.matrices import NO_MATRICES, Matrices
 from hpcpoly.polynomial.table import Table
 
 
@@ -34,7 +35,8 @@ class Derivation:
 class Model:
     """The presolved problem.
 
-    Minimise `objective` over u, where all `inequalities` are ≥ 0 and all `equalities` are 0.
+    Minimise `objective` over u, where all `inequalities` are ≥ 0, all `equalities` are 0 and all `matrices` are
+    positive semidefinite.
 
     Its variables are numbered 1 to `variables`, with the eliminated ones left out. Every table is merged, has its
     powers reduced by `rules`, and carries radii that enclose the exact coefficients.
@@ -56,6 +58,11 @@ class Model:
     sharded: bool = False
     contradictory: bool = False  # the derived box is empty
     rounded_terms: Polynomial = field(default_factory=dict)  # exact values, if known, of objective terms with a radius
+    matrices: Matrices = NO_MATRICES
+    # For each of their entries, the fact of its row in the lifting.
+    matrix_facts: Ints = field(default_factory=lambda: np.zeros(0, dtype=np.int64))
+    # Only with matrices: as `rounded_terms`, for the constraints and the entries, by their fact and second fact.
+    rounded_rows: dict[tuple[int, int], Polynomial] = field(default_factory=dict)
 
     @property
     def is_bounded(self) -> bool:

@@ -12,6 +12,7 @@ from hpcpoly.arrays import Floats, Ints
 from hpcpoly.parallel.shards import merged_across
 from hpcpoly.parallel.team import Team
 from hpcpoly.polynomial import exact
+from hpcpoly.polynomial.matrices import Matrices
 from hpcpoly.polynomial.table import Table
 from hpcpoly.polynomial.written import WrittenProblem
 from hpcpoly.presolve import constraints
@@ -20,6 +21,7 @@ from hpcpoly.presolve.change import Change
 from hpcpoly.presolve.constraints import Row
 from hpcpoly.presolve.eliminate import Eliminator
 from hpcpoly.presolve.facts import EXACT_TERMS, Facts, gather_facts
+from hpcpoly.presolve.matrices import matrix_entries
 from hpcpoly.presolve.model import Derivation, Model
 
 
@@ -59,6 +61,9 @@ def presolve(problem: WrittenProblem, team: Team, tighten: bool = True, origin: 
         extra = [k for k, fact in enumerate(bulk.facts) if facts.equalities[fact] == equality and large.lengths[k]]
         return Table.stack([table, large.take(extra)]), rows + [Row({}, bulk.facts[k]) for k in extra]
 
+    def rounded(polynomial: exact.Polynomial) -> exact.Polynomial:
+        return {tuple(numbers[list(m)].tolist()): c for m, c in polynomial.items() if float(c) != c}
+
     changed: exact.Polynomial = {}
     with bulk.team.agreeing():
         large = renumbered(change.table(bulk.constraints)).reduced(rules)
@@ -73,6 +78,10 @@ def presolve(problem: WrittenProblem, team: Team, tighten: bool = True, origin: 
         objective = merged_across(objective, team)
     inequalities, rows = assembled(constraints.Inequalities(facts, box, change, facts.objective, tighten).rows, False)
     equalities, equality_rows = assembled(constraints.equalities(facts, change), True)
+    orders, entries = matrix_entries(facts, change)
+    matrices = Matrices(
+        np.array(orders, dtype=np.int64), renumbered(exact.to_table([row.polynomial for row in entries]))
+    )
     lift = [change(images[x]) if x in images else change.image(x) for x in range(1, len(numbers))]
     return Model(
         variables=len(kept),
@@ -97,7 +106,10 @@ def presolve(problem: WrittenProblem, team: Team, tighten: bool = True, origin: 
         ),
         sharded=problem.sharded,
         contradictory=box.empty is not None,
-        rounded_terms={tuple(numbers[list(m)].tolist()): c for m, c in changed.items() if float(c) != c},
+        rounded_terms=rounded(changed),
+        matrices=matrices,
+        matrix_facts=np.array([row.fact for row in entries], dtype=np.int64),
+        rounded_rows={(r.fact, r.second): rounded(r.polynomial) for r in (*rows, *equality_rows, *entries) if orders},
     )
 
 

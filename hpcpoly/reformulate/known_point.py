@@ -82,7 +82,8 @@ def useful_cutoff(statement: Statement, model: Model, value: float | None) -> Cu
 
 
 def _is_small(model: Model) -> bool:
-    terms = sum(len(table.coefficients) for table in (model.objective, model.inequalities, model.equalities))
+    tables = model.objective, model.inequalities, model.equalities, model.matrices.entries
+    terms = sum(len(table.coefficients) for table in tables)
     small = model.variables <= tuning.REFORMULATED_VARIABLES and terms <= tuning.REFORMULATED_TERMS
     return small and not model.sharded
 

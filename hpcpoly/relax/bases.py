@@ -12,7 +12,7 @@ from hpcpoly.relax.plan import ONE, Goal, Plan, assemble
 
 
 def clique_plan(goal: Goal, cliques: tuple[Ints, ...], homes: Ints) -> Plan:
-    """Each constraint's multiplier uses the variables of the clique that `homes` gives it."""
+    """Each constraint's multiplier uses the variables of the clique that `homes` gives it. A matrix counts as one."""
     rules, order, degrees = goal.model.rules, goal.order, goal.multipliers.degrees
     if goal.kind == "sphere":
         return assemble(goal, [(ONE, mono.of_degree(goal.model.variables, order))], cliques, complete=True)
@@ -30,6 +30,9 @@ def clique_plan(goal: Goal, cliques: tuple[Ints, ...], homes: Ints) -> Plan:
     parts = [(ONE, basis(clique, order)) for clique in range(len(cliques))]
     parts += [(g, basis(int(homes[g]), order - (int(degrees[g]) + 1) // 2)) for g in goal.inequalities]
     parts += [(h, basis(int(homes[h]), 2 * order - int(degrees[h]))) for h in goal.equalities]
+    matrices = zip(goal.matrices.tolist(), goal.model.matrices.wholes.degrees.tolist(), strict=True)
+    for home, (first, degree) in enumerate(matrices, goal.equalities.stop):
+        parts.append((first, basis(int(homes[home]), order - (degree + 1) // 2)))
     return assemble(goal, parts, cliques, complete=len(cliques) == 1 and not rules.any())
 
 

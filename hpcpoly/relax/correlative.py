@@ -19,9 +19,9 @@ _MOST_LINKS = 2_000_000
 
 
 def variable_cliques(model: Model, order: int) -> tuple[tuple[Ints, ...], Ints]:
-    """The cliques, and for each of a goal's multipliers the clique that holds its variables."""
+    """The cliques, and for each of a goal's multipliers the clique that holds its variables. A matrix counts as one."""
     variables = model.variables
-    constraints = Table.stack([model.inequalities, model.equalities])
+    constraints = Table.stack([model.inequalities, model.equalities, model.matrices.wholes])
     everything = (np.arange(1, variables + 1),), np.zeros(FIRST_CONSTRAINT + len(constraints), dtype=np.int64)
     if model.sharded or variables < 3:
         return everything
@@ -57,7 +57,7 @@ def maximal_supports(model: Model, order: int) -> tuple[tuple[Ints, ...], Ints]:
     A sum of squares in a few variables each is then matched as it stands, however densely the squares are linked
     (J. Nie, "Sum of squares method for sensor network localization", 2009).
     """
-    constraints = Table.stack([model.inequalities, model.equalities])
+    constraints = Table.stack([model.inequalities, model.equalities, model.matrices.wholes])
     whole = _with_multipliers(model, constraints, order)
     supports = _supports(constraints.take(whole))
     terms = _variables_of(mono.stack([model.objective.monomials, constraints.monomials]))
@@ -80,7 +80,8 @@ def widest_supports(table: Table) -> Ints:
 def _with_multipliers(model: Model, constraints: Table, order: int) -> Ints:
     """The constraints whose multiplier is more than a number. Any other links only the variables of each term."""
     spare = 2 * order - constraints.degrees
-    return np.flatnonzero(spare >= np.where(np.arange(len(constraints)) < len(model.inequalities), 2, 1))
+    least = np.repeat([2, 1, 2], [len(model.inequalities), len(model.equalities), len(model.matrices)])
+    return np.flatnonzero(spare >= least)
 
 
 def _variables_of(monomials: Ints) -> Ints:

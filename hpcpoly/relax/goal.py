@@ -20,7 +20,8 @@ def objective_degree(model: Model, team: Team) -> int:
 
 
 def lowest_order(model: Model, team: Team) -> int:
-    degree = max(objective_degree(model, team), model.inequalities.degree, model.equalities.degree)
+    constraints = model.inequalities, model.equalities, model.matrices.entries
+    degree = max(objective_degree(model, team), *(table.degree for table in constraints))
     return max(1, (degree + 1) // 2)
 
 
@@ -32,6 +33,8 @@ def check_order(order: int, lowest: int) -> None:
 
 
 def kind_of(model: Model, team: Team) -> Kind:
+    if model.matrices:
+        return "constrained"
     if not len(model.inequalities) and not len(model.equalities) and not model.rules.any():
         return "unconstrained"
     return "sphere" if _on_sphere(model) and _is_even_form(model, team) else "constrained"
@@ -41,7 +44,8 @@ def goal_of(model: Model, kind: Kind, order: int, lowest: int) -> Goal:
     """Above the lowest order, the first two kinds multiply f − γ by a power of 1 + |x|², or of the sphere's form."""
     objective = model.objective
     if kind == "constrained":
-        return Goal(model, kind, order, objective, Table.stack([_ONE, _ONE, model.inequalities, model.equalities]), 0)
+        multipliers = Table.stack([_ONE, _ONE, model.inequalities, model.equalities, model.matrices.entries])
+        return Goal(model, kind, order, objective, multipliers, 0)
     if kind == "unconstrained":
         variables = np.arange(model.variables + 1)
         normaliser = _power(

@@ -86,7 +86,7 @@ class Planner:
         kept = redundancy.useful_inequalities(self.model, order, unboxed)
         model = redundancy.with_inequalities(self.model, kept)
         cliques: tuple[Ints, ...] = (np.arange(1, model.variables + 1),)
-        homes = np.zeros(FIRST_CONSTRAINT + len(kept) + len(model.equalities), dtype=np.int64)
+        homes = np.zeros(FIRST_CONSTRAINT + len(kept) + len(model.equalities) + len(model.matrices), dtype=np.int64)
         multiplied = self.kind == "unconstrained" and order > self.lowest
         if self.kind != "sphere" and not multiplied and not model.sharded:
             if structure.has_cliques:
@@ -143,9 +143,13 @@ class Planner:
                 for pair in _spare(homes[FIRST_CONSTRAINT:split], order - (model.inequalities.degrees + 1) // 2)
             ]
         )
-        free = np.array([count(*pair) for pair in _spare(homes[split:], 2 * order - model.equalities.degrees)])
+        last, matrices = split + len(model.equalities), model.matrices
+        free = np.array([count(*pair) for pair in _spare(homes[split:last], 2 * order - model.equalities.degrees)])
+        per_row = np.array([count(*pair) for pair in _spare(homes[last:], order - (matrices.wholes.degrees + 1) // 2)])
         extras = float(local**2 @ model.inequalities.lengths / 2 + free @ model.equalities.lengths)
-        return Shape(np.append(moments, local), rows, extras, self.terms, 2 * order, len(cliques) > 1), free.sum()
+        extras += float(per_row**2 @ matrices.wholes.lengths)
+        blocks = np.concatenate((moments, local, per_row * matrices.orders))
+        return Shape(blocks, rows, extras, self.terms, 2 * order, len(cliques) > 1), free.sum()
 
 
 def _spare(homes: Ints, degrees: Ints) -> Iterator[tuple[int, int]]:
@@ -154,6 +158,9 @@ def _spare(homes: Ints, degrees: Ints) -> Iterator[tuple[int, int]]:
 
 def shape_of(plan: Plan, terms: float, rows: float) -> Shape:
     sizes, lengths = plan.sizes.astype(float), plan.goal.multipliers.lengths
+    if matrices := plan.goal.model.matrices:
+        lengths = lengths.astype(float)
+        lengths[plan.goal.matrices] = matrices.wholes.lengths / np.diff(matrices.starts)  # of an average entry
     entries = sizes * (sizes + 1) / 2
     localising = plan.block_multipliers != ONE
     extras = float(

@@ -46,7 +46,7 @@ class Reducer:
         plan, model, pause = pruned.plan, pruned.plan.goal.model, self.control.stop_point
         may_be_forced = not (model.is_bounded or model.rules.any() or (plan.complete and plan.goal.order > 1))
         is_small = plan.sizes.max(initial=0) <= tuning.LARGEST_BLOCK_FOR_SQUARES
-        if may_be_forced and is_small and self.pays_to_list(plan, tuning.MOST_PAIRS_FOR_SQUARES):
+        if may_be_forced and is_small and not model.matrices and self.pays_to_list(plan, tuning.MOST_PAIRS_FOR_SQUARES):
             reduced = without_forced_squares(plan, pause)
             if reduced is not plan:
                 return prune(reduced, pause)

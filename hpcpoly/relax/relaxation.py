@@ -106,7 +106,7 @@ def _products(plan: Plan, left: Ints, right: Ints, most: int) -> Iterator[Produc
         stopping.check()
         return mono.with_width(mono.reduce_powers(monomials, rules) if rules.any() else monomials, width)
 
-    pairs, owners = mono.products(plan.monomials, left, plan.partners, right), plan.multipliers[left]
+    pairs, owners = mono.products(plan.monomials, left, plan.partners, right), plan.entry_multipliers(left, right)
     plain, others = np.flatnonzero(owners == ONE), np.flatnonzero(owners != ONE)
     if len(plain):
         yield Products(plain, None, reduced(pairs[plain] if len(others) else pairs))
@@ -173,6 +173,7 @@ def _support(plan: Plan) -> tuple[np.ndarray, ...]:
         goal.multipliers.monomials,
         plan.block_offsets,
         plan.multipliers,
+        plan.diagonal_multipliers,
         plan.monomials,
     )
 

@@ -31,13 +31,13 @@ def index_factors(plan: Plan, sizes: Floats) -> Floats:
         )
     )
     norms[norms == 0] = 1
-    top = 2 * plan.goal.order - multipliers.degrees[plan.multipliers]
+    top = 2 * plan.goal.order - multipliers.degrees[plan.diagonal_multipliers]
     top[free:] //= 2
     factors = np.sqrt(_multinomials(monomials, top)) / mono.values(monomials, sizes)
     factors[:1] *= np.sqrt(len(plan.cliques))  # γ stands against one entry of every moment matrix
     factors[:free] = np.sqrt(factors[:free])
     norms[plan.goal.unknowns.stop :] /= _CONSTRAINT_WEIGHT
-    return np.asarray(factors / np.sqrt(norms[plan.multipliers]))
+    return np.asarray(factors / np.sqrt(norms[plan.diagonal_multipliers]))
 
 
 def _multinomials(monomials: Ints, degrees: Ints) -> Floats:

@@ -25,7 +25,7 @@ def sign_classes(model: Model, team: Team) -> Ints:
     flippable[0] = False
     parity = np.full(len(flippable), mono.INVOLUTION, dtype=np.int8)
     parity[0] = mono.PLAIN
-    tables = (model.objective, model.inequalities, model.equalities)
+    tables = (model.objective, model.inequalities, model.equalities, model.matrices.entries)
     patterns: list[Ints] = []
     for table in tables:
         sieve = None

@@ -72,7 +72,7 @@ def _are_squares(monomials: Ints) -> Bools:
 
 def _without_repeats(plan: Plan) -> Plan:
     """Overlapping cliques of variables give many blocks twice, or as a part of another."""
-    labels = mono.distinct(np.column_stack((plan.multipliers[plan.free :], plan.basis)))[1].tolist()
+    labels = mono.distinct(np.column_stack((plan.diagonal_multipliers[plan.free :], plan.basis)))[1].tolist()
     keep = np.zeros(len(plan.sizes), dtype=bool)
     keep[maximal_sets([labels[start:end] for start, end in pairwise(plan.block_offsets.tolist())])] = True
     members = np.flatnonzero(keep[owners_of(plan.block_offsets)])

@@ -9,7 +9,7 @@ import numpy as np
 
 from hpcpoly import stopping
 from hpcpoly.arrays import Floats, Ints
-from hpcpoly.polynomial.operations import HALF, MAX, MIN, POWER, QUOTIENT, SWITCH
+from hpcpoly.polynomial.operations import HALF, MAX, MIN, POWER, QUOTIENT
 from hpcpoly.polynomial.points import angle_within
 from hpcpoly.polynomial.table import Table
 from hpcpoly.polynomial.written import REAL, WrittenProblem
@@ -31,7 +31,7 @@ class Completion:
         assert problem.lifting
         self._problem, self._lifting, self._symbols = problem, problem.lifting, symbols
         self._operations = operations = problem.lifting.operations
-        levels = np.where(operations.kinds == SWITCH, 0, problem.lifting.levels)
+        levels = np.where(operations.are_computed, problem.lifting.levels, 0)
         self._levels = [self._with_operands(np.flatnonzero(levels == level)) for level in np.unique(levels[levels > 0])]
         self._roots, self._radicands = self._with_operands(np.flatnonzero(operations.powers > 0))
         self._are_limits_ordered = all(lower <= upper for _, lower, upper in problem.lifting.arcs)
@@ -115,7 +115,7 @@ class Completion:
 
     @cached_property
     def _slopes(self) -> Substitution:
-        return Substitution(self._problem, self._operations.kinds != SWITCH, self._radicands)
+        return Substitution(self._problem, self._operations.are_computed, self._radicands)
 
 
 def _quotient(p: Floats, q: Floats) -> Floats | None:

@@ -91,6 +91,7 @@ class Descent:
         # Nanoseconds for one step of one start: a model, since a clock would make runs differ.
         self.step_cost = shards.sum(per_term * objective.terms) + 500 + 25 * size
         self.step_cost += 3 * region.general.circuit.terms + 15 * len(region.general)
+        self.step_cost += region.general.matrices.cost if region.general.matrices else 0.0
 
     def __call__(self, starts: Floats, iterations: int = tuning.DESCENT_STEPS, relaxed: bool = False) -> Ends:
         """Discrete variables stay as they are, unless `relaxed`. A penalised descent has its own number of steps."""
@@ -131,7 +132,12 @@ class Descent:
         def lagrangian(points: Floats, rows: Ints) -> tuple[Floats, Floats]:
             values, gradients = self.objective(points)
             forces = general.circuit.values(points).T
-            costs = _penalise(forces, general.equal, multipliers, penalties, open_rows[rows])
+            if general.matrices:
+                weights = penalties[open_rows[rows]]
+                shifted = general.shortfalls(forces.T - multipliers[open_rows[rows]] / weights)
+                forces, costs = (weights * shifted).T, _row_sums(weights * shifted**2) / 2
+            else:
+                costs = _penalise(forces, general.equal, multipliers, penalties, open_rows[rows])
             return values + costs, gradients + general.circuit.gradients(points, forces.T)[1]
 
         function = partial(self._pulled_back, lagrangian, moving)

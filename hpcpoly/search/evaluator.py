@@ -9,7 +9,6 @@ import numpy as np
 from hpcpoly.arrays import Bools, Floats, Ints
 from hpcpoly.parallel.team import Team
 from hpcpoly.polynomial.monomials import PLAIN
-from hpcpoly.polynomial.operations import SWITCH
 from hpcpoly.polynomial.table import Table
 from hpcpoly.polynomial.written import REAL, SPIN, WrittenProblem
 from hpcpoly.presolve.model import Model
@@ -19,6 +18,7 @@ from hpcpoly.search.cut_decimals import cut_share
 from hpcpoly.search.discrete_rows import DiscreteRows
 from hpcpoly.search.double_double import DEEP_SIZE, HIGH, PRECISION, SIZE, WrittenSymbols, at, evaluated
 from hpcpoly.search.magnification import Magnification
+from hpcpoly.search.matrix_misses import MatrixMisses
 from hpcpoly.search.substitution import Substitution
 
 _LEEWAY = 1e-2
@@ -65,6 +65,7 @@ class PointEvaluator:
         self._symbols = WrittenSymbols(problem.symbols)
         self._completion = Completion(problem, self._symbols) if problem.lifting else None
         self._magnification = Magnification(problem) if problem.lifting else None
+        self._matrix_misses = MatrixMisses(problem) if problem.matrix_spans else None
         # The bounds of hidden variables follow from the constraints, and may be missed by as much as those are.
         self._visible = slice(problem.lifting.visible if problem.lifting else None)
         discrete = self._whole.copy()
@@ -120,7 +121,7 @@ class PointEvaluator:
     @cached_property
     def _substitution(self) -> Substitution | None:
         lifting = self._problem.lifting
-        return Substitution(self._problem, lifting.operations.kinds != SWITCH) if lifting else None
+        return Substitution(self._problem, lifting.operations.are_computed) if lifting else None
 
     @cached_property
     def _lift(self) -> Circuit:
@@ -155,6 +156,8 @@ class PointEvaluator:
         scales = np.where(self._row_constants > 0, np.maximum(self._row_constants, 1e-10 * self._floors), self._floors)
         if (excess > np.maximum(_LEEWAY * scales, rounding)).any():
             violation = max(violation, 1.0)
+        matrix_violation, matrix_strain = self._matrix_misses(symbols) if self._matrix_misses else (0.0, 0.0)
+        violation = max(violation, matrix_violation)
         outside = (x < self._lower) | (x > self._upper) | (self._spin & (x == 0)) | ~np.isfinite(x)
         # Beyond this even double-double arithmetic cannot tell the value, so the point is of no use.
         unreliable = not PRECISION * size <= 1e-10 * max(1.0, abs(value))
@@ -164,6 +167,7 @@ class PointEvaluator:
         if strain > _ROUNDING and not problem.curves.is_open.any():
             # An eliminated variable may be a small difference of large ones, which the written rows cannot tell.
             strain = min(strain, self._model_strain(u))
+        strain = max(strain, matrix_strain)
         is_excused = _FIRM < strain <= self._excuse
         strain = 0.0 if is_excused else strain
         if self._magnification and self._magnification.is_material(symbols, excess, rows[DEEP_SIZE]):

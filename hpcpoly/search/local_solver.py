@@ -20,6 +20,8 @@ from hpcpoly.search.evaluator import Point
 from hpcpoly.search.incumbents import Incumbents
 from hpcpoly.search.interior.waves import Interior, Waves
 from hpcpoly.search.matrices import magnitude
+from hpcpoly.search.matrix_newton import MatrixNewton
+from hpcpoly.search.matrix_walk import MatrixWalk
 from hpcpoly.search.multistart import Multistart
 from hpcpoly.search.newton import Newton, Solution
 from hpcpoly.search.objective import linear_residuals
@@ -54,7 +56,9 @@ class LocalSolver:
         self._far = _FAR * self.starts.reach
         # Powers of discrete variables are reduced in the model, so its degree may be below that of the written form.
         is_quadratic = self.starts.degree <= 2 and not model.sharded and not region.discrete.any()
-        self.newton = Newton(objective, region, self._far, incumbents.unit, is_quadratic)
+        self.newton = (MatrixNewton if model.matrices else Newton)(
+            objective, region, self._far, incumbents.unit, is_quadratic
+        )
         self._interior = Interior(problem, model, region, self._crew, self._far)
         self.runaways: Floats = np.zeros((0, model.variables))
         self._walks_agree = False  # on the best point, so that more of them would be wasted
@@ -181,9 +185,11 @@ class LocalSolver:
         return Multistart(descent, self._tabu, crossover, self.starts, self._region, self._crew, self.leads, completed)
 
     @cached_property
-    def _tabu(self) -> Tabu | None:
+    def _tabu(self) -> Tabu | MatrixWalk | None:
         if not self._region.discrete.any():
             return None
+        if self._model.matrices:
+            return MatrixWalk(self._objective, self._region)
         parts = Table.stack(self._shards.gather(self._model.objective))
         return Tabu(replace(parts, offsets=parts.offsets[[0, -1]]), self._region, self.leads)
 

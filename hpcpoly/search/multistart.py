@@ -11,6 +11,7 @@ from hpcpoly.arrays import Bools, Floats
 from hpcpoly.parallel.team import Team
 from hpcpoly.search.crossover import Crossover
 from hpcpoly.search.descent import PENALISED_STEPS, ROUGHLY_FEASIBLE, Descent, Ends, Leads
+from hpcpoly.search.matrix_walk import MatrixWalk
 from hpcpoly.search.region import Region
 from hpcpoly.search.starts import Starts
 from hpcpoly.search.tabu import Tabu
@@ -26,7 +27,7 @@ class Multistart:
     def __init__(
         self,
         descent: Descent,
-        tabu: Tabu | None,
+        tabu: Tabu | MatrixWalk | None,
         crossover: Crossover | None,
         starts: Starts,
         region: Region,

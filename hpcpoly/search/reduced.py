@@ -55,8 +55,10 @@ class ReducedSolver:
 
     @classmethod
     def for_problem(cls, problem: WrittenProblem) -> "ReducedSolver | None":
-        """None if there is nothing to put back, or too much is left for dense matrices."""
+        """None if there is nothing to put back, too much is left for dense matrices, or there is a matrix inequality."""
         if not (problem.lifting and np.isin(problem.lifting.operations.kinds, (QUOTIENT, POWER)).any()):
+            return None
+        if problem.matrix_spans:
             return None
         solver = cls(problem)
         return solver if solver.step_seconds <= tuning.REDUCED_STEP_SECONDS else None

@@ -7,6 +7,7 @@ import numpy as np
 
 from hpcpoly.arrays import Bools, Floats, Ints, offsets_of
 from hpcpoly.polynomial import monomials as mono
+from hpcpoly.polynomial.matrices import Matrices
 from hpcpoly.polynomial.table import Table
 from hpcpoly.polynomial.written import MAX_INTEGER_VALUES, REAL, WrittenProblem
 from hpcpoly.presolve.model import Model
@@ -14,6 +15,7 @@ from hpcpoly.search.balls import Balls
 from hpcpoly.search.circuit import Circuit
 from hpcpoly.search.curved import CurvedCircuit
 from hpcpoly.search.evaluator import largest_coefficients
+from hpcpoly.search.matrix_constraints import MatrixRows
 
 
 @dataclass(frozen=True, eq=False)
@@ -22,6 +24,7 @@ class Constraints:
 
     circuit: Circuit
     equal: Bools
+    matrices: MatrixRows | None = None  # the rows that are instead the entries of semidefinite matrices
 
     def __len__(self) -> int:
         return len(self.equal)
@@ -30,19 +33,27 @@ class Constraints:
         table = self.circuit.table.take(np.flatnonzero(keep))
         return Constraints(Circuit(self.circuit.variables, table), self.equal[keep])
 
+    def with_matrices(self, matrices: Matrices) -> "Constraints":
+        rows = MatrixRows(matrices, len(self))
+        circuit = Circuit(self.circuit.variables, Table.stack([self.circuit.table, rows.table]))
+        return Constraints(circuit, np.pad(self.equal, (0, len(rows.table))), rows)
+
     def shortfalls(self, values: Floats) -> Floats:
         """The values, with zero for the inequalities that hold."""
-        return np.where(self.equal, values, np.minimum(values, 0.0))
+        shortfalls = np.where(self.equal, values, np.minimum(values, 0.0))
+        if self.matrices:
+            shortfalls[..., self.matrices.span] = self.matrices.negative_parts(values)
+        return shortfalls
 
     def sizes(self, points: Floats) -> Floats:
         """The sums of the terms' absolute values."""
-        return self._magnitudes.values(abs(points))
+        sizes = self._magnitudes.values(abs(points))
+        return self.matrices.evened(sizes) if self.matrices else sizes
 
     def growth(self, points: Floats) -> Floats:
         """How many times larger the terms are at each point than they can be in the unit box."""
-        return self.sizes(np.maximum(abs(points), 1.0)) / self._magnitudes.table.sums(
-            self._magnitudes.table.coefficients
-        )
+        in_box = self._magnitudes.table.sums(self._magnitudes.table.coefficients)
+        return self.sizes(np.maximum(abs(points), 1.0)) / (self.matrices.evened(in_box) if self.matrices else in_box)
 
     def violations(self, points: Floats) -> Floats:
         """The largest at each point, relative to `growth`."""
@@ -63,7 +74,7 @@ class CurvedConstraints(Constraints):
     @classmethod
     def after(cls, plain: Constraints, problem: WrittenProblem, model: Model) -> "CurvedConstraints":
         circuit = CurvedCircuit(plain.circuit.table, problem, model)
-        return cls(circuit, np.append(plain.equal, np.ones(len(circuit) - len(plain), dtype=bool)))
+        return cls(circuit, np.append(plain.equal, np.ones(len(circuit) - len(plain), dtype=bool)), plain.matrices)
 
     def sizes(self, points: Floats) -> Floats:
         sizes = super().sizes(points)
@@ -103,6 +114,9 @@ class Region:
         self.constraints = self.everything.take(~settled)
         self.balls, is_ball = _disjoint_balls(self.constraints, bounded | self.discrete)
         self.general = self.constraints.take(~is_ball)
+        if model.matrices:
+            self.constraints = self.constraints.with_matrices(model.matrices)
+            self.general = self.general.with_matrices(model.matrices)
         if problem.curves.is_open.any():
             self.constraints = CurvedConstraints.after(self.constraints, problem, model)
             self.general = CurvedConstraints.after(self.general, problem, model)

@@ -164,6 +164,7 @@ def _message(state: SolveState, status: str, proven: bool, relaxation: dict, sto
     if settings.require_proof and state.bracket.estimate is not None:
         asker = "as --require-proof asks" if not state.search.model.is_bounded else "which a bounded set needs"
         asker = "which a quotient needs" if state.problem.lifting and state.problem.lifting.pole else asker
+        asker = "which a matrix inequality needs" if state.problem.matrix_spans else asker
         return f"The relaxation is solved, but no bound could be proven, {asker}; {advice}."
     if known.solved:
         return f"The relaxation's value is not consistent with the best point at the accuracy reached; {advice}."

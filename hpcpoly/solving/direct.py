@@ -36,7 +36,7 @@ class DirectProofs:
 
     def settle(self, state: SolveState, hierarchy: Hierarchy, search_locally: Callable[[], None]) -> bool:
         """A convex quadratic program needs no relaxation, and nor does a large written sum of squares with a zero."""
-        if self._settings.method != "auto" or self._settings.order:
+        if self._settings.method != "auto" or self._settings.order or hierarchy.model.matrices:
             return False
         model = hierarchy.model
         if self._settings.structure == "auto" and hierarchy.lowest == 1 and not self._problem.sharded:

@@ -148,7 +148,8 @@ class PolynomialJob:
         self._state, self._begun, self._control.standing = state, True, self._standing
         is_provable = self._settings.may_branch and state.search.model.is_bounded and not self._route.is_cut_off
         # A well beside a pole may be far too narrow for any search to find.
-        if is_provable or (self._problem.lifting and self._problem.lifting.pole):
+        # The search for far wells knows no matrices.
+        if is_provable or (self._problem.lifting and self._problem.lifting.pole) or self._problem.matrix_spans:
             state.insist_on_proof()
 
     def _is_settled_at_once(self) -> bool:

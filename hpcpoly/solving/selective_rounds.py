@@ -197,6 +197,8 @@ class SelectiveRounds:
         settings = self._settings
         if not settings.method == settings.structure == "auto" or settings.order or settings.max_order == 1:
             return None
+        if self._problem.matrix_spans:
+            return None
         with self._control.stoppable(PLANNING, FIRST_POINT_GRACE / 2):
             return quadratic_form(self._problem)
 

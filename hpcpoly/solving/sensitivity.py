@@ -9,7 +9,7 @@ import numpy as np
 from hpcpoly.arrays import Floats
 from hpcpoly.parallel.team import Team
 from hpcpoly.parallel.threads import one_thread
-from hpcpoly.polynomial.operations import SWITCH
+from hpcpoly.polynomial.operations import SEMIDEFINITE, SWITCH
 from hpcpoly.polynomial.written import BINARY, INTEGER, SPIN, WrittenProblem
 from hpcpoly.result import Answer
 from hpcpoly.sdp.control import FAILURES, NUMERICAL_FAILURES, Control
@@ -30,7 +30,7 @@ def with_multipliers(answer: Answer, problem: WrittenProblem, points: Sequence[P
     if not len(problem.constraints):
         return replace(answer, multipliers=[])
     is_discrete = np.isin(problem.domains, (BINARY, SPIN, INTEGER)).any() or SWITCH in problem.operations.kinds
-    if is_discrete or not points[0].is_firm:
+    if is_discrete or SEMIDEFINITE in problem.operations.kinds or not points[0].is_firm:
         return answer
     found, team = None, control.team
     with suppress(Stopped, *FAILURES), control.stoppable("finding multipliers", FIRST_POINT_GRACE):

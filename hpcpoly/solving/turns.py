@@ -34,7 +34,7 @@ def route_clock(route: Route, trees: BranchAndCut, state: SolveState) -> float:
 
 def has_raised_order(problem: WrittenProblem, hierarchy: Hierarchy) -> bool:
     """By operations, or by the polynomials that integers vanish at. Then a tree has the better chance."""
-    if problem.lifting and problem.lifting.operations:
+    if problem.lifting and len(problem.lifting.operations) > len(problem.matrix_spans):
         return True
     if problem.sharded or not (problem.domains == INTEGER).any():
         return False

@@ -19,7 +19,7 @@ from hpcpoly.storage.spool import Spool
 from hpcpoly.storage.store import Share, Stored
 
 _TOP, _SQUARES, _CORRECTIONS = "certificate/", "identity/squares/", "identity/corrections/"
-_OWN_LAYOUT = ("derivation", "entries", "squares", "square_facts", "corrections")
+_OWN_LAYOUT = ("derivation", "entries", "squares", "square_facts", "corrections", "components")
 _PLAIN_FIELDS = [item.name for item in fields(Identity) if item.name not in _OWN_LAYOUT]
 _RATIO_NUMBERS, _RATIO_PARTS = ("variable", "row", "sign", "level"), ("denominator", "excess")
 
@@ -67,6 +67,8 @@ def identity_arrays(identity: Identity) -> dict[str, Any]:
     arrays |= _square_arrays(identity.squares) if identity.squares else {}
     if identity.squares and identity.square_facts is not None:
         arrays[_SQUARES + "facts"] = identity.square_facts
+    if identity.components is not None:
+        arrays["identity/components"] = identity.components
     if identity.corrections:
         places, values = zip(*identity.corrections, strict=True)
         arrays |= {_CORRECTIONS + "places": np.array(places), _CORRECTIONS + "values": ratio_texts(values)}
@@ -82,6 +84,7 @@ def identity_from(stored: Stored, prefix: str) -> Identity | None:
     plain = {name: read(f"identity/{name}") for name in _PLAIN_FIELDS}
     plain["squares"] = _squares_from(read) if f"{prefix}{_SQUARES}weights" in stored else ()
     plain["square_facts"] = read(_SQUARES + "facts") if f"{prefix}{_SQUARES}facts" in stored else None
+    plain["components"] = read("identity/components") if prefix + "identity/components" in stored else None
     if f"{prefix}{_CORRECTIONS}places" in stored:
         places, values = read(_CORRECTIONS + "places").tolist(), ratios_of(read(_CORRECTIONS + "values"))
         plain["corrections"] = tuple(zip(places, values, strict=True))

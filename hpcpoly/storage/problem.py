@@ -14,7 +14,7 @@ from hpcpoly.formats.grid import GridLayout
 from hpcpoly.formats.pop_syntax import name_fault
 from hpcpoly.parallel.team import Team
 from hpcpoly.polynomial import monomials as mono
-from hpcpoly.polynomial.operations import POWER, SWITCH, Operations, is_real_exponent, takes
+from hpcpoly.polynomial.operations import POWER, SEMIDEFINITE, Operations, is_real_exponent, takes
 from hpcpoly.polynomial.table import Table
 from hpcpoly.polynomial.written import (
     COSINE,
@@ -218,7 +218,7 @@ class _Reader:
         return notes
 
     def operations(self, last_symbol: int) -> Operations:
-        kinds = self.integers("operations/kinds", (None,), 0, SWITCH).astype(np.int64)
+        kinds = self.integers("operations/kinds", (None,), 0, SEMIDEFINITE).astype(np.int64)
         operands, exponents = self.table("operations/operands", last_symbol), self.ratios("operations/exponents")
         starts = self.integers("operations/starts", (len(kinds) + 1,), 0, len(operands)).astype(np.int64)
         fits = starts[0] == 0 and starts[-1] == len(operands) and all(map(takes, kinds, np.diff(starts)))

@@ -3,7 +3,8 @@
 from hpcpoly.lifting.written_terms import Graph
 from hpcpoly.polynomial import exact
 from hpcpoly.polynomial.exact import Budget
-from hpcpoly.polynomial.operations import ABS, MAX, MIN, POWER, QUOTIENT
+from hpcpoly.polynomial.matrices import order_of, square_places
+from hpcpoly.polynomial.operations import ABS, MAX, MIN, POWER, QUOTIENT, SEMIDEFINITE
 from hpcpoly.polynomial.written import WrittenProblem
 from hpcpoly.unbounded.series import Series, difference, evaluate, leading
 
@@ -44,6 +45,8 @@ def along_curve(
             if evaluate(dict(identity), {1: own, 2: parts[0]}, budget):
                 return None
             positive += [own, parts[0]]
+        elif kind == SEMIDEFINITE:
+            positive += _sums_of_minors(parts, budget)
         elif kind in (ABS, MAX, MIN):
             parts += [difference({}, parts[0])] if kind == ABS else []
             chosen = 0
@@ -52,3 +55,22 @@ def along_curve(
             values[symbol] = parts[chosen]
             values |= {extra + place: {0: 1} if place == chosen else {} for place in range(len(parts) if extra else 0)}
     return {x: values.get(x, {}) for x in range(1, symbols.variables + 1)}, positive
+
+
+def _sums_of_minors(entries: list[Series], budget: Budget) -> list[Series]:
+    """Of the principal minors of each size, by Faddeev and LeVerrier's recurrence, up to the first negative sum.
+
+    A symmetric matrix is semidefinite exactly if none is negative.
+    """
+    order = order_of(len(entries))
+    matrix = [[entries[place] for place in row] for row in square_places(order).tolist()]
+    inner: exact.Polynomial = {(k, order + k): 1 for k in range(1, order + 1)}
+    products, sums = matrix, []
+    for size in range(1, order + 1):
+        diagonal = {k + 1: row[k] for k, row in enumerate(products)}
+        sums.append(total := evaluate({(k,): exact.quotient(1, size) for k in diagonal}, diagonal, budget))
+        if leading(total) < 0 or size == order:
+            break
+        rest = [[difference(total if i == j else {}, p) for j, p in enumerate(row)] for i, row in enumerate(products)]
+        products = [[evaluate(inner, dict(enumerate(row + other, 1)), budget) for other in rest] for row in matrix]
+    return sums
