@@ -6,10 +6,11 @@ import numpy as np
 
 from hpcpoly.arrays import Bools, Floats
 from hpcpoly.polynomial import monomials as mono
+from hpcpoly.polynomial.matrices import square_places
 from hpcpoly.relax.plan import Plan
 from hpcpoly.relax.scaling import ScaledRelaxation
 from hpcpoly.sdp.face import Face
-from hpcpoly.search.multipliers import NULL_EIGENVALUE, spectra
+from hpcpoly.search.null_spaces import Spaces
 
 
 def face_of(scaled: ScaledRelaxation, points: Sequence[Floats], binding: Sequence[Bools]) -> Face:
@@ -32,12 +33,9 @@ def face_of(scaled: ScaledRelaxation, points: Sequence[Floats], binding: Sequenc
 
 def _ranges(plan: Plan, point: Floats) -> Floats:
     """By index, columns that span the range of its block's matrix at the point. Other blocks get one column of ones."""
-    goal, matrices = plan.goal, plan.goal.model.matrices
-    factors, values, stacks = spectra(matrices, point)
-    columns = np.zeros((len(goal.multipliers), matrices.orders.max()))
+    goal, ranges = plan.goal, Spaces.in_model(plan.goal.model.matrices, point).ranges
+    columns = np.zeros((len(goal.multipliers), max(1, *(own.shape[1] for own in ranges))))
     columns[: goal.equalities.stop, 0] = 1.0
-    for places, eigenvalues, vectors in zip(matrices.stacks, values, stacks, strict=True):
-        diagonal = places.diagonal(axis1=1, axis2=2)
-        kept = np.where((eigenvalues[:, None, :] > NULL_EIGENVALUE) & (np.abs(vectors) > 1e-11), vectors, 0.0)
-        columns[goal.equalities.stop + diagonal, : places.shape[1]] = kept / np.sqrt(factors[diagonal])[:, :, None]
-    return columns[plan.diagonal_multipliers][:, columns.any(axis=0)]
+    for first, own in zip(goal.matrices.tolist(), ranges, strict=True):
+        columns[first + square_places(len(own)).diagonal(), : own.shape[1]] = own
+    return columns[plan.diagonal_multipliers]

@@ -98,7 +98,7 @@ def _require_operation(
 
 
 def _sums_of_minors(matrix: list[list[Series]]) -> Iterator[Series]:
-    """The eigenvalues' elementary symmetric functions, by Newton's identities. No root is negative if none of these is."""
+    """The eigenvalues' elementary symmetric functions, by Newton's identities. If all are ≥ 0, so are those."""
     power, traces, sums = matrix, list[Series](), [{0: 1}]
     for size in range(1, len(matrix) + 1):
         traces.append(_sum(row[k] for k, row in enumerate(power)))

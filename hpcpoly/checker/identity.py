@@ -2,7 +2,7 @@
 
 import math
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import replace
 from fractions import Fraction
 from functools import cache, partial, reduce
@@ -69,7 +69,7 @@ def _left_side(f: Terms, identity: Identity, derived: Derivation) -> Iterator[Te
 
 
 def _negated_squares(identity: Identity, derived: Derivation) -> Iterator[Terms]:
-    multiplier = cache(partial(product_of_facts, derived))
+    multiplier: Callable[..., Polynomial] = cache(partial(product_of_facts, derived))
     listed = list(zip(identity.squares, identity.square_facts.tolist(), strict=True))
     for start in range(0, len(listed), _SQUARES_AT_ONCE):
         parts = [(w, poly.collect(terms), facts) for (w, terms), facts in listed[start : start + _SQUARES_AT_ONCE]]

@@ -43,7 +43,7 @@ class MatrixJudge:
         lowest = np.array([[Fraction(own.lower + own.upper) / 2 for own in row] for row in enclosed])
         lowest -= np.diag([sum(Fraction(own.upper - own.lower) for own in row) / 2 for row in enclosed])
         floors, constants = np.array([self._units(matrix.entry(i, i)) for i in span]).T
-        sizes = np.maximum(floors, [enclosed[i][i].size for i in span])
+        sizes = np.maximum(floors, np.array([enclosed[i][i].size for i in span]))
         scales = np.array(
             [Fraction(2) ** ((s.denominator.bit_length() - s.numerator.bit_length()) // 2) for s in sizes]
         )

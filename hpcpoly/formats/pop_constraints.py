@@ -37,6 +37,8 @@ class ConstraintParser(MatrixParser):
             if self.kind == "name" and self.word.lower() in ("and", "or") and not self.on_new_line:
                 raise self.error(_MATRIX_ALONE)
             return
+        if self.kind == "[":
+            raise self.error("a constraint cannot start with '['; write a matrix inequality as psd [a, b; b, c]")
         self._joined = False
         self.doubt(self.start, pop_layout.label_at_start(self.text, self.start))
         for comparison in self._all_of(self._options()):

@@ -37,7 +37,10 @@ class _Mismatch(NamedTuple):
 
 
 class MatrixParser(ExpressionParser):
-    """The part of the parser of problem text that reads a matrix. `psd` is not reserved, as no variable has `[` after it."""
+    """The part of the parser of problem text that reads a matrix.
+
+    `psd` is not reserved. It starts a matrix only before a `[` that is no variable's index.
+    """
 
     def __init__(self, builder: Builder) -> None:
         super().__init__(builder)

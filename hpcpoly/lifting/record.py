@@ -56,7 +56,8 @@ def lifted(stated: WrittenProblem, record: Record) -> WrittenProblem:
 
 def plan(stated: WrittenProblem, may_branch: bool) -> Record:
     """The same on every rank."""
-    most = tuning.CLOSED_DEGREE[may_branch]
+    # The nodes that know real powers know no matrices.
+    most = tuning.CLOSED_DEGREE[may_branch and SEMIDEFINITE not in stated.operations.kinds]
     is_low = [a.denominator > 1 and a != HALF and _degree(a) <= most for a in stated.operations.exponents]
     closed = pushed_off_operands(stated) | np.array(is_low, dtype=bool) | _whole_poles(stated)
     limits = zip(stated.lower[stated.domains == COSINE], stated.upper[stated.domains == COSINE], strict=True)

@@ -122,7 +122,8 @@ class WrittenProblem:
             return []
         operations, rows = self.lifting.operations, self.lifting.first_rows
         return [
-            (int(rows[k]), order_of(len(operations.span(k)))) for k in np.flatnonzero(operations.kinds == SEMIDEFINITE)
+            (int(rows[k]), order_of(len(operations.span(k))))
+            for k in np.flatnonzero(operations.kinds == SEMIDEFINITE).tolist()
         ]
 
     @cached_property

@@ -14,7 +14,7 @@ from hpcpoly.polynomial.table import Table
 from hpcpoly.presolve.model import Model
 
 Kind = Literal["unconstrained", "sphere", "constrained"]
-# Places in a minimisation's `Goal.multipliers`. The model's inequalities follow, its equalities, and its matrices' entries.
+# Places in a minimisation's `Goal.multipliers`. The model's inequalities, equalities and matrices follow.
 ONE, NORMALISER, FIRST_CONSTRAINT = 0, 1, 2
 
 

@@ -5,7 +5,7 @@ eigenvalues, and is well behaved also where they are multiple. The rows of one m
 """
 
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cache, cached_property
 
 import numpy as np
 
@@ -17,6 +17,7 @@ from hpcpoly.search.evaluator import largest_coefficients
 from hpcpoly.tuning import matrices as tuning
 
 _ROOT_2 = float(np.sqrt(2))
+_triangle = cache(np.tril_indices)
 
 
 @dataclass(frozen=True, eq=False)
@@ -57,23 +58,22 @@ class MatrixRows:
         parts = np.where(finite, own, 0.0)
         for places in self.matrices.stacks:
             eigenvalues, vectors = np.linalg.eigh(parts[..., places])
-            lower = (..., *np.tril_indices(places.shape[1]))
-            parts[..., places[lower]] = ((vectors * np.minimum(eigenvalues, 0.0)[..., None, :]) @ vectors.mT)[lower]
+            parts[..., places] = (vectors * np.minimum(eigenvalues, 0.0)[..., None, :]) @ vectors.mT
         return np.where(finite, parts * self._weights, np.nan)
 
     def frame(self, values: Floats, equal: Bools, sparse: bool) -> tuple[Matrix, Floats]:
         """Orthonormal rows R and weights 0 < w ≤ 1, such that Rᵀ·diag(w)·R is the derivative of all the shortfalls.
 
-        In a matrix's eigenvectors, w is 1 between two negative eigenvalues, and less between a negative one and another.
+        In a matrix's eigenvectors, w is 1 for a pair of negative eigenvalues, and less if only one is negative.
         """
         is_active = equal | (values < 0)
         is_active[self.span] = False
         count, scalars = int(is_active.sum()), np.flatnonzero(is_active)
         rows, columns, entries, weights = [np.arange(count)], [scalars], [np.ones(count)], [np.ones(count)]
-        own = np.nan_to_num(values[self.span] / self._weights, posinf=0.0, neginf=0.0)
+        own = np.where(np.isfinite(values[self.span]), values[self.span] / self._weights, 0.0)
         for places in self.matrices.stacks:
             eigenvalues, vectors = np.linalg.eigh(own[places])
-            i, j = np.tril_indices(places.shape[1])
+            i, j = _triangle(places.shape[1])
             # The eigenvalues ascend, so in a pair the j-th is the lower.
             which, pairs = np.nonzero(eigenvalues[:, j] < 0)
             low, high = eigenvalues[which, j[pairs]], eigenvalues[which, i[pairs]]

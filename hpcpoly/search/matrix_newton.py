@@ -4,14 +4,14 @@ from collections.abc import Callable
 
 import numpy as np
 
-from hpcpoly.arrays import Floats
+from hpcpoly.arrays import Floats, Ints
 from hpcpoly.search.circuit import Circuit, Matrix
 from hpcpoly.search.matrices import magnitude, plus_gram, solve_saddle
-from hpcpoly.search.newton import Newton
+from hpcpoly.search.newton import Function, Newton
 from hpcpoly.search.region import Region
 
 _EPSILON = 2.0**-52
-_KKT_STEPS, _RESTORING_STEPS = 40, 60
+_KKT_STEPS, _RESTORING_STEPS, _CUTS = 40, 60, 10
 # Over the objective's curvature. Beside a solution it only tells active eigenvalues from the others.
 _KKT_PENALTY = 10.0
 # A weight above this counts as 1: its row is then an equality, where its curvature would be all but infinite.
@@ -22,6 +22,8 @@ _HELD = 30.0
 
 class MatrixNewton(Newton):
     """In place of an active set it has a frame: the active scalars, and the pairs of eigenvectors that count."""
+
+    _first_penalty = 100.0  # a stiffer one makes the steps creep along the cone's curved surface
 
     def __init__(self, objective: Circuit, region: Region, far: float, unit: float, is_quadratic: bool) -> None:
         super().__init__(objective, region, far, unit, is_quadratic)
@@ -55,17 +57,57 @@ class MatrixNewton(Newton):
         values = self._values(point)
         forces = penalties * self._constraints.shortfalls(shifted := values - multipliers / penalties)
         frame, weights = self._frame(shifted)
-        frame = frame * np.sqrt(weights * self._by_frame(frame, penalties))[:, None]
-        rows = frame @ self._circuit.jacobian(point, self.sparse)
+        roots = np.sqrt(weights * self._by_frame(frame, penalties))
+        slopes = frame @ self._circuit.jacobian(point, self.sparse)
+        rows, held = slopes * roots[:, None], weights == 1
 
         def bending(step: Floats) -> Floats:
-            # This also bends the step along the cone's own surface.
-            moved = penalties * self._constraints.shortfalls(shifted + self._values(point + step) - values)
-            return np.asarray(
-                ((frame @ ((moved - forces) / penalties)) / weights - rows @ step) * (weights == 1) @ rows
+            # The cone's own surface is curved too, so shortfalls are compared, and not the entries.
+            straight = frame.T @ (held * (frame @ shifted + slopes @ step))
+            true, expected = self._constraints.shortfalls(
+                np.array([shifted + self._values(point + step) - values, straight])
             )
+            return np.asarray((held * roots * (frame @ (true - expected))) @ rows)
 
         return plus_gram(self._hessian(point) + self._circuit.hessian(point, forces, self.sparse), rows), bending
+
+    def _line_search(
+        self,
+        function: Function,
+        point: Floats,
+        value: float,
+        gradient: Floats,
+        arc: tuple[Floats, Floats],
+        near: bool,
+        free: Ints,
+    ) -> tuple[Floats, float, Floats, float] | None:
+        """A step that is too long has met a new penalty. It is cut to just inside that, so the next step sees it."""
+        (step, bend), region = arc, self._region
+
+        def trial(fraction: float) -> tuple[tuple[Floats, float, Floats, float], float]:
+            aim = point + fraction * (step + fraction * bend)
+            moved = np.clip(aim, region.lower, region.upper)
+            height, pull = function(moved)
+            return (moved, height, pull, fraction), float(pull @ ((step + 2 * fraction * bend) * (moved == aim)))
+
+        end, end_slope = trial(1.0)
+        if end[1] < value or (near and np.linalg.norm(end[2][free]) < 0.5 * np.linalg.norm(gradient[free])):
+            return end
+        start, first_slope = (point, value, gradient, 0.0), float(gradient @ step)
+        slope = first_slope
+        for _ in range(2 if near else _CUTS):
+            # The model is a straight line, to which a parabola is added from some place on.
+            width, turn = end[3] - start[3], end_slope - slope
+            depth = 2 * (end[1] - start[1] - slope * width) / turn if turn > 0 else np.inf
+            back = depth * end_slope / turn if 0 < depth <= 2 * width and end_slope > 0 else 0.7 * width
+            middle, middle_slope = trial(end[3] - float(np.clip(back, 0.1 * width, 0.999 * width)))
+            if not middle[1] < start[1]:
+                end, end_slope = middle, middle_slope
+            elif middle_slope > 0.9 * first_slope:
+                return middle
+            else:
+                start, slope = middle, middle_slope
+        return start if start[3] else None
 
     def _solve_kkt(self, point: Floats, multipliers: Floats) -> Floats:
         """Steps on the equation that the multipliers are their own update, for as long as they shrink."""

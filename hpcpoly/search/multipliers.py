@@ -1,21 +1,17 @@
 """Which inequalities can carry a positive multiplier at a minimiser."""
 
-from itertools import combinations_with_replacement
-
 import numpy as np
 
-from hpcpoly import stopping
-from hpcpoly.arrays import Bools, Floats, Ints
-from hpcpoly.polynomial.matrices import Matrices
+from hpcpoly.arrays import Bools, Floats
 from hpcpoly.polynomial.table import Table
 from hpcpoly.presolve.model import Model
 from hpcpoly.search.circuit import Circuit, Matrix
 from hpcpoly.search.evaluator import largest_coefficients
 from hpcpoly.search.matrices import row_norms
+from hpcpoly.search.null_spaces import Spaces
 from hpcpoly.tuning import local_search as tuning
 
 _ACTIVE, _POSITIVE = 1e-9, 1e-7
-NULL_EIGENVALUE = 1e-8  # of a balanced matrix
 
 
 def binding(model: Model, point: Floats, gradient: Floats, gradient_noise: float) -> Bools:
@@ -27,7 +23,9 @@ def binding(model: Model, point: Floats, gradient: Floats, gradient_noise: float
     plain = model.rules[1:] == 0
     if not result.any() or not plain.any():
         return result
-    active = Table.stack([table.take(np.flatnonzero(result)), model.equalities, *_null_rows(model.matrices, point)])
+    # The rows of a matrix count as equalities here, which can only enlarge the answer.
+    on_null_spaces = Spaces.in_model(model.matrices, point).rows() if model.matrices else []
+    active = Table.stack([table.take(np.flatnonzero(result)), model.equalities, *on_null_spaces])
     sparse = max(len(active), model.variables) > 4 * tuning.DENSE_ORDER
     rows = Circuit(model.variables, active).jacobian(point, sparse)[:, plain]
     norms = row_norms(rows)
@@ -40,35 +38,6 @@ def binding(model: Model, point: Floats, gradient: Floats, gradient_noise: float
     support = None if sparse else _unique_support(rows, target, signed)
     result[result] = (_largest_support(rows, target, signed) if support is None else support)[signed]
     return result
-
-
-def spectra(matrices: Matrices, point: Floats) -> tuple[Floats, list[Floats], list[Floats]]:
-    """The factors by entry that balance the matrices at the point; and by stack, their eigenvalues and vectors then."""
-    sizes = matrices.entries.absolute()(np.maximum(abs(point), 1.0))
-    factors = matrices.balancing(np.where(sizes > 0, sizes, 1.0))
-    values = np.nan_to_num(matrices.entries(point) * factors, posinf=0.0, neginf=0.0)
-    found = [np.linalg.eigh(values[places]) for places in matrices.stacks]
-    return factors, [own.eigenvalues for own in found], [own.eigenvectors for own in found]
-
-
-def _null_rows(matrices: Matrices, point: Floats) -> list[Table]:
-    """vᵀMw for the null vectors v and w of each matrix. They act as equalities do, with multipliers of any sign."""
-    if not matrices:
-        return []
-    factors, values, vectors = spectra(matrices, point)
-
-    def row(places: Ints, v: Floats, w: Floats) -> Table:
-        terms = matrices.entries.take(places.ravel()).scaled((factors[places] * np.outer(v, w)).ravel())
-        return Table.single(terms.monomials, terms.coefficients).merged()
-
-    rows = []
-    for stack in zip(matrices.stacks, values, vectors, strict=True):
-        for places, eigenvalues, own in zip(*stack, strict=True):
-            stopping.check()
-            rows += [
-                row(places, *pair) for pair in combinations_with_replacement(own.T[eigenvalues <= NULL_EIGENVALUE], 2)
-            ]
-    return rows
 
 
 def _unique_support(rows: Floats, target: Floats, signed: Bools) -> Bools | None:

@@ -38,6 +38,8 @@ class Newton:
     Projected Newton steps on an augmented Lagrangian find the active set; steps on its KKT system finish.
     """
 
+    _first_penalty = _FIRST_PENALTY
+
     def __init__(self, objective: Circuit, region: Region, far: float, unit: float, is_quadratic: bool) -> None:
         """A change in the objective far below `unit` is of no interest, even where the minimum is 0."""
         self._negligible, self._steps = 1e-40 * unit, 0
@@ -194,7 +196,7 @@ class Newton:
         gradient, jacobian = self._value(point)[1], self._circuit.jacobian(point, self.sparse)
         norms = self._norms(point, jacobian)
         curvature = max(float(np.linalg.norm(gradient)) / length, 0.01 * abs(self._hessian(point)).max()) or 1.0
-        penalties = _FIRST_PENALTY * curvature / norms**2
+        penalties = self._first_penalty * curvature / norms**2
         multipliers = self._first_multipliers(point, gradient, jacobian, norms)
         allowed = max(2 * constraints.violations(point[None])[0], 1e-4)
         previous, rested, retries = np.inf, False, 8 if cautious else 3

@@ -55,7 +55,7 @@ class ReducedSolver:
 
     @classmethod
     def for_problem(cls, problem: WrittenProblem) -> "ReducedSolver | None":
-        """None if there is nothing to put back, too much is left for dense matrices, or there is a matrix inequality."""
+        """None with a matrix inequality, with nothing to put back, or if too much is left for dense matrices."""
         if not (problem.lifting and np.isin(problem.lifting.operations.kinds, (QUOTIENT, POWER)).any()):
             return None
         if problem.matrix_spans:

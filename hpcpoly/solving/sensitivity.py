@@ -9,7 +9,7 @@ import numpy as np
 from hpcpoly.arrays import Floats
 from hpcpoly.parallel.team import Team
 from hpcpoly.parallel.threads import one_thread
-from hpcpoly.polynomial.operations import SEMIDEFINITE, SWITCH
+from hpcpoly.polynomial.operations import SWITCH
 from hpcpoly.polynomial.written import BINARY, INTEGER, SPIN, WrittenProblem
 from hpcpoly.result import Answer
 from hpcpoly.sdp.control import FAILURES, NUMERICAL_FAILURES, Control
@@ -18,6 +18,7 @@ from hpcpoly.search.active_rows import Shape, probed
 from hpcpoly.search.circuit import Circuit
 from hpcpoly.search.evaluator import Point
 from hpcpoly.search.lagrange import Slope, multipliers_at
+from hpcpoly.search.null_spaces import ScalarForm
 
 _ALIKE = 1e-6
 
@@ -30,13 +31,14 @@ def with_multipliers(answer: Answer, problem: WrittenProblem, points: Sequence[P
     if not len(problem.constraints):
         return replace(answer, multipliers=[])
     is_discrete = np.isin(problem.domains, (BINARY, SPIN, INTEGER)).any() or SWITCH in problem.operations.kinds
-    if is_discrete or SEMIDEFINITE in problem.operations.kinds or not points[0].is_firm:
+    if is_discrete or not points[0].is_firm:
         return answer
     found, team = None, control.team
     with suppress(Stopped, *FAILURES), control.stoppable("finding multipliers", FIRST_POINT_GRACE):
         with one_thread(), np.errstate(all="ignore"):
             slopes = _slopes(problem, points, team)
-            own = _shared_by_all(Shape(problem), slopes) if team.rank == 0 else None
+            fit = _with_matrices if problem.matrix_constraints else _shared_by_all
+            own = fit(Shape(problem), slopes) if team.rank == 0 else None
         found = team.broadcast(own)
     if found is None:
         return answer
@@ -52,6 +54,22 @@ def _slopes(problem: WrittenProblem, points: Sequence[Point], team: Team) -> lis
         here, nearby = (problem.sign * objective.gradient(place)[1] for place in (x, probed(x)))
         slopes.append(Slope(x, here, nearby - here, point.size))
     return slopes
+
+
+def _with_matrices(shape: Shape, slopes: list[Slope]) -> Floats | None:
+    """Each point has rows of its own, so the points must come to the same multipliers by themselves."""
+    found: list[Floats] = []
+    for slope in slopes:
+        try:
+            form = ScalarForm(shape.problem, slope.x)
+            own = multipliers_at(Shape(form.problem), slope)
+            own = None if own is None else form.folded(own)
+        except NUMERICAL_FAILURES:
+            return None
+        if own is None or (found and not np.allclose(own, found[0], rtol=_ALIKE, atol=_ALIKE * abs(own).max())):
+            return None
+        found.append(own)
+    return found[0]
 
 
 def _shared_by_all(shape: Shape, slopes: list[Slope]) -> Floats | None:

@@ -18,6 +18,7 @@ from hpcpoly.polynomial.substitution import substitute
 from hpcpoly.polynomial.table import Table
 from hpcpoly.polynomial.written import WrittenProblem
 from hpcpoly.presolve.eliminate import eliminated
+from hpcpoly.presolve.matrices import small_minors
 from hpcpoly.presolve.model import Model
 from hpcpoly.unbounded.check import Curve, checked
 from hpcpoly.unbounded.monomials import monomial_curves
@@ -83,6 +84,7 @@ def _reduced(problem: WrittenProblem, model: Model) -> tuple[System, dict[int, P
     steps, bulk = model.derivation, facts.bulk
     kinds = [EQUALITY if equality else INEQUALITY for equality in facts.equalities]
     rows = [(p, kind) for p, kind in zip(facts.polynomials, kinds, strict=True) if any(p)]
+    rows += [(p, INEQUALITY) for p in small_minors(facts) if any(p)]
     rows += [(facts.objective, OBJECTIVE)] if bulk.objective is None else []
     large = Table.stack(bulk.tables) if bulk.terms else None
     if large is not None and images:
