@@ -214,6 +214,10 @@ class _Bounding:
         wants_proof = self._is_bounded and not proven
         if bracket.is_closed:
             return not wants_proof or bracket.proven is None or tightening < tuning.PROOF_TIGHTENING
+        if converged and lower is None and self._search.model.matrices and not self._may_be_exact(accuracy):
+            # Its Gram matrices are often singular for want of bounds, which a cutoff may yet supply.
+            self._result.ending = Ending.GAP
+            return True
         if not converged or lower is None:
             return False
         self._result.ending = Ending.UNFINISHED if self._may_be_exact(accuracy) else Ending.GAP

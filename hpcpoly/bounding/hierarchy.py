@@ -18,6 +18,7 @@ from hpcpoly.relax.plan import Kind
 from hpcpoly.relax.planning import PlannedRelaxation, Planner, RelaxationSpec
 from hpcpoly.sdp.control import Control
 from hpcpoly.sdp.costs import START_UP_BYTES, Shape, memory_at_hand
+from hpcpoly.search.null_spaces import Spaces
 from hpcpoly.settings import Settings, Structure
 from hpcpoly.timing import phase
 from hpcpoly.tuning import routes as tuning
@@ -98,6 +99,21 @@ class Hierarchy(Planner):
             return []
         relaxation = self.plan(RelaxationSpec(order, Structure.SYMMETRY, unboxed=far))
         return [relaxation] if relaxation.obstacle is None else []
+
+    def without_slack_matrices(self, order: int, points: list[Floats]) -> PlannedRelaxation | None:
+        """A convex problem needs no matrix that is definite at an optimum, and its block may leave a proof no room.
+
+        Such is P ⪰ 0 beside a Lyapunov inequality. Without bounds, a proof must make every block definite.
+        """
+        model = self.model
+        is_linear = max(model.matrices.entries.degree, model.equalities.degree) <= 1 and not model.rules.any()
+        if not model.matrices or not is_linear or model.is_bounded or self._settings.structure != "auto":
+            return None
+        spaces = (Spaces.in_model(model.matrices, point) for point in points)
+        if not (slack := {k for own in spaces for k, null in enumerate(own.nulls) if not null.size}):
+            return None
+        relaxation = self.plan(RelaxationSpec(order, Structure.SYMMETRY, slack_matrices=tuple(sorted(slack))))
+        return relaxation if relaxation.obstacle is None and self.fits(relaxation) else None
 
     def far_bounds(self, point: Floats) -> tuple[int, ...]:
         """The numbers of the variables whose bounds are far from the point."""

@@ -35,11 +35,12 @@ class RelaxationSpec:
     most_pairs: float = tuning.MOST_PAIRS  # reductions that would list more entries are left out
     unboxed: tuple[int, ...] = ()  # variables whose bounds get no multiplier
     splits_squares: bool = True  # whether forced squares are split off
+    slack_matrices: tuple[int, ...] = ()  # those that get no multiplier
 
     @property
     def is_lossless(self) -> bool:
         """Whether its bound is that of the dense relaxation of its order."""
-        return self.structure in (Structure.NONE, Structure.SYMMETRY) and not self.unboxed
+        return self.structure in (Structure.NONE, Structure.SYMMETRY) and not (self.unboxed or self.slack_matrices)
 
 
 @dataclass(frozen=True, eq=False)
@@ -85,6 +86,7 @@ class Planner:
         unboxed = np.isin(np.arange(self.model.variables + 1), spec.unboxed) if spec.unboxed else None
         kept = redundancy.useful_inequalities(self.model, order, unboxed)
         model = redundancy.with_inequalities(self.model, kept)
+        model = redundancy.without_matrices(model, spec.slack_matrices) if spec.slack_matrices else model
         cliques: tuple[Ints, ...] = (np.arange(1, model.variables + 1),)
         homes = np.zeros(FIRST_CONSTRAINT + len(kept) + len(model.equalities) + len(model.matrices), dtype=np.int64)
         multiplied = self.kind == "unconstrained" and order > self.lowest

@@ -6,6 +6,7 @@ import numpy as np
 
 from hpcpoly.arrays import Bools, Ints
 from hpcpoly.polynomial import monomials as mono
+from hpcpoly.polynomial.matrices import Matrices
 from hpcpoly.presolve.model import Model
 
 # Up to this order of the moment matrix, every implied constraint is worth its cost.
@@ -47,6 +48,13 @@ def with_inequalities(model: Model, kept: Ints) -> Model:
         inequality_facts=model.inequality_facts[kept],
         implied=model.implied[kept],
     )
+
+
+def without_matrices(model: Model, dropped: tuple[int, ...]) -> Model:
+    matrices = model.matrices
+    entries = np.flatnonzero(~np.isin(matrices.owners, dropped))
+    kept = Matrices(np.delete(matrices.orders, dropped), matrices.entries.take(entries))
+    return replace(model, matrices=kept, matrix_facts=model.matrix_facts[entries])
 
 
 def _are_only_bounded_linearly(model: Model, variables: Ints, boxes: Bools) -> Bools:

@@ -26,7 +26,7 @@ from hpcpoly.search.multistart import Multistart
 from hpcpoly.search.newton import Newton, Solution
 from hpcpoly.search.objective import linear_residuals
 from hpcpoly.search.reduced import ReducedSolver
-from hpcpoly.search.region import Region
+from hpcpoly.search.region import CurvedConstraints, Region
 from hpcpoly.search.starts import Starts
 from hpcpoly.search.tabu import Tabu
 from hpcpoly.tuning import interior_search as interior_tuning
@@ -117,6 +117,11 @@ class LocalSolver:
     def refine(self, rows: Floats) -> list[Point]:
         if not len(self._region.general):
             return self.descend(rows)
+        if self._model.matrices:
+            # Moments of low rank give one start many times, and these solves are dear.
+            rows = rows[np.sort(np.unique(rows.round(tuning.START_DIGITS), axis=0, return_index=True)[1])]
+            if self._is_convex and self._incumbents.points and self._incumbents.points[0].is_firm:
+                return self.solve(rows[:1])[0]
         if waves := self._refined_inside(rows):
             return waves.found
         # A rough descent knows no multipliers, so it may slide away from a good start that Newton steps would keep.
@@ -183,6 +188,12 @@ class LocalSolver:
         crossover = Crossover(self._objective) if separable else None
         completed = self._incumbents.evaluator.with_true_operations
         return Multistart(descent, self._tabu, crossover, self.starts, self._region, self._crew, self.leads, completed)
+
+    @cached_property
+    def _is_convex(self) -> bool:
+        """Plainly so, with a linear objective and linear rows. Other starts then lead to no better value."""
+        is_linear = max(self.starts.degree, self._region.constraints.circuit.table.degree) <= 1
+        return is_linear and not (self._region.discrete.any() or isinstance(self._region.general, CurvedConstraints))
 
     @cached_property
     def _tabu(self) -> Tabu | MatrixWalk | None:

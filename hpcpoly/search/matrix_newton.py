@@ -9,6 +9,7 @@ from hpcpoly.search.circuit import Circuit, Matrix
 from hpcpoly.search.matrices import magnitude, plus_gram, solve_saddle
 from hpcpoly.search.newton import Function, Newton
 from hpcpoly.search.region import Region
+from hpcpoly.tuning import local_search as tuning
 
 _EPSILON = 2.0**-52
 _KKT_STEPS, _RESTORING_STEPS, _CUTS = 40, 60, 10
@@ -30,6 +31,7 @@ class MatrixNewton(Newton):
         assert region.constraints.matrices
         self._rows = region.constraints.matrices
         self._identity = self._rows.identity(len(self._constraints))
+        self._iterations = min(self._iterations, tuning.MATRIX_NEWTON_STEPS)
         self.step_seconds += 4e-4 + 1e-8 * self._rows.cost + 1e-8 * float(np.sum(self._rows.matrices.orders**4.0)) / 4
 
     def _frame(self, values: Floats) -> tuple[Matrix, Floats]:

@@ -76,6 +76,8 @@ class Route:
         if not self.planned_order:
             self.plan(self.hierarchy.orders[0], math.inf)
         waiting = self._worthwhile(state)
+        if not self.task and waiting and (lean := self._without_slack_matrices(state)):
+            return self._begin([Task(lean, Aim.BOTH), *waiting], state)
         if self.task and not waiting and (cut := self._cut_off(state)):
             return cut
         self._plan_higher_order(waiting, state)
@@ -171,6 +173,13 @@ class Route:
         most = tuning.PROOF_SHARE * self.control.work
         waiting = [task for task in self._worthwhile(state) if task.aim is not Aim.CERTIFICATE and task.price <= most]
         return self._begin(waiting, state) if waiting else None
+
+    def _without_slack_matrices(self, state: SolveState) -> PlannedRelaxation | None:
+        if not self.hierarchy.model.matrices:
+            return None
+        points = [point.u for point in state.search.points[: tuning.SLACK_POINTS]]
+        with self.control.stoppable(PLANNING):
+            return self.hierarchy.without_slack_matrices(self.hierarchy.orders[0], points)
 
     def _cut_off(self, state: SolveState) -> Chain | None:
         settings = self.control.settings

@@ -140,7 +140,8 @@ def take_up_route(meta: dict[str, Any], stored: Stored, route: Route, state: Sol
 def _spec(entry: dict[str, Any]) -> RelaxationSpec:
     """A file that does not speak of forced squares has its iterate on bases that keep them."""
     structure, splits_squares = Structure(entry["structure"]), entry.get("splits_squares", False)
-    return RelaxationSpec(entry["order"], structure, entry["most_pairs"], tuple(entry["unboxed"]), splits_squares)
+    unboxed, slack_matrices = tuple(entry["unboxed"]), tuple(entry.get("slack_matrices", ()))
+    return RelaxationSpec(entry["order"], structure, entry["most_pairs"], unboxed, splits_squares, slack_matrices)
 
 
 def _migrated_route(meta: dict[str, Any], hierarchy: Hierarchy, state: SolveState) -> dict[str, Any]:

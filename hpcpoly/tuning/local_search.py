@@ -106,6 +106,8 @@ SPARE_MOVES = 20
 
 # Starts that are solved from at once, and shared among the ranks.
 SOLVES_AT_ONCE = 4
+# With matrices, given starts that agree to so many decimals are one, and a solve has at most so many steps.
+START_DIGITS, MATRIX_NEWTON_STEPS = 4, 150
 # Ends that are not the best, but were cut short, and so are solved from too. Each level doubles them.
 DOUBTFUL_ENDS = 2
 # The same, among descents from given points.

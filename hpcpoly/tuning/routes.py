@@ -10,6 +10,7 @@ MOST_IMPRECISE = 2  # lossless relaxations that leave a gap for want of accuracy
 FAR_BOUND = 50.0  # a bound this many times further off than the best point's size may be left out
 MOST_RECENTRINGS = 2  # after the first relaxation
 CANCELLATION, RECENTRING_GAIN = 200.0, 30.0  # recentre where the terms exceed the value so much, and shrink so much
+SLACK_POINTS = 8  # of the best, at which a matrix may show that it is slack
 CUTOFF_MARGIN, LEAST_CUTOFF_SCALE = 0.1, 0.01  # the cutoff is this share of the best value's size above it
 REFORMULATED_VARIABLES, REFORMULATED_TERMS = 40, 5000  # larger problems are neither recentred nor cut off
 

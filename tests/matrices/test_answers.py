@@ -54,6 +54,16 @@ def test_a_multiple_eigenvalue(solved):
     assert np.linalg.eigvalsh(result[above.matrix])[:3] == pytest.approx(0, abs=1e-7)
 
 
+def test_a_slack_matrix_does_not_spoil_the_proof(solved):
+    """The bounded real lemma, against a sweep over frequencies."""
+    random, (i, j) = np.random.default_rng(1), np.indices((4, 4))
+    a, b, c = random.normal(size=(4, 4)) - 3 * np.eye(4), random.normal(size=(4, 1)), random.normal(size=(1, 4))
+    p = hp.variables("p", (4, 4))[np.maximum(i, j), np.minimum(i, j)]
+    lemma = np.block([[a.T @ p + p @ a + c.T @ c, p @ b], [b.T @ p, -x * np.eye(1)]])
+    gains = abs(c @ np.linalg.solve(1j * np.linspace(0, 10, 500)[:, None, None] * np.eye(4) - a, b))
+    assert solved(hp.Problem(x, [hp.psd(-lemma), hp.psd(p)]), max_points=1).value == close_to(gains.max() ** 2)
+
+
 def test_the_nearest_correlation_matrix(solved):
     given = near = 2 * problems.symmetric(np.random.default_rng(0), 4)
     correction = np.zeros((4, 4))
