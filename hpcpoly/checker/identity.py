@@ -2,7 +2,7 @@
 
 import math
 from collections import Counter
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from dataclasses import replace
 from fractions import Fraction
 from functools import cache, partial, reduce
@@ -69,11 +69,11 @@ def _left_side(f: Terms, identity: Identity, derived: Derivation) -> Iterator[Te
 
 
 def _negated_squares(identity: Identity, derived: Derivation) -> Iterator[Terms]:
-    multiplier: Callable[..., Polynomial] = cache(partial(product_of_facts, derived))
+    multiplier = cache(partial(product_of_facts, derived))
     listed = list(zip(identity.squares, identity.square_facts.tolist(), strict=True))
     for start in range(0, len(listed), _SQUARES_AT_ONCE):
         parts = [(w, poly.collect(terms), facts) for (w, terms), facts in listed[start : start + _SQUARES_AT_ONCE]]
-        products = (reduce(poly.multiply, ({(): -w}, multiplier(*facts), p, p)) for w, p, facts in parts)
+        products = (reduce(poly.multiply, ({(): -w}, p, p), multiplier(*facts)) for w, p, facts in parts)
         yield Terms.of_polynomials(*products)
 
 

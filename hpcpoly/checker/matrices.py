@@ -49,6 +49,7 @@ class MatrixJudge:
         )
         lowest *= np.outer(scales, scales)
         sizes, leeways = sizes * scales**2, _LEEWAY * np.maximum(floors, constants) * scales**2
+        leeways = np.minimum(leeways, sizes)  # more would add nothing to the tolerance's test
         # With a diagonal below 4, no entry of a semidefinite matrix is larger.
         require((abs(lowest) < 2**20).all(), f"{fault} by far")
         roots = np.sqrt(sizes.astype(float))

@@ -11,7 +11,7 @@ from hpcpoly.modelling.collecting import native
 from hpcpoly.modelling.constraint import Constraint
 from hpcpoly.modelling.expression import PolynomialArray, wrap
 from hpcpoly.modelling.fingerprints import fingerprints
-from hpcpoly.modelling.values import Pair, real_of
+from hpcpoly.modelling.values import Pair, is_complex, plainest, real_of, value_of
 from hpcpoly.polynomial.operations import SEMIDEFINITE
 
 
@@ -46,6 +46,8 @@ def psd(matrix: Any) -> MatrixInequality:
     """A symmetric matrix of polynomials is positive semidefinite."""
     if isinstance(matrix, Constraint):
         raise InputError("psd takes a matrix, not a comparison; for A ⪰ B, write psd(A - B)")
+    if is_complex(matrix := native(matrix)) and isinstance(plainest(value_of(matrix)), Pair):
+        raise InputError("psd takes a real matrix; write a Hermitian one, A + iB, as np.block([[A, -B], [B, A]])")
     return MatrixInequality(symmetric_matrix(matrix))
 
 

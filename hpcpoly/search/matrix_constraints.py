@@ -39,7 +39,7 @@ class MatrixRows:
         """After a congruence that brings the largest coefficient on each diagonal entry near 1."""
         matrices, largest = self.matrices, largest_coefficients(self.matrices.entries)
         sizes = np.where(largest > 0, largest, matrices.largest(largest)[matrices.owners])
-        return matrices.entries.scaled(self._weights * matrices.balancing(2.0 ** np.frexp(sizes)[1].clip(-500, 500)))
+        return matrices.entries.scaled(self._weights * matrices.balancing(2.0 ** np.frexp(sizes)[1].clip(-1000, 1000)))
 
     @property
     def cost(self) -> float:

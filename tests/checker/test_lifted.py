@@ -201,7 +201,7 @@ PROOF = by_intervals(0) | record([FREE] * 5, [0, 0], [(0, 0, 0)])
         ("domains", [SINE, COSINE, 0, HIDDEN, HIDDEN], "lacks a part"),
         ("domains", [REAL_PART, COSINE, SINE, HIDDEN, HIDDEN], "lacks a part"),
         ("domains", [9, COSINE, SINE, HIDDEN, HIDDEN], "out of range"),
-        ("operations/kinds", [0, 6], "out of range"),
+        ("operations/kinds", [0, 7], "out of range"),
         ("operations/kinds", [0] * 6, "not those of the operations"),
         ("operations/kinds", [ABS, 1], "number of operands"),
         ("operations/starts", [0, 1, 3], "number of operands"),

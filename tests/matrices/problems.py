@@ -101,4 +101,4 @@ if __name__ == "__main__":
 
     folder = Path(sys.argv[1])
     hp.solve(linear(0, [4, 3], 5)[0], comm=MPI.COMM_WORLD, output=folder / "linear.h5")
-    hp.solve(bilinear(), comm=MPI.COMM_WORLD, checkpoint=folder / "paused.h5", max_iterations=3)
+    hp.solve(planar(2)[0], comm=MPI.COMM_WORLD, checkpoint=folder / "paused.h5", max_iterations=3)

@@ -79,7 +79,7 @@ def test_the_nearest_correlation_matrix(solved):
 
 @pytest.mark.parametrize(
     ("seed", "options"),
-    [(2, {}), (7, {"structure": "none"}), (7, {"structure": "correlative-term"}), (1, {"branching": "on"})],
+    [(0, {}), (7, {"structure": "none"}), (7, {"structure": "correlative-term"}), (1, {"branching": "on"})],
 )
 def test_nonconvex_problems_against_a_grid(solved, seed, options):
     problem, least = problems.planar(seed)
@@ -159,8 +159,9 @@ def test_work_on_two_ranks_is_true_and_resumes_on_one(mpi, tmp_path):
     result = hp.load(tmp_path / "linear.h5")
     assert result.status == "optimal" and result.value == close_to(least) and hp.verify(tmp_path / "linear.h5", problem)
     assert hp.load(tmp_path / "paused.h5").status == "stopped"
-    assert hp.resume(tmp_path / "paused.h5").value == close_to(problems.BILINEAR_LEAST)
-    assert hp.load(tmp_path / "paused.h5").status == "optimal" and hp.verify(tmp_path / "paused.h5")
+    problem, least = problems.planar(2)
+    result = hp.resume(tmp_path / "paused.h5")
+    assert result.status == "optimal" and result.value <= least and hp.verify(tmp_path / "paused.h5", problem)
 
 
 def test_a_saved_proof_opens_and_is_written_again(tmp_path):

@@ -74,6 +74,7 @@ def test_faults_in_text(read, text, message):
     [
         (lambda: hp.psd([[x, 1], [2, y]]), "not symmetric"),
         (lambda: hp.psd([x, y]), "square"),
+        (lambda: hp.psd([[1, 1j * x], [-1j * x, 1]]), "Hermitian"),
         (lambda: hp.psd(hp.array([[x, 1], [1, y]]) >= 0), "not a comparison"),
         (lambda: hp.any_of([hp.psd([[x, 1], [1, y]]), x <= 0]), "binary variable"),
         (lambda: hp.Problem(hp.psd([[x, 1], [1, y]])), "second argument"),
