@@ -3,6 +3,7 @@
 import itertools
 import math
 from contextlib import contextmanager, nullcontext
+from functools import cache
 from unittest import mock
 
 import numpy as np
@@ -168,8 +169,9 @@ def check(family, seed, folder, comm=None, **options):
     return result
 
 
+@cache
 def knapsack(count=18):
-    """One that takes a few hundred linear nodes."""
+    """One that takes some 3,000 linear nodes with 18 items, and 450 with 15."""
     random = np.random.default_rng(count)
     weights = random.integers(100, 1000, (3, count))
     values, x = weights.sum(axis=0) + random.integers(0, 90, count), hp.variables("x", count, domain="binary")

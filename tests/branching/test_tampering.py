@@ -10,6 +10,9 @@ from hpcpoly.branching import box
 from hpcpoly.branching.facts import PRODUCT
 from hpcpoly.checker import check
 
+ITEMS = 15
+KNAPSACK, OPTIMUM = known.knapsack(ITEMS)
+
 
 def arrays_of(group):
     found = {}
@@ -17,11 +20,21 @@ def arrays_of(group):
     return {name: np.asarray(array) for name, array in found.items()}
 
 
-def verdict(problem, folder, kind="linear", **changes):
+def proof_of(problem, folder, kind="linear"):
     with known.only(kind):
         assert hp.solve(problem, branching="on", output=folder / "r.h5").method == "branch-and-cut"
     with h5py.File(folder / "r.h5") as file:
-        return check(arrays_of(file["problem"]), arrays_of(file["certificate"]) | changes)
+        return arrays_of(file["problem"]), arrays_of(file["certificate"])
+
+
+def verdict(problem, folder, kind="linear", **changes):
+    stated, certificate = proof_of(problem, folder, kind)
+    return check(stated, certificate | changes)
+
+
+@pytest.fixture(scope="module")
+def knapsack_proof(tmp_path_factory):
+    return proof_of(KNAPSACK, tmp_path_factory.mktemp("knapsack"))
 
 
 def spoil(monkeypatch, change):
@@ -51,7 +64,7 @@ def invalid_cut(integers, numbers):
 
 
 def raised_leaf(integers, numbers):
-    z = 19
+    z = ITEMS + 1
     if integers.ndim == 1 and len(numbers) and integers.tolist()[:1] == [len(numbers)] and -z in integers[1:]:
         numbers[integers[1:].tolist().index(-z)] += 1
         return integers, numbers
@@ -60,7 +73,7 @@ def raised_leaf(integers, numbers):
 @pytest.mark.parametrize(("change", "reason"), [(gap, "gap"), (invalid_cut, "invalid cut"), (raised_leaf, "not shown")])
 def test_a_spoiled_step_is_rejected(change, reason, tmp_path, monkeypatch):
     spoil(monkeypatch, change)
-    found = verdict(known.knapsack()[0], tmp_path)
+    found = verdict(KNAPSACK, tmp_path)
     assert not found.valid and reason in found.reason, found.reason
 
 
@@ -76,7 +89,7 @@ def test_a_missing_leaf_is_rejected(tmp_path, monkeypatch):
     monkeypatch.setattr(box.Box, "__init__", _noting(box.Box.__init__))
     monkeypatch.setattr(box.Record, "is_closing", property(lambda self: self.box.is_closed), raising=False)
     monkeypatch.setattr(box.Record, "extend", without_one_leaf)
-    found = verdict(known.knapsack()[0], tmp_path)
+    found = verdict(KNAPSACK, tmp_path)
     assert any(dropped) and not found.valid and "shown only" in found.reason, found.reason
 
 
@@ -88,15 +101,16 @@ def _noting(start):
     return noted
 
 
-def test_a_cut_off_certificate_is_rejected(tmp_path):
+def test_a_cut_off_certificate_is_rejected(knapsack_proof):
+    stated, certificate = knapsack_proof
     nothing = {"tree/parts/0/integers": np.zeros(0, np.int32), "tree/parts/0/numbers": np.zeros(0)}
-    assert "leaves are missing" in verdict(known.knapsack()[0], tmp_path, **nothing).reason
+    assert "leaves are missing" in check(stated, certificate | nothing).reason
 
 
-def test_a_raised_claim_is_rejected(tmp_path):
-    problem, optimum = known.knapsack()
-    assert verdict(problem, tmp_path).bound == -optimum
-    assert not verdict(problem, tmp_path, bound=np.array(0.5 - optimum)).valid
+def test_a_raised_claim_is_rejected(knapsack_proof):
+    stated, certificate = knapsack_proof
+    assert check(stated, certificate).bound == -OPTIMUM
+    assert not check(stated, certificate | {"bound": np.array(0.5 - OPTIMUM)}).valid
 
 
 def test_only_a_symmetric_problem_is_mirrored(tmp_path):
