@@ -68,7 +68,7 @@ class MatrixJudge:
 def _is_semidefinite(matrix: np.ndarray) -> bool:
     """Of rationals, below 2²¹ in size."""
     rounded, order = matrix.astype(float), len(matrix)
-    # The margin of docs/certificates.md for Cholesky's method, and one for rounding the entries.
+    # The margin of docs/internals/certificates.md for Cholesky's method, and one for rounding the entries.
     errors = (np.arange(order) + 4) * abs(rounded.diagonal()).sum() + abs(rounded).sum(axis=1)
     if factorises([rounded - np.diag(1.001 * 2.0**-53 * errors + 2.0**-900)]):
         return True
