@@ -20,11 +20,13 @@ from hpcpoly.search.evaluator import Point
 from hpcpoly.search.incumbents import Incumbents
 from hpcpoly.search.interior.waves import Interior, Waves
 from hpcpoly.search.matrices import magnitude
+from hpcpoly.search.matrix_newton import MatrixNewton
+from hpcpoly.search.matrix_walk import MatrixWalk
 from hpcpoly.search.multistart import Multistart
 from hpcpoly.search.newton import Newton, Solution
 from hpcpoly.search.objective import linear_residuals
 from hpcpoly.search.reduced import ReducedSolver
-from hpcpoly.search.region import Region
+from hpcpoly.search.region import CurvedConstraints, Region
 from hpcpoly.search.starts import Starts
 from hpcpoly.search.tabu import Tabu
 from hpcpoly.tuning import interior_search as interior_tuning
@@ -54,7 +56,9 @@ class LocalSolver:
         self._far = _FAR * self.starts.reach
         # Powers of discrete variables are reduced in the model, so its degree may be below that of the written form.
         is_quadratic = self.starts.degree <= 2 and not model.sharded and not region.discrete.any()
-        self.newton = Newton(objective, region, self._far, incumbents.unit, is_quadratic)
+        self.newton = (MatrixNewton if model.matrices else Newton)(
+            objective, region, self._far, incumbents.unit, is_quadratic
+        )
         self._interior = Interior(problem, model, region, self._crew, self._far)
         self.runaways: Floats = np.zeros((0, model.variables))
         self._walks_agree = False  # on the best point, so that more of them would be wasted
@@ -113,6 +117,11 @@ class LocalSolver:
     def refine(self, rows: Floats) -> list[Point]:
         if not len(self._region.general):
             return self.descend(rows)
+        if self._model.matrices:
+            # Moments of low rank give one start many times, and these solves are dear.
+            rows = rows[np.sort(np.unique(rows.round(tuning.START_DIGITS), axis=0, return_index=True)[1])]
+            if self._is_convex and self._incumbents.points and self._incumbents.points[0].is_firm:
+                return self.solve(rows[:1])[0]
         if waves := self._refined_inside(rows):
             return waves.found
         # A rough descent knows no multipliers, so it may slide away from a good start that Newton steps would keep.
@@ -181,9 +190,17 @@ class LocalSolver:
         return Multistart(descent, self._tabu, crossover, self.starts, self._region, self._crew, self.leads, completed)
 
     @cached_property
-    def _tabu(self) -> Tabu | None:
+    def _is_convex(self) -> bool:
+        """Plainly so, with a linear objective and linear rows. Other starts then lead to no better value."""
+        is_linear = max(self.starts.degree, self._region.constraints.circuit.table.degree) <= 1
+        return is_linear and not (self._region.discrete.any() or isinstance(self._region.general, CurvedConstraints))
+
+    @cached_property
+    def _tabu(self) -> Tabu | MatrixWalk | None:
         if not self._region.discrete.any():
             return None
+        if self._model.matrices:
+            return MatrixWalk(self._objective, self._region)
         parts = Table.stack(self._shards.gather(self._model.objective))
         return Tabu(replace(parts, offsets=parts.offsets[[0, -1]]), self._region, self.leads)
 

@@ -8,6 +8,7 @@ from hpcpoly.presolve.model import Model
 from hpcpoly.search.circuit import Circuit, Matrix
 from hpcpoly.search.evaluator import largest_coefficients
 from hpcpoly.search.matrices import row_norms
+from hpcpoly.search.null_spaces import Spaces
 from hpcpoly.tuning import local_search as tuning
 
 _ACTIVE, _POSITIVE = 1e-9, 1e-7
@@ -22,7 +23,9 @@ def binding(model: Model, point: Floats, gradient: Floats, gradient_noise: float
     plain = model.rules[1:] == 0
     if not result.any() or not plain.any():
         return result
-    active = Table.stack([table.take(np.flatnonzero(result)), model.equalities])
+    # The rows of a matrix count as equalities here, which can only enlarge the answer.
+    on_null_spaces = Spaces.in_model(model.matrices, point).rows() if model.matrices else []
+    active = Table.stack([table.take(np.flatnonzero(result)), model.equalities, *on_null_spaces])
     sparse = max(len(active), model.variables) > 4 * tuning.DENSE_ORDER
     rows = Circuit(model.variables, active).jacobian(point, sparse)[:, plain]
     norms = row_norms(rows)

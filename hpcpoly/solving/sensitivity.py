@@ -18,6 +18,7 @@ from hpcpoly.search.active_rows import Shape, probed
 from hpcpoly.search.circuit import Circuit
 from hpcpoly.search.evaluator import Point
 from hpcpoly.search.lagrange import Slope, multipliers_at
+from hpcpoly.search.null_spaces import ScalarForm
 
 _ALIKE = 1e-6
 
@@ -36,7 +37,8 @@ def with_multipliers(answer: Answer, problem: WrittenProblem, points: Sequence[P
     with suppress(Stopped, *FAILURES), control.stoppable("finding multipliers", FIRST_POINT_GRACE):
         with one_thread(), np.errstate(all="ignore"):
             slopes = _slopes(problem, points, team)
-            own = _shared_by_all(Shape(problem), slopes) if team.rank == 0 else None
+            fit = _with_matrices if problem.matrix_constraints else _shared_by_all
+            own = fit(Shape(problem), slopes) if team.rank == 0 else None
         found = team.broadcast(own)
     if found is None:
         return answer
@@ -52,6 +54,22 @@ def _slopes(problem: WrittenProblem, points: Sequence[Point], team: Team) -> lis
         here, nearby = (problem.sign * objective.gradient(place)[1] for place in (x, probed(x)))
         slopes.append(Slope(x, here, nearby - here, point.size))
     return slopes
+
+
+def _with_matrices(shape: Shape, slopes: list[Slope]) -> Floats | None:
+    """Each point has rows of its own, so the points must come to the same multipliers by themselves."""
+    found: list[Floats] = []
+    for slope in slopes:
+        try:
+            form = ScalarForm(shape.problem, slope.x)
+            own = multipliers_at(Shape(form.problem), slope)
+            own = None if own is None else form.folded(own)
+        except NUMERICAL_FAILURES:
+            return None
+        if own is None or (found and not np.allclose(own, found[0], rtol=_ALIKE, atol=_ALIKE * abs(own).max())):
+            return None
+        found.append(own)
+    return found[0]
 
 
 def _shared_by_all(shape: Shape, slopes: list[Slope]) -> Floats | None:
