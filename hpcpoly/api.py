@@ -29,7 +29,7 @@ from hpcpoly.solving.control import SolveControl
 from hpcpoly.solving.job import PolynomialJob
 from hpcpoly.solving.lifted_job import LiftedJob
 from hpcpoly.solving.loading import READING_CHECKPOINT, stoppable_reading, stopped_while, time_left
-from hpcpoly.solving.sdp_job import SdpJob, sdp_digest, sdp_from
+from hpcpoly.solving.sdp_job import SdpJob
 from hpcpoly.solving.session import carry_out
 from hpcpoly.stopping import Stopped
 from hpcpoly.storage.checkpoint import open_newest
@@ -37,6 +37,7 @@ from hpcpoly.storage.faults import UnwrittenResultError
 from hpcpoly.storage.problem import problem_digest, problem_from
 from hpcpoly.storage.program import holds_program, program_digest, program_from
 from hpcpoly.storage.results import result_from
+from hpcpoly.storage.sdp import sdp_digest, sdp_from
 from hpcpoly.storage.store import Stored, open_store
 
 if TYPE_CHECKING:

@@ -14,7 +14,7 @@ from hpcpoly.errors import InputError
 
 
 class Structure(StrEnum):
-    """The symmetry and sparsity that a relaxation uses. docs/design.md describes each."""
+    """The symmetry and sparsity that a relaxation uses. docs/solving.md describes each."""
 
     NONE = "none"
     SYMMETRY = "symmetry"

@@ -1,1 +1,1 @@
-"""Branch and cut. docs/branching.md describes the method, and docs/tree-certificates.md its proofs."""
+"""Branch and cut. docs/internals/branching.md has the method, and tree-certificates.md beside it the proofs."""

@@ -11,7 +11,7 @@ from hpcpoly.branching.lifted import Lifted
 from hpcpoly.branching.propagation import LOWER, UPPER, Tape
 from hpcpoly.tuning import branching as tuning
 
-# The codes of docs/tree-certificates.md.
+# The codes of docs/internals/tree-certificates.md.
 CUTOFF, SUM, RADIUS = 1, 5, 6
 WITH_CONES = 2
 LEAF, SPLIT, WAIT, MOMENTS, TABLES = range(10, 15)

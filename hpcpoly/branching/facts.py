@@ -11,7 +11,7 @@ from hpcpoly.branching.propagation import LOWER, UPPER
 from hpcpoly.jit import inner_kernel, kernel
 from hpcpoly.polynomial.written import REAL
 
-# The kinds of docs/tree-certificates.md: row i; row i times (column j − p); (column i − p)·(column j − q).
+# The kinds of docs/internals/tree-certificates.md: row i; row i times (column j − p); (column i − p)·(column j − q).
 # Then a curve's tangent and its chord, and a hyperbola's tangent.
 ROW, ROW_TIMES, PRODUCT, TANGENT, CHORD, HYPERBOLA = range(6)
 # What is known of a fact's sign on the box.

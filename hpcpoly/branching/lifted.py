@@ -14,7 +14,7 @@ from hpcpoly.polynomial.written import REAL, WrittenProblem
 
 @dataclass(frozen=True, eq=False)
 class Lifted:
-    """The columns and rows of docs/tree-certificates.md. Row 0 says that column z is the objective.
+    """The columns and rows of docs/internals/tree-certificates.md. Row 0 says that column z is the objective.
 
     A *symbol* is a column that is no product: a variable, z, or a bracket that is kept.
     """

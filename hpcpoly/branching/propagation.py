@@ -13,7 +13,7 @@ from hpcpoly.polynomial.written import REAL, SPIN
 
 Tape = tuple[Ints, Floats, Ints]
 LOWER, UPPER = 0, 1
-# The codes of docs/tree-certificates.md.
+# The codes of docs/internals/tree-certificates.md.
 FORWARD, ROW, FACTOR, CURVE = 2, 3, 4, 7
 
 _ULP, _TINY, _HUGE, _LARGEST = 2.0**-52, 1e-280, 1e290, float(np.finfo(float).max)

@@ -1,4 +1,4 @@
-"""What a proof consists of. docs/certificates.md gives the meaning of every field."""
+"""What a proof consists of. docs/internals/certificates.md gives the meaning of every field."""
 
 from dataclasses import dataclass
 from typing import Any, Literal, Protocol
@@ -42,12 +42,12 @@ class TreeProof(Protocol):
     """The certificate of a tree, which is kept on disk."""
 
     def arrays(self) -> dict[str, Any]:
-        """Collective. Those of docs/tree-certificates.md, as a store takes them."""
+        """Collective. Those of docs/internals/tree-certificates.md, as a store takes them."""
 
 
 @dataclass(frozen=True, eq=False)
 class Ratio:
-    """The proof for an objective that is one quotient. docs/lifting.md gives the meaning of every field."""
+    """The proof for an objective that is one quotient. docs/internals/lifting.md gives the meaning of every field."""
 
     variable: int
     row: int

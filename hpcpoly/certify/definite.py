@@ -1,6 +1,6 @@
 """The rigorous test that Gram matrices stay definite once they take up an identity's residual.
 
-docs/certificates.md has the argument.
+docs/internals/certificates.md has the argument.
 """
 
 from collections.abc import Callable

@@ -1,4 +1,7 @@
-"""From approximate Gram matrices to a bound that holds in exact arithmetic. docs/certificates.md has the argument."""
+"""From approximate Gram matrices to a bound that holds in exact arithmetic.
+
+docs/internals/certificates.md has the argument.
+"""
 
 from dataclasses import dataclass
 from functools import cached_property

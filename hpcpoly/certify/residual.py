@@ -1,7 +1,7 @@
 """The residual of a polynomial identity, with a rigorous bound on it.
 
 Here a block vector holds the Gram entries themselves, with no scaling and no √2. The blocks whose multiplier is 1 are
-*plain*, and take up the residual. docs/certificates.md defines ρ, S and Ê.
+*plain*, and take up the residual. docs/internals/certificates.md defines ρ, S and Ê.
 """
 
 from dataclasses import dataclass

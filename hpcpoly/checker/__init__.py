@@ -1,6 +1,6 @@
 """An independent check of a certificate or a whole result. It trusts no input and imports nothing else of hpcpoly.
 
-docs/certificates.md gives the argument.
+docs/internals/certificates.md gives the argument.
 """
 
 from hpcpoly.checker.certificate import Verdict, check, written_bound

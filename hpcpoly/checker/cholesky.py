@@ -1,4 +1,4 @@
-"""The floating-point test of a block. docs/certificates.md derives the shift.
+"""The floating-point test of a block. docs/internals/certificates.md derives the shift.
 
 The matrix is held as panels: each is a few rows of the upper triangle, from the diagonal on.
 """

@@ -75,7 +75,7 @@ def _symbols_over(problem: Problem, variables: np.ndarray) -> np.ndarray:
 
 
 class _Rows:
-    """The constraints, as a measure of how far points violate them. docs/certificates.md defines a violation."""
+    """Measures how far points violate the constraints, as docs/internals/certificates.md defines that."""
 
     def __init__(self, stated: Stated, tolerance: Fraction) -> None:
         allow(stated.term_count)

@@ -1,4 +1,4 @@
-"""Reads and validates what a problem may hold beyond polynomials. docs/lifting.md gives the meaning."""
+"""Reads and validates what a problem may hold beyond polynomials. docs/internals/lifting.md gives the meaning."""
 
 import math
 from fractions import Fraction

@@ -1,4 +1,4 @@
-"""The range of each operation on a box, by the interval arithmetic of docs/lifting.md."""
+"""The range of each operation on a box, by the interval arithmetic of docs/internals/lifting.md."""
 
 import math
 from fractions import Fraction

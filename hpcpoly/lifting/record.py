@@ -27,7 +27,7 @@ _ARC_MARGIN = 2.0**-50
 
 @dataclass(frozen=True, eq=False)
 class Record:
-    """docs/lifting.md gives the meaning of each part."""
+    """docs/internals/lifting.md gives the meaning of each part."""
 
     closed: Bools
     arcs: Floats

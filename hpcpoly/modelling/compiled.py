@@ -26,7 +26,7 @@ KIND_NAMES = {
     SEMIDEFINITE: "a matrix inequality",
 }
 _NO_OPERATIONS = Operations()
-# As docs/lifting.md says under "Points".
+# As docs/internals/lifting.md says under "Points".
 _NEGATIVE_BY_ROUNDING = 2.0**-46
 
 

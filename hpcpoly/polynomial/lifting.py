@@ -1,4 +1,4 @@
-"""What a lifted problem remembers of the problem as it was stated. docs/lifting.md defines the lifting."""
+"""What a lifted problem remembers of the problem as it was stated. docs/internals/lifting.md defines the lifting."""
 
 from dataclasses import dataclass
 from fractions import Fraction

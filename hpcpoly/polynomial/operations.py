@@ -13,7 +13,7 @@ from hpcpoly.arrays import Bools, Floats, Ints, owners_of, ranges
 from hpcpoly.polynomial.matrices import order_of
 from hpcpoly.polynomial.table import Table
 
-# docs/lifting.md defines each kind, and docs/internals/matrix-inequalities.md the last.
+# docs/internals/lifting.md defines each kind, and docs/internals/matrix-inequalities.md the last.
 QUOTIENT, POWER, ABS, MAX, MIN, SWITCH, SEMIDEFINITE = range(7)
 HALF = Fraction(1, 2)
 MAX_EXPONENT, MAX_EXPONENT_BITS = 1000, 128

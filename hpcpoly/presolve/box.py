@@ -1,4 +1,4 @@
-"""Derive a box that holds the feasible set, by the bound steps of docs/certificates.md."""
+"""Derive a box that holds the feasible set, by the bound steps of docs/internals/certificates.md."""
 
 import math
 import struct

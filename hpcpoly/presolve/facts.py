@@ -1,4 +1,4 @@
-"""The objective and the numbered facts of docs/certificates.md, exactly where that is affordable."""
+"""The objective and the numbered facts of docs/internals/certificates.md, exactly where that is affordable."""
 
 from __future__ import annotations
 

@@ -1,4 +1,4 @@
-"""Exact suprema over a box, as docs/certificates.md defines them. The only floats here are ±∞."""
+"""Exact suprema over a box, as docs/internals/certificates.md defines them. The only floats here are ±∞."""
 
 import math
 from collections.abc import Mapping

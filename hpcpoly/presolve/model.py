@@ -12,7 +12,7 @@ from hpcpoly.polynomial.table import Table
 
 @dataclass(frozen=True, eq=False)
 class Derivation:
-    """The steps from the written problem to the model. docs/certificates.md defines each one.
+    """The steps from the written problem to the model. docs/internals/certificates.md defines each one.
 
     Variables keep their original numbers (from 1), and constraints are numbered from 0 in the fact list: the written
     constraints, then the declared bounds and domains, then the two bounds of the derived box for every variable.

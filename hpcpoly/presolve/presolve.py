@@ -1,4 +1,4 @@
-"""From the written problem to the model that is relaxed. docs/presolve.md describes the steps."""
+"""From the written problem to the model that is relaxed. docs/internals/presolve.md describes the steps."""
 
 import gc
 import math

@@ -1,6 +1,6 @@
 """A model of a relaxation's time and memory. It orders and refuses work, and `estimate` prints it.
 
-The constants were fitted on one core of the machine of docs/benchmarks.md. docs/scaling.md has the model.
+The constants were fitted on one core of the benchmarks' machine. docs/benchmarks/scaling.md has the model.
 """
 
 from dataclasses import dataclass

@@ -1,6 +1,6 @@
 """A search for wells far from the best point, where a relaxation's iterate says nothing. It proves nothing either.
 
-docs/local-search.md describes it. It is deterministic and makes no collective call.
+docs/internals/local-search.md describes it. It is deterministic and makes no collective call.
 """
 
 import math

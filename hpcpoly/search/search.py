@@ -1,4 +1,4 @@
-"""Local search: the best feasible points that descents can find. docs/local-search.md describes the method."""
+"""Local search: the best feasible points that descents can find. docs/internals/local-search.md has the method."""
 
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress

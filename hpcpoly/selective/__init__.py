@@ -1,1 +1,1 @@
-"""Relaxations between the first order and the second. docs/selective.md describes them."""
+"""Relaxations between the first order and the second. docs/internals/selective.md describes them."""

@@ -5,6 +5,8 @@ from typing import Any
 from hpcpoly.errors import TooLargeError
 from hpcpoly.sdp.control import NUMERICAL_FAILURES
 
+# Stands for the reason of a stop while a run that goes on is saved.
+IN_PASSING = "checkpoint"
 _CAUSES = {
     "time-limit": "the time limit",
     "iteration-limit": "the iteration limit",

@@ -147,8 +147,7 @@ class PolynomialJob:
     def _begin_with(self, state: SolveState) -> None:
         self._state, self._begun, self._control.standing = state, True, self._standing
         is_provable = self._settings.may_branch and state.search.model.is_bounded and not self._route.is_cut_off
-        # A well beside a pole may be far too narrow for any search to find.
-        # The search for far wells knows no matrices.
+        # A well beside a pole may be far too narrow for any search to find, and that search knows no matrices.
         if is_provable or (self._problem.lifting and self._problem.lifting.pole) or self._problem.matrix_spans:
             state.insist_on_proof()
 
@@ -295,7 +294,7 @@ class PolynomialJob:
         answer = answer_from(state := self._current(), self._route.hierarchy, stop_reason)
         # A time limit is how a long search for a better bound is meant to end.
         is_ripe = answer.status != "stopped" or (stop_reason == "time-limit" and state.known.solved)
-        if stop_reason != "checkpoint" and is_ripe:
+        if stop_reason != interruptions.IN_PASSING and is_ripe:
             answer = with_multipliers(answer, self._stated, state.search.points, self._control)
         return answer if state.is_settled else replace(answer, message=answer.message + self._failure)
 

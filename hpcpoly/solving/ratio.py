@@ -64,7 +64,7 @@ class SingleRatio:
                 return
 
     def _part(self, sign: int, level: float | None) -> WrittenProblem:
-        """To minimise the denominator times the sign; or, with a level, the excess. See docs/lifting.md."""
+        """To minimise the denominator times the sign; or, with a level, the excess. See docs/internals/lifting.md."""
         problem, symbols, own = self.problem, self.problem.symbols, self.problem.constraints.take([self.row])
         holds = (own.monomials == self.w).any(axis=1)
         q, rest = own.where(holds), own.where(~holds)

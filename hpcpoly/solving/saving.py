@@ -33,7 +33,7 @@ from hpcpoly.tuning import routes as tuning
 Snapshot = tuple[dict[str, Any], dict[str, Any]]
 # Stands for infinity, which JSON lacks.
 _HUGE = 1e300
-_ROUTE_KEYS = ("planned_order", "tried_order", "ahead_from", "began", "budget", "concluded")
+_ROUTE_KEYS = ("planned_order", "tried_order", "ahead_from", "began", "budget", "concluded", "follows_rounds")
 _RECORD_KEYS = ("proven", "vetted", "searched_at", "doubt", "falls", "solved", "evidence")
 
 

@@ -1,7 +1,6 @@
 """The solve of an SDP that was read from a file."""
 
-import hashlib
-from dataclasses import asdict, fields
+from dataclasses import asdict
 from typing import Any
 
 import numpy as np
@@ -22,6 +21,7 @@ from hpcpoly.sdp.separation import infeasible_side
 from hpcpoly.solving import interruptions, saving
 from hpcpoly.solving.answer import answer_without_points
 from hpcpoly.stopping import Stopped
+from hpcpoly.storage.sdp import sdp_arrays, sdp_digest
 from hpcpoly.storage.store import Stored
 
 _SIDES = {
@@ -117,7 +117,7 @@ class SdpJob:
         return sdp_digest(self._data)
 
     def problem_arrays(self) -> dict[str, Any]:
-        return {f"sdp/{item.name}": getattr(self._data, item.name) for item in fields(SdpData)}
+        return sdp_arrays(self._data)
 
     def evidence_arrays(self) -> dict[str, Any]:
         return {name: array for name, array in self.snapshot()[1].items() if "/history/" not in name}
@@ -134,15 +134,6 @@ class SdpJob:
 
     def close(self) -> None:
         self._raw.close()
-
-
-def sdp_digest(data: SdpData) -> str:
-    parts = (np.asarray(getattr(data, item.name), dtype=float).tobytes() + b"|" for item in fields(SdpData))
-    return hashlib.sha256(b"".join(parts)).hexdigest()
-
-
-def sdp_from(stored: Stored) -> SdpData:
-    return SdpData(*(stored.array(f"sdp/{item.name}") for item in fields(SdpData)))
 
 
 def _error(accuracy: Accuracy) -> float:

@@ -15,7 +15,7 @@ from hpcpoly.polynomial.written import Notes
 from hpcpoly.result import Answer, Result
 from hpcpoly.sdp.iterate import Counts, Stopped
 from hpcpoly.solving.control import SolveControl
-from hpcpoly.solving.interruptions import stop_cause
+from hpcpoly.solving.interruptions import IN_PASSING, stop_cause
 from hpcpoly.solving.loading import LEAST_SECONDS, READING_CHECKPOINT, stopped_while
 from hpcpoly.solving.resuming import as_stopped, asks_for_more, check_same_relaxation, evidence_in
 from hpcpoly.storage.checkpoint import Checkpoint
@@ -165,7 +165,7 @@ class _Session:
             self.unwritten.result = result
 
     def _save_in_passing(self) -> None:
-        answer = self.job.answer("checkpoint")
+        answer = self.job.answer(IN_PASSING)
         if answer.status == "stopped":
             answer = replace(answer, stop_reason=None, message="The run had not ended when this checkpoint was saved.")
         self._save(self._result(answer), finished=False)

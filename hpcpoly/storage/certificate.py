@@ -1,4 +1,4 @@
-"""A certificate as part of a result file or a checkpoint, in the layout of docs/certificates.md."""
+"""A certificate as part of a result file or a checkpoint, in the layout of docs/internals/certificates.md."""
 
 from collections.abc import Callable
 from dataclasses import fields

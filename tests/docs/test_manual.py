@@ -110,7 +110,7 @@ def test_the_modelling_page():
 
 def test_which_call():
     names = run_python("docs/which-call.md")
-    optima = {"disc": 0.5, "mixed": 0.36, "ratio": 4, "either": 0.25, "wave": 5, "well": -1}
+    optima = {"disc": 0.5, "mixed": 0.36, "ratio": 4, "either": 0.25, "wave": 5, "matrix": 2, "well": -1}
     for name, optimum in optima.items():
         assert (names[name].status, names[name].value) == ("optimal", pytest.approx(optimum)), name
     found = sorted((round(point["x"], 6), round(point["y"], 6)) for point in names["roots"].points)

@@ -1,4 +1,4 @@
-"""Evaluate a stated problem in doubles, by the definitions in docs/lifting.md alone."""
+"""Evaluate a stated problem in doubles, by the definitions in docs/internals/lifting.md alone."""
 
 import itertools
 import math

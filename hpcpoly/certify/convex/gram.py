@@ -1,7 +1,7 @@
 """Gram matrices that prove a lower bound of one quadratic over all of space.
 
-They are rounded to doubles. docs/certificates.md spreads what that leaves over the blocks, and each function here
-shows that the blocks are semidefinite with their shares.
+They are rounded to doubles. docs/internals/certificates.md spreads what that leaves over the blocks, and each
+function here shows that the blocks are semidefinite with their shares.
 """
 
 import math

@@ -19,7 +19,7 @@ _EXPANSION_WORK = 2e7
 
 @dataclass(frozen=True, eq=False)
 class Program:
-    """Minimise row 0 where the other rows are ≥ 0, or = 0 if marked. Row k + 1 is fact k of docs/certificates.md."""
+    """Minimise row 0 where the other rows are ≥ 0, or = 0 if marked. Row k + 1 is fact k of the certificate."""
 
     problem: WrittenProblem
     rows: Quadratics

@@ -1,1 +1,1 @@
-"""An interior-point method for large sparse problems. docs/local-search.md describes it."""
+"""An interior-point method for large sparse problems. docs/internals/local-search.md describes it."""
