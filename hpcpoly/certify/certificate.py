@@ -1,4 +1,4 @@
-"""What a proof consists of. docs/certificates.md gives the meaning of every field."""
+"""What a proof consists of. docs/internals/certificates.md gives the meaning of every field."""
 
 from dataclasses import dataclass
 from typing import Any, Literal, Protocol
@@ -34,18 +34,20 @@ class Identity:
     squares: tuple[Square, ...] = ()  # the w·p²
     square_facts: Ints | None = None  # for each square, the two facts that multiply it, if any does
     corrections: tuple[tuple[int, Number], ...] = ()  # places in `entries`, and what rounding has left out there
+    # For each basis monomial, its row in the matrix whose first fact its block names; -1 if that is no matrix.
+    components: Ints | None = None
 
 
 class TreeProof(Protocol):
     """The certificate of a tree, which is kept on disk."""
 
     def arrays(self) -> dict[str, Any]:
-        """Collective. Those of docs/tree-certificates.md, as a store takes them."""
+        """Collective. Those of docs/internals/tree-certificates.md, as a store takes them."""
 
 
 @dataclass(frozen=True, eq=False)
 class Ratio:
-    """The proof for an objective that is one quotient. docs/lifting.md gives the meaning of every field."""
+    """The proof for an objective that is one quotient. docs/internals/lifting.md gives the meaning of every field."""
 
     variable: int
     row: int

@@ -14,7 +14,7 @@ from hpcpoly.lifting.ranges import Ranges, declared_ranges
 from hpcpoly.lifting.rows import Rows, is_whole_denominator
 from hpcpoly.lifting.written_terms import Graph
 from hpcpoly.parallel.team import Team
-from hpcpoly.polynomial.operations import HALF, POWER, QUOTIENT
+from hpcpoly.polynomial.operations import HALF, POWER, QUOTIENT, SEMIDEFINITE
 from hpcpoly.polynomial.written import COSINE, REAL, WrittenProblem
 from hpcpoly.presolve.model import Derivation
 from hpcpoly.presolve.presolve import presolve
@@ -27,7 +27,7 @@ _ARC_MARGIN = 2.0**-50
 
 @dataclass(frozen=True, eq=False)
 class Record:
-    """docs/lifting.md gives the meaning of each part."""
+    """docs/internals/lifting.md gives the meaning of each part."""
 
     closed: Bools
     arcs: Floats
@@ -56,13 +56,14 @@ def lifted(stated: WrittenProblem, record: Record) -> WrittenProblem:
 
 def plan(stated: WrittenProblem, may_branch: bool) -> Record:
     """The same on every rank."""
-    most = tuning.CLOSED_DEGREE[may_branch]
+    # The nodes that know real powers know no matrices.
+    most = tuning.CLOSED_DEGREE[may_branch and SEMIDEFINITE not in stated.operations.kinds]
     is_low = [a.denominator > 1 and a != HALF and _degree(a) <= most for a in stated.operations.exponents]
     closed = pushed_off_operands(stated) | np.array(is_low, dtype=bool) | _whole_poles(stated)
     limits = zip(stated.lower[stated.domains == COSINE], stated.upper[stated.domains == COSINE], strict=True)
     arcs = np.array([_arc(lower, upper) for lower, upper in limits]).reshape(-1, 3)
     problem = Rows(stated, closed, arcs).problem()
-    if not len(stated.operations):
+    if (stated.operations.kinds == SEMIDEFINITE).all():
         return Record(closed, arcs, Derivation.empty(len(problem.names)), problem.lower, problem.upper)
     derivation = presolve(problem, Team(), tighten=False).derivation
     return Record(closed, arcs, derivation, *_derived_bounds(problem, derivation))

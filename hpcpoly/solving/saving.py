@@ -33,7 +33,7 @@ from hpcpoly.tuning import routes as tuning
 Snapshot = tuple[dict[str, Any], dict[str, Any]]
 # Stands for infinity, which JSON lacks.
 _HUGE = 1e300
-_ROUTE_KEYS = ("planned_order", "tried_order", "ahead_from", "began", "budget", "concluded")
+_ROUTE_KEYS = ("planned_order", "tried_order", "ahead_from", "began", "budget", "concluded", "follows_rounds")
 _RECORD_KEYS = ("proven", "vetted", "searched_at", "doubt", "falls", "solved", "evidence")
 
 
@@ -140,7 +140,8 @@ def take_up_route(meta: dict[str, Any], stored: Stored, route: Route, state: Sol
 def _spec(entry: dict[str, Any]) -> RelaxationSpec:
     """A file that does not speak of forced squares has its iterate on bases that keep them."""
     structure, splits_squares = Structure(entry["structure"]), entry.get("splits_squares", False)
-    return RelaxationSpec(entry["order"], structure, entry["most_pairs"], tuple(entry["unboxed"]), splits_squares)
+    unboxed, slack_matrices = tuple(entry["unboxed"]), tuple(entry.get("slack_matrices", ()))
+    return RelaxationSpec(entry["order"], structure, entry["most_pairs"], unboxed, splits_squares, slack_matrices)
 
 
 def _migrated_route(meta: dict[str, Any], hierarchy: Hierarchy, state: SolveState) -> dict[str, Any]:
