@@ -27,7 +27,7 @@ from hpcpoly.modelling.values import real_of, rows_of, value_of
 from hpcpoly.polynomial import monomials as mono
 from hpcpoly.polynomial.program import LOWEST_ORDER, MULTIPLIER_PREFIX, Program, check_order, set_depends_error
 from hpcpoly.polynomial.table import Table
-from hpcpoly.polynomial.written import DEFINED, REAL, Sense, WrittenProblem
+from hpcpoly.polynomial.written import DEFINED, INTEGER, REAL, Sense, WrittenProblem, is_wide
 
 ONLY_POLYNOMIALS = (
     "only polynomials in real variables, with no quotient, root, abs, max, min, either-or, angle or complex variable"
@@ -174,7 +174,7 @@ def _with_scalar_sets(claim: Nonnegative, labels: Iterator[int]) -> list[Nonnega
         raise set_depends_error(unknown)
     is_variable = np.append(False, own.domains != UNKNOWN)
     halves = [(int(is_variable[part.expanded.monomials].sum(axis=1).max(initial=0)) + 1) // 2 for part in parts]
-    order = max(*halves, claim.order or 0)
+    order = max(*halves, (_domain_degree(own) + 1) // 2, claim.order or 0)
     variables = declared(own.take(np.flatnonzero(is_variable[1:])), (int(is_variable.sum()),))
     size, rest, multipliers = int(np.prod(claim.body.shape[:1])), wrap(claim.body), []
     for g, half in zip(matrices, halves[2:], strict=True):
@@ -183,6 +183,12 @@ def _with_scalar_sets(claim: Nonnegative, labels: Iterator[int]) -> list[Nonnega
         rest = rest - weighted.sum(axis=(0, 2)).reshape(claim.body.shape)
         multipliers.append(Nonnegative(real_of(s), is_listed=False))
     return [replace(claim, body=real_of(rest), on=scalars), *multipliers]
+
+
+def _domain_degree(variables: Variables) -> int:
+    """The highest among the equations of the integer domains, which join the set and so may raise its order."""
+    is_narrow = (variables.domains == INTEGER) & ~is_wide(variables.lower, variables.upper)
+    return int((np.floor(variables.upper[is_narrow]) - np.ceil(variables.lower[is_narrow]) + 1).max(initial=0))
 
 
 def _unknown_matrix(name: str, order: int, variables: Grid, degree: int) -> Any:

@@ -190,10 +190,8 @@ class WrittenProblem:
 
     @cached_property
     def wide_integers(self) -> Bools:
-        """Integer variables with too many values for one polynomial to vanish at. Relaxations take them as real."""
-        return (self.domains == INTEGER) & (
-            np.floor(self.upper) / 2 - np.ceil(self.lower) / 2 >= MAX_INTEGER_VALUES / 2
-        )
+        """Relaxations take them as real."""
+        return (self.domains == INTEGER) & is_wide(self.lower, self.upper)
 
     def without_objective(self) -> WrittenProblem:
         """It has the objective 0, and so keeps no large one in memory."""
@@ -220,3 +218,8 @@ class WrittenProblem:
                 if terms[at + 1] < 0 or self.equalities[k]:
                     upper[at] = min(upper[at], math.floor(edge))
         return replace(self, lower=lower, upper=upper)
+
+
+def is_wide(lower: Floats, upper: Floats) -> Bools:
+    """Whether these ranges hold too many integers for one polynomial to vanish at."""
+    return np.floor(upper) / 2 - np.ceil(lower) / 2 >= MAX_INTEGER_VALUES / 2

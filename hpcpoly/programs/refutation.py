@@ -8,8 +8,10 @@ from itertools import islice
 from typing import TypeVar
 
 import numpy as np
+from scipy.sparse import csr_array
+from scipy.sparse.linalg import lsqr
 
-from hpcpoly.arrays import Bools, Floats
+from hpcpoly.arrays import Bools, Floats, Ints
 from hpcpoly.certify.obstruction import normal_moments
 from hpcpoly.polynomial import exact
 from hpcpoly.polynomial import monomials as mono
@@ -40,20 +42,29 @@ def separating_functional(
     if not np.isfinite(start + normal).all():
         return None
     diagonal, tried = sdp.cone.diagonal(sdp.operator.adjoint(start[owned])), list[bytes]()
-    radii = relaxation.goal.multipliers.errors[relaxation.extra_terms]
+    radii, free = relaxation.goal.multipliers.errors[relaxation.extra_terms], _free_terms(relaxation)
+
+    def is_separating(moments: Floats) -> bool:
+        return separates(raw, moments[owned], radii, relaxation.b_radii, held=True)
+
     for idle_share in tuning.IDLE_SHARES:
         kept = _rows_without(relaxation, np.abs(diagonal) < idle_share * diagonal.max(initial=0))
         if kept.tobytes() in tried:
             continue
         tried.append(kept.tobytes())
-        if (echelon := _in_rationals(control, partial(_free_equations, posed, relaxation, kept, 1 / roots))) is None:
+        terms = free[kept[free[:, 1]]]
+        base, inward = team.broadcast(_nearest_zeros(relaxation, terms, roots, [start * kept, normal * kept]))
+        # A program that barely has a solution seems to diverge too, and must not pay for a long elimination.
+        is_likely = any(is_separating(base + share * inward) for share in tuning.NORMAL_SHARES)
+        work = tuning.ELIMINATION_WORK if is_likely else tuning.UNLIKELY_WORK
+        if (echelon := _in_rationals(control, partial(_free_equations, posed, terms, 1 / roots, work))) is None:
             continue
         for share in tuning.NORMAL_SHARES:
-            moments = (start + share * normal) * kept
+            moments = base + share * inward
             if (pivots := _in_rationals(control, partial(_settle_pivots, echelon, moments))) is None:
                 break
             is_faithful = all(not value or abs(moments[row]) > 1e-150 for row, value in pivots.items())
-            if is_faithful and separates(raw, moments[owned], radii, relaxation.b_radii, held=True):
+            if is_faithful and is_separating(moments):
                 rows = np.flatnonzero(moments).tolist()
                 return {as_tuple(monomials[k]): pivots.get(k) or exact.number(float(moments[k])) for k in rows}
     return None
@@ -99,14 +110,33 @@ def _settle_pivots(echelon: Echelon, moments: Floats) -> Row:
     return pivots
 
 
-def _free_equations(posed: Posed, relaxation: Relaxation, kept: Bools, scales: Floats) -> Echelon:
-    """They say that a functional on the kept rows is zero on what each free number multiplies."""
-    indices, columns = np.arange(relaxation.plan.free), dict[int, Row]()
+def _free_terms(relaxation: Relaxation) -> Ints:
+    """For each term that a free number multiplies: that number, the term's row, and its place in the multipliers."""
+    indices, parts = np.arange(relaxation.plan.free), [np.zeros((0, 3), dtype=np.int64)]
     for products in entry_products(relaxation.plan, indices, indices):
         assert products.terms is not None
-        used = kept[rows := relaxation.index.find(products.monomials)]
-        values = posed.exact_terms(products.terms[used])
-        for number, row, value in zip(products.entries[used].tolist(), rows[used].tolist(), values, strict=True):
-            columns.setdefault(number, {})[row] = value
-    equations = [(column, 0) for column in columns.values()]
-    return Echelon(equations, Budget(tuning.ELIMINATION_WORK), stable(scales.tolist()))
+        parts.append(np.column_stack((products.entries, relaxation.index.find(products.monomials), products.terms)))
+    return np.vstack(parts)
+
+
+def _nearest_zeros(relaxation: Relaxation, terms: Ints, roots: Floats, functionals: list[Floats]) -> list[Floats]:
+    """In doubles, those that are zero on what each free number multiplies."""
+    if not len(terms):
+        return functionals
+    numbers, rows, places = terms.T
+    values = relaxation.goal.multipliers.coefficients[places] / roots[rows]
+    values /= np.sqrt(np.bincount(numbers, values**2))[numbers]
+    matrix = csr_array((values, (numbers, rows)), shape=(relaxation.plan.free, len(roots)))
+    changes = (
+        lsqr(matrix, matrix @ (own * roots), atol=1e-14, btol=1e-14, iter_lim=tuning.MOST_PROJECTION_STEPS)[0]
+        for own in functionals
+    )
+    return [own - change / roots for own, change in zip(functionals, changes, strict=True)]
+
+
+def _free_equations(posed: Posed, terms: Ints, scales: Floats, work: float) -> Echelon:
+    """They say the same in rationals."""
+    columns = dict[int, Row]()
+    for (number, row), value in zip(terms[:, :2].tolist(), posed.exact_terms(terms[:, 2]), strict=True):
+        columns.setdefault(number, {})[row] = value
+    return Echelon([(column, 0) for column in columns.values()], Budget(work), stable(scales.tolist()))

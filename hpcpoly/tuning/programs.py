@@ -15,10 +15,12 @@ RAY_QUALITY, RAY_FALL, DIVERGED = 1e-2, 100.0, 1e-9  # a refutation is tried fro
 IDLE_SHARES = 0.0, 1e-8, 1e-5, 1e-3  # moments below these shares of the largest are guessed to be zero
 MOST_RAY_STEPS, FIRST_RAY_STEP = 320, 10  # in search of a ray inside the dual cone; it is tested at each doubling
 NORMAL_SHARES = 0.0, 1e-6, 1e-4, 1e-2, 1e-1  # of a Gaussian's moments, added to make a functional definite
+MOST_PROJECTION_STEPS = 500  # of least squares, to make a functional zero on the free numbers
 
 # Exact work, in operations on short rationals.
 EXPANSION_WORK, ELIMINATION_WORK, REDUCTION_WORK = 2e7, 2e7, 1e7
 SETTLING_WORK = 2e6  # for the coefficients that may be zero
+UNLIKELY_WORK = 5e4  # for a refutation that fails in doubles, as it may if only exact zeros are missing
 MOST_ROUNDED_TERMS = 5000  # in a larger program, forced squares need coefficients that are doubles
 SHORT_SQUARES_WORK, LARGEST_ELIMINATED = 3e5, 12  # rational squares: for short numbers, and the order for LDLᵀ
 
