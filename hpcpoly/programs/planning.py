@@ -147,8 +147,10 @@ class ProgramHierarchy(Hierarchy):
             return pruned, functionals
         # No functional justifies the steps from here on.
         if (smaller := pruned_over_parameters(pruned.plan, self.posed.form, self._support)) is not pruned.plan:
-            pruned = self._linked(reducer, reducer.pruned(smaller))[0]
-        return reducer.without_squares(pruned) if pruned.obstacle is None else pruned, functionals
+            trial = self._linked(reducer, reducer.pruned(smaller))[0]
+            # An obstacle refutes nothing here, and may only mean that a set has no interior.
+            pruned = trial if trial.obstacle is None else pruned
+        return reducer.without_squares(pruned), functionals
 
     def _linked(self, reducer: Reducer, pruned: Pruned) -> tuple[Pruned, list[Polynomial]]:
         """Prunes across linked rows and within single ones, in turn. The functionals begin with those of `pruned`."""
