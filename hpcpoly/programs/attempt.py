@@ -19,6 +19,7 @@ from hpcpoly.programs.scaling import ScaledProgram
 from hpcpoly.programs.sizes import stretch_of, variable_sizes
 from hpcpoly.sdp.accuracy import Accuracy
 from hpcpoly.sdp.control import Control
+from hpcpoly.sdp.costs import interior_point_work
 from hpcpoly.sdp.face import Face
 from hpcpoly.sdp.face_search import FaceSearch
 from hpcpoly.tuning import programs as tuning
@@ -48,6 +49,7 @@ class Attempt:
         self.relaxation, self._optimises = built.equations, bool(built.equations.goal.gains.any())
         self.sizes = control.team.broadcast(variable_sizes(posed))
         self.first_solver = first_solver(built.shape, control)
+        self._interior_work = interior_point_work(built.shape, control.team, control.settings)
         is_large = self.first_solver is not Stage.INTERIOR_POINT and self._settings.method == "auto"
         scaled = ScaledProgram.for_sizes(self.relaxation, self.sizes, is_large and self._optimises)
         self._prover = ProgramProver(posed, self.relaxation, self.sizes, scaled.sdp, control)
@@ -132,16 +134,27 @@ class Attempt:
         return False
 
     def _changes_course(self) -> bool:
-        """The boundary point method's first steps tell the variables' sizes, and its later ones that it is too slow."""
-        state, position, n = self.state, self.state.position, self._posed.form.program.variables
-        if not position.low_rank or position.stage is not Stage.BOUNDARY_POINT:
-            return False
-        if position.steps >= tuning.MOST_BOUNDARY_STEPS:
+        position = self.state.position
+        if following := self._faster_method():
             position.low_rank = False
-            state.enter(Stage.NEWTON_CG, self._control.counts)
+            self.state.enter(following, self._control.counts)
             return True
-        if position.steps not in tuning.RESIZING_STEPS or position.rescalings or not self._optimises:
-            return False
+        is_early = position.stage is Stage.BOUNDARY_POINT and position.steps in tuning.RESIZING_STEPS
+        return is_early and position.low_rank and not position.rescalings and self._optimises and self._resizes()
+
+    def _faster_method(self) -> Stage | None:
+        """A proof needs more digits than a slow first-order solve will give, so it is left before it stalls."""
+        position = self.state.position
+        if position.stage is Stage.BOUNDARY_POINT and position.low_rank:
+            return Stage.NEWTON_CG if position.steps >= tuning.MOST_BOUNDARY_STEPS else None
+        if position.stage is not Stage.NEWTON_CG or position.tried_interior_point:
+            return None
+        spent = (self._control.counts.cg_steps - position.cg_steps_before) * self._built.shape.hessian_seconds
+        return Stage.INTERIOR_POINT if spent > tuning.NEWTON_SHARE * self._interior_work else None
+
+    def _resizes(self) -> bool:
+        """The boundary point method's first steps tell the variables' sizes."""
+        state, n = self.state, self._posed.form.program.variables
         sdp, (least, most) = state.scaled.sdp, tuning.RESIZING_RANGE
         stretch = stretch_of(self.relaxation.plan, self.sizes, n, sdp.cone.diagonal(state.iterate.z) / sdp.factors**2)
         if not abs(np.log(stretch)) > np.log(least):

@@ -36,7 +36,7 @@ class PlannedProgram(PlannedRelaxation):
 
     @property
     def can_refute(self) -> bool:
-        """Whether evidence against its bases is evidence against the full ones. Facial reduction leaves no functional."""
+        """Whether evidence against its bases holds against the full ones. Facial reduction leaves no functional."""
         return self.spec.is_lossless and self.plan is not None and "facial reduction" not in self.plan.reductions
 
 

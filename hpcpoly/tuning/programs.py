@@ -41,3 +41,4 @@ INVERSE_ALLOWANCE = 16  # AA* is inverted if that would pay beside a block so ma
 FIRST_SIGMA, MOST_BOUNDARY_STEPS = 0.05, 400  # then Newton-CG takes over
 RESIZING_STEPS, RESIZING_RANGE = (8, 16, 32), (1.25, 5.0)  # when the sizes are corrected, and by what least and most
 BEST_LENGTH = 1.5  # of the dual's points, in those sizes
+NEWTON_SHARE = 0.3  # of the interior-point method's modelled time; when Newton-CG has spent it, that takes over

@@ -2,6 +2,7 @@
 
 import sys
 from fractions import Fraction
+from itertools import combinations
 from pathlib import Path
 
 import numpy as np
@@ -36,6 +37,20 @@ def limit_cycle():
     v = hp.unknown_polynomial("V", [x, y], 2, min_degree=2)
     falls = hp.nonnegative(-v.gradient([x, y]) @ VAN_DER_POL - x**2 - y**2, on=[x**2 + y**2 <= 16])
     return {"constraints": [hp.nonnegative(v - x**2 - y**2), falls]}
+
+
+def singular_value_below(level):
+    """The structured singular value of this matrix is 0.8723, though its usual upper bound is 1."""
+    alpha, beta = 3 + 3**0.5, 3**0.5 - 1
+    a, b, d, f = (2 / alpha) ** 0.5, alpha**-0.5, -((beta / alpha) ** 0.5), (1 + 1j) * (alpha * beta) ** -0.5
+    left, right = [[a, 0], [b, b], [b, 1j * b], [d, f]], [[0, a], [b, -b], [b, -1j * b], [-1j * f, -d]]
+    u, gains = hp.variables("u", 8), []
+    for row, unit in zip(np.array(left) @ np.array(right).conj().T, np.eye(4), strict=True):
+        h = np.outer(row.conj(), row) - level**2 * np.diag(unit)
+        gains.append(u @ np.block([[h.real, -h.imag], [h.imag, h.real]]) @ u)
+    q, r = hp.array([hp.unknown_polynomial(f"q{k}", u, 2, min_degree=2) for k in range(4)]), hp.unknowns("r", 6)
+    products = hp.array([one * other for one, other in combinations(gains, 2)])
+    return [r >= 0, hp.nonnegative(q), hp.nonnegative(-q @ hp.array(gains) - r @ products - (u**4).sum())]
 
 
 def rayleigh(n=14, level=t):

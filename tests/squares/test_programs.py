@@ -112,6 +112,28 @@ def test_a_lyapunov_function_for_a_range_of_parameters(proven):
     on = [(z - 3) * (5 - z) >= 0]
     proven(constraints=[hp.nonnegative(v - x**2 - y**2, on=on), hp.nonnegative(-rate, on=on)])
     proven("not-sos", constraints=[hp.nonnegative(x**2 + z * x * y + 4 * y**2, on=on)])
+    no_interior = hp.nonnegative(x**2 + z * x - t * x**2, on=[z >= 0, z <= 0])
+    assert proven(constraints=[no_interior], maximize=t).value == pytest.approx(1)
+
+
+@pytest.mark.parametrize(("level", "status"), [(0.8724, "sos"), (0.87, "not-sos")])
+def test_a_structured_singular_value_on_either_side(proven, level, status):
+    proven(status, constraints=known.singular_value_below(level), time_limit=60)
+
+
+def test_the_horn_matrix_is_copositive_only_with_a_multiplier(proven):
+    squares, shift = hp.variables("u", 5) ** 2, np.roll(np.eye(5), 1, 0)
+    form = squares @ (1 - 2 * (shift + shift.T)) @ squares
+    proven("not-sos", constraints=[hp.nonnegative(form)])
+    proven(constraints=[hp.nonnegative(form * squares.sum())])
+
+
+def test_the_interior_point_method_relieves_a_slow_newton_cg(proven, monkeypatch):
+    monkeypatch.setattr("hpcpoly.tuning.routes.SLOW_WORK", (0.0, 0.0))
+    monkeypatch.setattr("hpcpoly.tuning.programs.MOST_BOUNDARY_STEPS", 5)
+    found = proven(**known.lorenz(6))
+    assert found.value == pytest.approx(1.16938, abs=1e-5) and found.method == "interior-point"
+    assert 0 < found.counts["newton_steps"] < 15
 
 
 def test_an_equilibrium_away_from_the_origin(proven):
