@@ -20,6 +20,7 @@ dependencies:
   - rich
   - clarabel
   - highspy
+  - python-flint
   # Tests, checks and benchmarks
   - pytest
   - pytest-xdist

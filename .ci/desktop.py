@@ -7,6 +7,7 @@ import sys
 from importlib.util import find_spec
 from pathlib import Path
 
+import numpy as np
 import pyomo.environ as pyo
 
 import hpcpoly as hp
@@ -25,6 +26,10 @@ assert Path(hp.__file__).is_relative_to(sys.prefix)
 x, y = hp.variables("x y")
 assert abs(hp.minimize(x**4 + y**4 - 4 * x * y).value + 2) < 1e-8
 assert hp.minimize(x * y**2 + y**2, [y >= 1]).status == "unbounded"
+
+# A dense matrix inequality is proven with FLINT's help.
+t, slopes = hp.variables("t", 20), np.random.default_rng(0).normal(size=(8, 8, 20))
+assert hp.minimize(t.sum(), [hp.psd(np.eye(8) + (slopes + slopes.transpose(1, 0, 2)) @ t)]).bound_proven
 
 k = hp.variables("k", 3, domain="integer", lower=0, upper=99)
 tree = hp.maximize(k[0] * k[1] + 7 * k[2], [k @ [7, 5, 11] <= 300], branching="on", output="tree.h5")

@@ -15,6 +15,9 @@ import pytest
 from scipy import sparse
 
 import hpcpoly as hp
+from hpcpoly.checker import check
+from hpcpoly.storage.certificate import certificate_arrays
+from hpcpoly.storage.problem import checker_arrays
 
 ONE = {(): 1}
 
@@ -168,3 +171,9 @@ def assert_same_points(found, expected, tolerance=1e-5):
 def expectations(folder):
     with open(folder / "expected.csv", encoding="utf-8") as file:
         return {row["file"]: row for row in csv.DictReader(file)}
+
+
+def verdict_on(problem, certificate, exact=False):
+    """The checker's, on the arrays that a file would hold."""
+    arrays = {name: getattr(array, "values", array) for name, array in certificate_arrays(certificate, "").items()}
+    return check(checker_arrays(problem.written), arrays, exact)

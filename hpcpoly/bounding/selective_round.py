@@ -15,7 +15,7 @@ from hpcpoly.certify.spot_check import Objective
 from hpcpoly.relax.goal import feasibility_model
 from hpcpoly.sdp.accuracy import Accuracy
 from hpcpoly.sdp.control import Control
-from hpcpoly.sdp.costs import memory_at_hand
+from hpcpoly.sdp.costs import memory_at_hand, save_seconds
 from hpcpoly.sdp.interior_point import central_start, interior_point
 from hpcpoly.sdp.iterate import FIRST_POINT_GRACE, Iterate
 from hpcpoly.sdp.subdomain import analysis_of
@@ -70,7 +70,7 @@ class Round:
     def solve(self, target: float) -> None:
         """Until the bound reaches the target, which may be infinite, or is near the relaxation's own value."""
         control, relaxation, sdp = self._control, self.relaxation, self.relaxation.sdp
-        control.expect(self.step_price, 32 * sdp.cone.layout.total / 2e8, self.proof_price)
+        control.expect(self.step_price, 2 * save_seconds(sdp.cone.layout.total), self.proof_price)
         improved = self.steps
         if self.steps and self._review(relaxation.accuracy(self.iterate, sdp.residuals(self.iterate)), target):
             return

@@ -1,9 +1,10 @@
 """What a proof consists of. docs/internals/certificates.md gives the meaning of every field."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, Literal, Protocol
 
 from hpcpoly.arrays import Floats, Ints
+from hpcpoly.parallel.team import Team
 from hpcpoly.polynomial.exact import Number, Square
 from hpcpoly.presolve.model import Derivation
 
@@ -70,3 +71,11 @@ class Certificate:
     cutoff: float | None = None  # the identity may use "objective ≤ cutoff" as one more written constraint
     tree: TreeProof | None = None
     ratio: Ratio | None = None
+
+
+def shared_out(certificate: Certificate | None, team: Team) -> Certificate | None:
+    """From a whole certificate on every rank, one that holds only this rank's share of the entries."""
+    if certificate is None or certificate.identity is None:
+        return certificate
+    entries = certificate.identity.entries
+    return replace(certificate, identity=replace(certificate.identity, entries=entries[team.share(len(entries))]))

@@ -18,7 +18,8 @@ from hpcpoly.arrays import offsets_of
 from hpcpoly.certify.certificate import Certificate, Identity
 from hpcpoly.parallel.team import Team
 from hpcpoly.polynomial import exact
-from hpcpoly.polynomial.exact import Monomial, Polynomial
+from hpcpoly.polynomial.echelon import Echelon, Row
+from hpcpoly.polynomial.exact import Budget, Monomial, Polynomial
 from hpcpoly.polynomial.table import Table
 from hpcpoly.polynomial.written import WrittenProblem
 from hpcpoly.presolve.facts import gather_facts
@@ -124,25 +125,16 @@ def _combination(pieces: list[_Piece]) -> list[tuple[_Piece, Fraction]] | None:
 
 
 def _solve_exactly(columns: list[Polynomial]) -> list[Fraction] | None:
-    """Gauss-Jordan elimination for Σ xₖ·columns[k] = −1."""
-    monomials = {(), *(monomial for column in columns for monomial in column)}
-    waiting = [[*(Fraction(column.get(m, 0)) for column in columns), Fraction(-(m == ()))] for m in sorted(monomials)]
-    solved: dict[int, list[Fraction]] = {}
-    for k in range(len(columns)):
-        if (row := next((row for row in waiting if row[k]), None)) is None:
-            continue
-        waiting.remove(row)
-        pivot = [entry / row[k] for entry in row]
-        for other in (*waiting, *solved.values()):
-            stopping.check()
-            if factor := other[k]:
-                other[:] = [entry - factor * own if own else entry for entry, own in zip(other, pivot, strict=True)]
-        solved[k] = pivot
-    return (
-        None
-        if any(row[-1] for row in waiting)
-        else [solved[k][-1] if k in solved else Fraction() for k in range(len(columns))]
-    )
+    """Σ xₖ·columns[k] = −1."""
+    rows: dict[Monomial, Row] = {(): {}}
+    for k, column in enumerate(columns):
+        for monomial, value in column.items():
+            rows.setdefault(monomial, {})[k] = value
+    echelon = Echelon([(row, 0 if monomial else -1) for monomial, row in rows.items()], Budget(math.inf))
+    if not echelon.is_solvable:
+        return None
+    values = echelon.solved()
+    return [Fraction(values.get(k, 0)) for k in range(len(columns))]
 
 
 def _identity(multipliers: list[tuple[_Piece, Fraction]], variables: int) -> Identity:

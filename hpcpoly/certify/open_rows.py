@@ -105,12 +105,10 @@ def _exact_entries(
     used_rows, pivots = _independent(equations, room)
     places = {column: place for place, column in enumerate(pivots)}
     system = [{places[k]: number for k, number in equation.items() if k in places} for equation in equations]
-    changes = solve_exactly(system, sides, used_rows)
+    changes = solve_exactly(list(zip(system, sides, strict=True)), used_rows)
     if changes is None:
         return None
-    moved = {
-        (int(left[k]), int(right[k])): Fraction(values[k]) + change for k, change in zip(pivots, changes, strict=True)
-    }
+    moved = {(int(left[k]), int(right[k])): Fraction(values[k]) + changes.get(place, 0) for k, place in places.items()}
     return moved if all(not x or 2 * LEAST_ENTRY < abs(x) < 1 / LEAST_ENTRY for x in moved.values()) else None
 
 

@@ -1,11 +1,10 @@
 """A proof that no point is feasible: −1 as a combination of the constraints and squares."""
 
-from dataclasses import replace
 from itertools import islice
 
 import numpy as np
 
-from hpcpoly.certify.certificate import Certificate
+from hpcpoly.certify.certificate import Certificate, shared_out
 from hpcpoly.certify.faces import face_of
 from hpcpoly.certify.proof import Proof, Prover
 from hpcpoly.parallel.layout import SMALLEST_SHARED
@@ -44,14 +43,6 @@ def refute_exactly(problem: WrittenProblem, team: Team) -> Certificate | None:
     from hpcpoly.certify.farkas import exact_refutation
 
     return shared_out(team.broadcast(exact_refutation(problem) if team.rank == 0 else None), team)
-
-
-def shared_out(certificate: Certificate | None, team: Team) -> Certificate | None:
-    """From a whole certificate on every rank, one that holds only this rank's share of the entries."""
-    if certificate is None or certificate.identity is None:
-        return certificate
-    entries = certificate.identity.entries
-    return replace(certificate, identity=replace(certificate.identity, entries=entries[team.share(len(entries))]))
 
 
 def _without_idle_variables(plan: Plan) -> Plan:

@@ -35,10 +35,12 @@ LEAST_VERSIONS = {
     "rich": "13.0",
     "clarabel": "0.11",
     "highspy": "1.10",
+    "python-flint": "0.7.1",
     "mpi4py": "4.0",
     "petsc4py": "3.23.5",
     "matplotlib": "3.8.4",
 }
+_MODULES = {"python-flint": "flint"}  # where a module is not named as its package
 _OPTIONAL = ("mpi4py", "petsc4py", "matplotlib")
 
 
@@ -97,7 +99,7 @@ def _versions() -> Verdict:
 
     faults = []
     for name, least in LEAST_VERSIONS.items():
-        if not find_spec(name):
+        if not find_spec(_MODULES.get(name, name)):
             faults += [] if name in _OPTIONAL else [f"{name} is missing"]
         elif numbers(found := _version_of(name)) < numbers(least):
             faults.append(f"{name} is {found}, and must be at least {least}")
@@ -109,7 +111,7 @@ def _version_of(name: str) -> str:
         return metadata.version(name)
     except metadata.PackageNotFoundError:
         # A site's module may only put the package on the path.
-        return str(import_module(name).__version__)
+        return str(import_module(_MODULES.get(name, name)).__version__)
 
 
 def _mpi(team: Team) -> Verdict:

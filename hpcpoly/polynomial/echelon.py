@@ -17,7 +17,7 @@ _STABLE_SHARE = 0.2
 class Echelon:
     """Equations in echelon form. Each independent one has a *pivot*: an unknown that the other unknowns fix."""
 
-    def __init__(self, equations: Sequence[Equation], budget: Budget, candidates: Candidates) -> None:
+    def __init__(self, equations: Sequence[Equation], budget: Budget, candidates: Candidates = iter) -> None:
         self._budget, self._candidates = budget, candidates
         self.independent: list[Equation] = []  # as they were given
         self.pivots: dict[int, int] = {}  # each one's place in that list
@@ -25,7 +25,7 @@ class Echelon:
         self._uses = Counter(unknown for row, _ in equations for unknown in row)
         self.is_solvable = all(map(self._add, sorted(equations, key=lambda equation: len(equation[0]))))
 
-    def solved(self, others: Callable[[int], Number]) -> Row:
+    def solved(self, others: Callable[[int], Number] = lambda _: 0) -> Row:
         """The pivots' values, given those of the other unknowns."""
         values: Row = {}
         for pivot, row, side in reversed(self._reduced):

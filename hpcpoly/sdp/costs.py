@@ -85,8 +85,7 @@ class Shape:
         return tuning.TRIAL_STEPS * self.face_step_seconds()
 
     def save_seconds(self) -> float:
-        """For X and Z in a checkpoint."""
-        return 16 * self.entries / 2e8
+        return save_seconds(self.entries)
 
     def proof_seconds(self, ranks: int = 1) -> float:
         """For the proof of a bound from an iterate."""
@@ -208,3 +207,8 @@ def interior_point_work(shape: Shape, team: Team, settings: Settings) -> float:
     if settings.method != "auto" or work >= max(tuning.INTERIOR_AFTER_STALL, shape.slow_first_order_seconds()):
         return np.inf
     return work if shape.interior_point_bytes(team.size) < memory_at_hand(team, settings) else np.inf
+
+
+def save_seconds(entries: float) -> float:
+    """For X and Z in a checkpoint."""
+    return 16 * entries / 2e8

@@ -49,11 +49,10 @@ class _Function(NamedTuple):
 
 
 class Solution(NamedTuple):
-    """Where a local solve ended, and how many steps it took."""
+    """Where a local solve ended."""
 
     point: Vector
     value: Decimal
-    steps: int
 
 
 class _Iterate(NamedTuple):
@@ -127,7 +126,7 @@ class PreciseProblem:
             if (found := found or self._shorter(best, step, free)) is None:
                 break
             best = found
-        return Solution(best.point, best.value, steps)
+        return Solution(best.point, best.value)
 
     def _longer(self, base: _Iterate, step: Vector, free: list[int], promise: Decimal) -> _Iterate | None:
         """The whole step if it gains, and multiples of it where it gains more than a parabola would."""

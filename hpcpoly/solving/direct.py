@@ -8,9 +8,9 @@ import numpy as np
 
 from hpcpoly.bounding import Hierarchy, Source
 from hpcpoly.certify import lowrank
-from hpcpoly.certify.certificate import Certificate
+from hpcpoly.certify.certificate import Certificate, shared_out
 from hpcpoly.certify.convex import convex_optimum
-from hpcpoly.certify.refutation import refute, refute_exactly, shared_out
+from hpcpoly.certify.refutation import refute, refute_exactly
 from hpcpoly.certify.written import written_bound
 from hpcpoly.parallel.threads import one_thread
 from hpcpoly.polynomial import monomials as mono

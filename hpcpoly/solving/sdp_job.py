@@ -82,8 +82,7 @@ class SdpJob:
         best = self._best
         relaxation = empty_summary("sdp", None) | {"blocks": self._data.sizes.tolist(), "rows": len(self._data.c)}
         if best and not self._infeasible and np.isfinite(_error(best)):
-            relaxation |= {"value": best.dual_value, "errsdp": best.errsdp}
-            relaxation |= {"primal_residual": best.primal, "dual_residual": best.dual}
+            relaxation |= best.figures(1.0) | {"value": best.dual_value}
         value = None
         if self._infeasible:
             status, message = "infeasible", _SIDES[self._infeasible]

@@ -32,6 +32,6 @@ NEGLIGIBLE_TERM = 1e-10  # of the largest of its degree
 # The first-order methods.
 MOST_LIGHT_UNKNOWNS, UNKNOWN_WEIGHT = 2000, 30.0  # so few free numbers get columns so much longer
 INVERSE_ALLOWANCE = 16  # AA* is inverted if that would pay beside a block so many times larger, as it serves often
-FIRST_SIGMA, MOST_BOUNDARY_STEPS = 0.05, 400  # then Newton-CG takes over
+FIRST_SIGMA, MOST_BOUNDARY_STEPS = 0.1, 400  # then Newton-CG takes over
 RESIZING_STEPS, RESIZING_RANGE = (8, 16, 32), (1.25, 5.0)  # when the sizes are corrected, and by what least and most
 BEST_LENGTH = 1.5  # of the dual's points, in those sizes

@@ -4,28 +4,18 @@ from fractions import Fraction
 
 import numpy as np
 import pytest
+from support import verdict_on
 
 import hpcpoly as hp
 from hpcpoly import stopping
 from hpcpoly.certify.convex import convex_optimum
-from hpcpoly.checker import check
 from hpcpoly.parallel.team import Team
 from hpcpoly.polynomial.rational import RationalForm
 from hpcpoly.presolve.presolve import presolve
-from hpcpoly.storage.problem import checker_arrays
 
 
 def optimum_of(problem):
     return convex_optimum(problem.written, presolve(problem.written, Team()))
-
-
-def verdict_on(problem, certificate, exact=False):
-    identity = certificate.identity
-    arrays = {"claim": np.bytes_(b"bound"), "bound": certificate.bound}
-    arrays |= {} if certificate.cutoff is None else {"cutoff": certificate.cutoff}
-    arrays |= {f"identity/{name}": value for name, value in vars(identity).items() if name != "derivation"}
-    arrays |= {f"identity/derivation/{name}": value for name, value in vars(identity.derivation).items()}
-    return check(checker_arrays(problem.written), {name: np.asarray(value) for name, value in arrays.items()}, exact)
 
 
 def assert_settled(problem, least=None, gap=2e-8):

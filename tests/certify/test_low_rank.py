@@ -7,15 +7,13 @@ import numpy as np
 import pytest
 from scipy.spatial.transform import Rotation
 from stopping_in import Trap, count_work_by_checks
-from support import close_to
+from support import close_to, verdict_on
 
 import hpcpoly as hp
 from hpcpoly.certify.lowrank import LowRank
-from hpcpoly.checker import check
 from hpcpoly.parallel.team import Team
 from hpcpoly.polynomial.monomials import IDEMPOTENT
 from hpcpoly.presolve.presolve import presolve
-from hpcpoly.storage.problem import checker_arrays
 
 
 def cycle_of_rotations(anchor="constant", n=19, misclosure=2.5):
@@ -72,11 +70,7 @@ def checked_bound(problem):
     relaxation.advance(1e-8, None)
     if (certificate := relaxation.certificate()) is None:
         return None
-    fields = vars(certificate.identity)
-    arrays = {"claim": np.bytes_(b"bound"), "bound": certificate.bound}
-    arrays |= {f"identity/{name}": value for name, value in fields.items() if name != "derivation"}
-    arrays |= {f"identity/derivation/{name}": value for name, value in vars(fields["derivation"]).items()}
-    verdict = check(checker_arrays(problem.written), {name: np.asarray(value) for name, value in arrays.items()})
+    verdict = verdict_on(problem, certificate)
     assert verdict.valid, verdict.reason
     return certificate.bound
 

@@ -179,11 +179,12 @@ def test_the_manuals_examples(solved, tmp_path):
     assert solved(hp.read(tmp_path / "p.pop")).value == close_to(-1.8926304)
 
 
-def test_exact_solutions_meet_every_equation():
+@pytest.mark.parametrize("order", [3, 30])
+def test_exact_solutions_meet_every_equation(order):
     random = np.random.default_rng(0)
-    rows = [dict(enumerate(row)) for row in random.integers(-(2**60), 2**60, (12, 12)).tolist()]
-    rows.append({k: rows[0][k] + rows[1][k] for k in range(12)})
-    sides = [*range(1, 13), 3]
-    found = solve_exactly(rows, sides, list(range(12)))
+    rows = [dict(enumerate(row)) for row in random.integers(-(2**60), 2**60, (order, order)).tolist()]
+    rows.append({k: rows[0][k] + rows[1][k] for k in range(order)})
+    sides = [*range(1, order + 1), 3]
+    found = solve_exactly(list(zip(rows, sides, strict=True)), list(range(order)))
     assert [sum(number * found[k] for k, number in row.items()) for row in rows] == sides
-    assert solve_exactly(rows, [*sides[:-1], 4], list(range(12))) is None
+    assert solve_exactly(list(zip(rows, [*sides[:-1], 4], strict=True)), list(range(order))) is None

@@ -3,20 +3,17 @@
 from collections import defaultdict
 from dataclasses import replace
 from fractions import Fraction
-from heapq import heappop, heappush
 
 import numpy as np
 
 from hpcpoly import stopping
 from hpcpoly.certify.convex.lagrangian import MOST_BITS, Lagrangian
 from hpcpoly.certify.convex.quadratics import Quadratics
+from hpcpoly.polynomial.echelon import Echelon, Equation, Row
 from hpcpoly.polynomial.exact import Budget, Number, OutOfWork, size
 
 _ROUNDS = 4
 _MOST_TERMS = 200_000
-
-# Coefficients by unknown: k > 0 is the change in row k's multiplier, and -j the step in variable j.
-_Equation = dict[int, Fraction]
 
 
 def levelled(
@@ -43,7 +40,7 @@ def levelled(
         return bound is not None and abs(slope) * bound[0] <= most_cost
 
     gradient, columns, level = first, None, set()
-    changes: dict[int, Fraction] = {}
+    changes: Row = {}
     for _ in range(_ROUNDS):
         if not (stuck := {j for j, slope in gradient.items() if slope and j in flat and not leans(j, slope)}):
             break
@@ -53,7 +50,9 @@ def levelled(
             j for j in flat if size(gradient.get(j, 0)) <= tiny and not (leans(j, tiny) and leans(j, -tiny))
         }
         columns = columns or _derivatives(lagrangian, slopes, curvature if moving else None)
-        equations = [({k: a for k, a in columns[j].items() if k > 0 or -k in level}, first.get(j, 0)) for j in level]
+        equations: list[Equation] = [
+            ({k: a for k, a in columns[j].items() if k > 0 or -k in level}, first.get(j, 0)) for j in level
+        ]
         if (solution := _solution(equations, lagrangian, budget)) is None:
             return None
         changes = solution
@@ -95,14 +94,17 @@ def _bounds(lagrangian: Lagrangian) -> tuple[dict[tuple[int, bool], tuple[Fracti
     return nearest, is_bound.tolist()
 
 
-def _derivatives(lagrangian: Lagrangian, slopes: Quadratics, curvature: Quadratics | None) -> dict[int, _Equation]:
-    """For each variable, by how much each unknown lowers its slope."""
+def _derivatives(lagrangian: Lagrangian, slopes: Quadratics, curvature: Quadratics | None) -> dict[int, Row]:
+    """For each variable, by how much each unknown lowers its slope.
+
+    The unknown k > 0 is the change in row k's multiplier, and -j the step in variable j.
+    """
     adjustable = lagrangian.free | np.array([value != 0 for value in lagrangian.multipliers])
     adjustable &= (lagrangian.facts[:, 1] < 0) & (lagrangian.variables == 0)
     terms = slopes.where(adjustable[slopes.owners])
     if len(terms.values) > _MOST_TERMS:
         raise OutOfWork
-    columns: dict[int, _Equation] = defaultdict(dict)
+    columns: dict[int, Row] = defaultdict(dict)
     for row, j, a in zip(terms.owners.tolist(), terms.right.tolist(), terms.fractions(), strict=True):
         columns[j][row] = a
     if curvature is not None:
@@ -111,44 +113,20 @@ def _derivatives(lagrangian: Lagrangian, slopes: Quadratics, curvature: Quadrati
     return columns
 
 
-def _solution(
-    equations: list[tuple[_Equation, Number]], lagrangian: Lagrangian, budget: Budget
-) -> dict[int, Fraction] | None:
-    """Sparse Gaussian elimination. Unknowns that are not pivots stay zero."""
+def _solution(equations: list[Equation], lagrangian: Lagrangian, budget: Budget) -> Row | None:
+    """Unknowns that are not pivots stay zero."""
     largest = max(map(size, lagrangian.multipliers)) or 1
 
-    def merit(unknown: int, coefficient: Fraction) -> tuple[bool, Number]:
+    def merit(unknown: int, coefficient: Number) -> tuple[bool, Number]:
         """A step in a variable leaves the multipliers short, and a large multiplier keeps its sign."""
         room = 1 if unknown < 0 else largest if lagrangian.free[unknown] else lagrangian.multipliers[unknown]
-        return unknown < 0, abs(coefficient) * room
+        return unknown < 0, size(coefficient) * room
 
-    pivots: list[tuple[int, _Equation, Number]] = []
-    places: dict[int, int] = {}
-    for equation, side in sorted(equations, key=lambda pair: len(pair[0])):
-        waiting = sorted(places[unknown] for unknown in equation if unknown in places)
-        while waiting:
-            unknown, row, value = pivots[heappop(waiting)]
-            if not (factor := equation.pop(unknown, 0)):
-                continue
-            if (bits := factor.denominator.bit_length()) > MOST_BITS + 300:
-                raise OutOfWork
-            budget.spend((1 + len(row)) * (1 + bits / 500) ** 2)
-            for other, coefficient in row.items():
-                if other in places and other not in equation:
-                    heappush(waiting, places[other])
-                if total := equation.get(other, 0) - factor * coefficient:
-                    equation[other] = total
-                else:
-                    del equation[other]
-            side -= factor * value
-        if equation:
-            unknown = max(equation, key=lambda k: merit(k, equation[k]))
-            places[unknown], pivot = len(pivots), equation.pop(unknown)
-            pivots.append((unknown, {other: a / pivot for other, a in equation.items()}, side / pivot))
-        elif side:
-            return None
-    solution: dict[int, Fraction] = {}
-    for unknown, row, value in reversed(pivots):
-        stopping.check()
-        solution[unknown] = value - sum((a * solution[k] for k, a in row.items() if k in solution), Fraction())
-    return solution
+    def pivot(row: Row) -> list[int]:
+        unknown = max(row, key=lambda k: merit(k, row[k]))
+        if row[unknown].denominator.bit_length() > MOST_BITS + 300:
+            raise OutOfWork
+        return [unknown]
+
+    echelon = Echelon(equations, budget, pivot)
+    return echelon.solved() if echelon.is_solvable else None
