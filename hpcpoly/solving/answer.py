@@ -161,7 +161,7 @@ def _message(state: SolveState, status: str, proven: bool, relaxation: dict, sto
         return f"No relaxation settles the problem, and branch and cut cannot, as {known.tree.obstacle}."
     if known.doubt:
         return f"The relaxation's bound is withheld, as {known.doubt}; {advice}."
-    if settings.require_proof and state.bracket.estimate is not None:
+    if settings.require_proof and (known.solved or state.bracket.estimate is not None):
         asker = "as --require-proof asks" if not state.search.model.is_bounded else "which a bounded set needs"
         asker = "which a quotient needs" if state.problem.lifting and state.problem.lifting.pole else asker
         asker = "which a matrix inequality needs" if state.problem.matrix_spans else asker
