@@ -2,6 +2,7 @@
 
 from fractions import Fraction
 from functools import cache
+from itertools import combinations
 
 import numpy as np
 
@@ -32,10 +33,11 @@ class MatrixJudge:
         require(entries, f"the matrices at {where} cannot be found")
         faults = (f"{where} violates matrix inequality {k}" for k in range(1, len(self._matrices) + 1))
         return max(
-            self._violation(matrix, entries, fault) for matrix, fault in zip(self._matrices, faults, strict=True)
+            max(self._of_eigenvalues(matrix, entries, fault), self._of_minors(matrix, entries, fault))
+            for matrix, fault in zip(self._matrices, faults, strict=True)
         )
 
-    def _violation(self, matrix: Operation, entries: dict[int, Enclosed], fault: str) -> float:
+    def _of_eigenvalues(self, matrix: Operation, entries: dict[int, Enclosed], fault: str) -> float:
         span = range(matrix.order)
         spend(4 * matrix.order**2, effort=EFFORT)
         enclosed = [[entries[matrix.entry(i, j)] for j in span] for i in span]
@@ -55,12 +57,28 @@ class MatrixJudge:
         roots = np.sqrt(sizes.astype(float))
         violation = max(0.0, -float(np.linalg.eigvalsh(lowest.astype(float) / roots / roots[:, None])[0]))
         within = _is_semidefinite(lowest + np.diag(self._tolerance * self._grace * sizes))
-        require(within, f"{fault} by {violation:.3g}, and the feasibility tolerance is {float(self._tolerance):g}")
+        require(within, self._beyond_tolerance(fault, violation))
         require(_is_semidefinite(lowest + np.diag(self._grace * leeways)), f"{fault} by over 1% of its constants")
         return violation
 
+    def _of_minors(self, matrix: Operation, entries: dict[int, Enclosed], fault: str) -> float:
+        """Those of order 2. The floor of a diagonal entry that is 0 would let [0, 1; 1, 10⁹] pass."""
+        largest = Fraction(0)
+        spend(2 * matrix.order**2, effort=EFFORT)
+        for i, j in combinations(range(matrix.order), 2):
+            a, b, c = (entries[matrix.entry(*at)] for at in ((i, i), (i, j), (j, j)))
+            if (excess := max(-b.lower, b.upper) ** 2 - max(a.lower, 0) * max(c.lower, 0)) > 0:
+                floor = self._units(matrix.entry(i, j))[0]
+                largest = max(largest, excess / (2 * max(a.size * c.size, b.size**2, floor**2)))
+        violation = float(min(largest, ONE))
+        require(largest <= self._tolerance * self._grace, self._beyond_tolerance(fault, violation))
+        return violation
+
+    def _beyond_tolerance(self, fault: str, violation: float) -> str:
+        return f"{fault} by {violation:.3g}, and the feasibility tolerance is {float(self._tolerance):g}"
+
     def _floor_and_constant(self, operand: int) -> tuple[Fraction, Fraction]:
-        """Of a diagonal entry, multiplied out: the largest |coefficient| but at most 1, and the |constant|."""
+        """Of an entry, multiplied out: the largest |coefficient| but at most 1, and the |constant|."""
         entry = self._expander.polynomial(self._stated.operands, operand)
         return min(max(map(abs, entry.values()), default=ONE), ONE), abs(entry.get((), Fraction(0)))
 

@@ -82,6 +82,9 @@ class Matrices:
             least[self.owners[finite[:, 0, 0]]] = np.linalg.eigvalsh(values[finite])[:, 0]
         return least
 
+    def sums(self, by_entry: Floats) -> Floats:
+        return np.add.reduceat(by_entry, self.starts[:-1])
+
     def largest(self, by_entry: Floats) -> Floats:
         """By matrix, along the last axis."""
         return np.maximum.reduceat(by_entry, self.starts[:-1], axis=-1)

@@ -64,8 +64,8 @@ class PointEvaluator:
         self._wide = problem.wide_integers[model.originals - 1] & (model.rules[1:] == PLAIN)
         self._symbols = WrittenSymbols(problem.symbols)
         self._completion = Completion(problem, self._symbols) if problem.lifting else None
-        self._magnification = Magnification(problem) if problem.lifting else None
         self._matrix_misses = MatrixMisses(problem) if problem.matrix_spans else None
+        self._magnification = Magnification(problem, self._matrix_misses) if problem.lifting else None
         # The bounds of hidden variables follow from the constraints, and may be missed by as much as those are.
         self._visible = slice(problem.lifting.visible if problem.lifting else None)
         discrete = self._whole.copy()

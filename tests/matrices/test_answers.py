@@ -132,6 +132,17 @@ def test_infeasibility(solved):
     solved(hp.Problem(miss, [hp.psd([[0.1, miss], [miss, 0.1]])]), "infeasible", branching="on")
 
 
+def test_a_huge_diagonal_entry_does_not_excuse_its_row():
+    result = hp.maximize(x, [hp.psd([[0, x], [x, 1e13]]), x >= 0, x <= 1], max_iterations=8)
+    assert result.value is None or result.value < 1e-3
+
+
+def test_a_miss_that_a_quotient_magnifies_is_not_optimal():
+    """The matrix says that a ≤ b, so no point is feasible."""
+    a, b = hp.variables("a b", lower=0, upper=100)
+    assert hp.minimize(a + b, [a / (a + b) >= 0.5001, hp.psd([[b, a], [a, b]])]).status != "optimal"
+
+
 def test_unboundedness(solved):
     solved(hp.Problem(x, [hp.psd([[y, x], [x, 1]])], "max"), "unbounded")
 

@@ -95,6 +95,12 @@ def test_a_point_cannot_hide_its_violation_far_out():
         violation([[x, x + 1], [x + 1, x]], 1e12, 0, 0)
 
 
+def test_a_point_cannot_hide_its_violation_beside_a_huge_entry():
+    assert violation([[x, y], [y, z]], 1e-9, 1, 1e9) < 1e-15
+    with pytest.raises(Rejected, match=r"violates matrix inequality 1 by 0\.5"):
+        violation([[x, y], [y, z]], 0, 1, 1e9)
+
+
 @pytest.mark.parametrize(("corner", "holds"), [(1, True), (-1, False)])
 def test_a_curve_is_held_to_the_matrix(corner, holds):
     """All the minors of order 2 vanish along it."""
