@@ -26,6 +26,9 @@ def moment_starts(
         starts.append(factor_starts(plan, factor, samples, random) if atoms is None else atoms)
     if plan.goal.kind != "sphere":
         starts.append(gaussian_starts(scaled, iterate.y, samples if atoms is None else 0, random))
+    if plan.goal.model.matrices:
+        # Only the first few get Newton steps, and the moment block lacks the free variables of a linear matrix.
+        starts.insert(0, starts[-1][:1])
     return on_squares(plan, np.vstack(starts)), None if atoms is None else len(atoms)
 
 

@@ -136,6 +136,9 @@ class LocalSolver:
         found, settled = [], np.zeros(len(rows), dtype=bool)
         for row, solution in enumerate(self._solutions(rows)):
             found += (reached := self._points([solution]))
+            if self._model.matrices and not row and not any(map(self._incumbents.is_sound, reached)):
+                # Where the variables differ in size, the penalty may lose a start that was all but optimal.
+                found += self._points([Solution(self.newton.made_feasible(self._region.rounded(rows[0])), False, 0)])
             is_near = magnitude(solution.point - rows[row], 0.0) <= tuning.SETTLED_DISTANCE * magnitude(rows[row])
             settled[row] = solution.rested and is_near and any(map(self._incumbents.is_sound, reached))
         # Newton steps leave the discrete variables as they are.
