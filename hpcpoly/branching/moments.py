@@ -18,7 +18,9 @@ from hpcpoly.parallel.team import Team
 from hpcpoly.polynomial.exact import OutOfWork
 from hpcpoly.polynomial.table import Table
 from hpcpoly.polynomial.written import WrittenProblem
+from hpcpoly.presolve.model import Model
 from hpcpoly.presolve.presolve import presolve
+from hpcpoly.relax.goal import lowest_order
 from hpcpoly.relax.planning import PlannedRelaxation
 from hpcpoly.sdp.control import NUMERICAL_FAILURES, Control
 from hpcpoly.sdp.costs import interior_point_work
@@ -57,6 +59,12 @@ class MomentNodes:
         lower, upper = declared_within(box, self.lifted.used)
         lifted, control, own = self.lifted, NodeControl(self._settings, Team()), slice(1, self.lifted.z)
         result = _bounded(replace(lifted.problem, lower=lower, upper=upper), box.level, control, self._most_work)
+        if lifted.problem.matrix_spans and _proven(result) < box.level and self._is_last(box, node):
+            # The level's cut may leave a sliver that is barely infeasible, which is far harder to prove than a bound.
+            ends = declared_within(box, self._splitter.candidates)
+            wider = _bounded(replace(lifted.problem, lower=ends[0], upper=ends[1]), box.level, control, self._most_work)
+            if _proven(wider) > _proven(result):
+                result, (lower, upper) = wider, ends
         outcome = Outcome(tuning.INTERIOR_SHARE * control.work + presolve_seconds(lifted))
         if result and result.proof:
             accept_proof(box, result.proof, lower, upper)
@@ -67,6 +75,9 @@ class MomentNodes:
             self._split(box, node, result, outcome)
         return outcome
 
+    def _is_last(self, box: Box, node: Node) -> bool:
+        return self._splitter.widest(box, self._splitter.reference(box, node)) is None
+
     def _split(self, box: Box, node: Node, result: BoundResult | None, outcome: Outcome) -> None:
         """Where the pseudo-moments are spread widest, since they are those of one point if the relaxation is exact."""
         reference = self._splitter.reference(box, node)
@@ -76,7 +87,11 @@ class MomentNodes:
             x = np.concatenate(([1.0], means, [0.0]))
             outcome.starts.append((box.bound, self.lifted.point(x)))
             deviations = np.sqrt(np.maximum(np.concatenate(([0.0], squares - means**2, [0.0])), 0.0))
-            outcome.split = self._splitter.by_deviation(box, x, deviations, reference)
+            if self.lifted.problem.matrix_spans and not len(self._splitter.nonlinear):
+                # No row of a linear problem holds the second moments, so only the fractions tell.
+                outcome.split = self._splitter.split(box, x, np.zeros(len(x)), reference)
+            else:
+                outcome.split = self._splitter.by_deviation(box, x, deviations, reference)
         else:
             outcome.split = self._splitter.widest(box, reference)
 
@@ -99,8 +114,7 @@ def declared_within(box: Box, narrowed: Bools) -> tuple[Floats, Floats]:
 
 def accept_proof(box: Box, proof: Certificate, lower: Floats, upper: Floats) -> None:
     """Of the written problem with these bounds declared."""
-    bound = np.inf if proof.claim == "infeasible" else proof.bound
-    if bound > box.bound:
+    if (bound := _bound_of(proof)) > box.bound:
         if box.record.kept:
             for name, array in certificate_arrays(proof, f"leaves/{box.number}/").items():
                 box.record.leaves[name] = array.values if isinstance(array, Share) else array
@@ -125,16 +139,35 @@ def bounder_for(problem: WrittenProblem, settings: Settings, room: float) -> Mom
         return None
     settings = node_settings(settings, room)
     control = NodeControl(settings, Team())
-    if (planned := _planned(Hierarchy(presolve(problem, Team()), control), control, tuning.MOMENT_WORK)) is None:
+    if (planned := _planned(Hierarchy(_node_model(problem), control), control, tuning.MOMENT_WORK)) is None:
         return None
     seconds = tuning.INTERIOR_SHARE * planned.shape.interior_point_seconds() + presolve_seconds(lifted)
     return MomentNodes(lifted, settings, seconds)
 
 
+def _proven(result: BoundResult | None) -> float:
+    return _bound_of(result.proof) if result and result.proof else -np.inf
+
+
+def _bound_of(proof: Certificate) -> float:
+    return np.inf if proof.claim == "infeasible" else proof.bound
+
+
+def _node_model(problem: WrittenProblem) -> Model:
+    """With matrices the next order is far dearer, so an integer whose polynomial needs it is left to the splits."""
+    model = presolve(problem, Team())
+    if not model.matrices:
+        return model
+    is_stated = model.equality_facts < len(problem.constraints)
+    order = lowest_order(replace(model, equalities=model.equalities.take(np.flatnonzero(is_stated))), Team())
+    kept = np.flatnonzero(model.equalities.degrees <= 2 * order)
+    return replace(model, equalities=model.equalities.take(kept), equality_facts=model.equality_facts[kept])
+
+
 def _bounded(problem: WrittenProblem, level: float, control: Control, most: float) -> BoundResult | None:
     """None where no relaxation of the box can prove anything."""
     try:
-        model = presolve(problem, control.team)
+        model = _node_model(problem)
         is_provable = (model.is_bounded and model.variables) or problem.matrix_spans
         planned = _planned(Hierarchy(model, control), control, most) if is_provable else None
         if planned is None:

@@ -22,7 +22,8 @@ def route_clock(route: Route, trees: BranchAndCut, state: SolveState) -> float:
     share = trees.route_share(state)
     if is_on or is_planning or is_raised or route.tried_order > route.hierarchy.orders[0]:
         work = earlier + paid + (_planning_price(route) if is_planning else 0.0)
-        cheap = min(work, tuning.CHEAP_WORK[is_on])
+        # A matrix's block at a raised order takes far longer than its price, and a tree's nodes may do without it.
+        cheap = 0.0 if is_raised and state.problem.matrix_spans else min(work, tuning.CHEAP_WORK[is_on])
         clock = cheap + (work - cheap) / share
     elif route.is_solving_first_order and trees.solves_first_order(state):
         clock = earlier + paid

@@ -96,6 +96,27 @@ def sensors(seed, count=8, level=1.0):
     return hp.Problem(prices @ b, [hp.psd(combined(stack, b))]), min((choices @ prices)[enough], default=None)
 
 
+def stepped(seed, count=5):
+    """The least largest eigenvalue over integers with seven values each, by enumeration."""
+    stack = symmetric(np.random.default_rng([seed, count]), count + 1, 3)
+    stack[0] *= 4
+    stack -= np.trace(stack, axis1=1, axis2=2)[:, None, None] / 3 * np.eye(3)
+    choices = np.array(list(product(range(-3, 4), repeat=count)))
+    least = np.linalg.eigvalsh(stack[0] + np.einsum("pk,kij->pij", choices, stack[1:]))[:, -1].min()
+    t, n = hp.variables("t"), hp.variables("n", count, lower=-3, upper=3, domain="integer")
+    return hp.Problem(t, [hp.psd(t * np.eye(3) - combined(stack, n))]), least
+
+
+def truss(modulus, load):
+    """The least compliance of four bars with the volume 1. Statics fix their forces, which gives a closed form."""
+    directions = np.array([[1, 0, 0, 0], [0.6, -0.8, 0, 0], [-1, 0, 1, 0], [0, 0, 0.8, -0.6]])
+    lengths, forces = np.array([3, 5, 3, 10]), np.array([[0], [-load], [0], [-load]])
+    t, areas = hp.variables("t"), hp.variables("a", 4, lower=0)
+    stiffness = directions.T @ ((modulus * areas / lengths)[:, None] * directions)
+    constraints = [hp.psd(np.block([[t * np.eye(1), forces.T], [forces, stiffness]])), lengths @ areas <= 1]
+    return hp.Problem(t, constraints), (lengths @ abs(np.linalg.solve(directions.T, forces[:, 0]))) ** 2 / modulus
+
+
 if __name__ == "__main__":
     from mpi4py import MPI
 

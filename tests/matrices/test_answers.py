@@ -98,8 +98,13 @@ def test_both_of_two_symmetric_minimisers_are_found(solved):
     assert result.value == close_to(-4) and sorted(round(point["y"]) for point in result.points) == [-2, 2]
 
 
-@pytest.mark.parametrize(("make", "seed"), [(problems.switched, 0), (problems.sensors, 2)])
-def test_binary_variables_against_enumeration(solved, make, seed):
+def test_a_truss_in_si_units(solved):
+    problem, least = problems.truss(7e10, 1e7)
+    assert solved(problem).value == close_to(least)
+
+
+@pytest.mark.parametrize(("make", "seed"), [(problems.switched, 0), (problems.sensors, 2), (problems.stepped, 0)])
+def test_discrete_variables_against_enumeration(solved, make, seed):
     problem, least = make(seed)
     result = solved(problem, branching="on")
     assert result.value == close_to(least) and result.tree["nodes"] > 1
