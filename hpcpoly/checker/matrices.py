@@ -67,7 +67,8 @@ class MatrixJudge:
         spend(2 * matrix.order**2, effort=EFFORT)
         for i, j in combinations(range(matrix.order), 2):
             a, b, c = (entries[matrix.entry(*at)] for at in ((i, i), (i, j), (j, j)))
-            if (excess := max(-b.lower, b.upper) ** 2 - max(a.lower, 0) * max(c.lower, 0)) > 0:
+            diagonal = a.lower * c.lower if a.lower > 0 and c.lower > 0 else 0
+            if (excess := max(-b.lower, b.upper) ** 2 - diagonal) > 0:
                 floor = self._units(matrix.entry(i, j))[0]
                 largest = max(largest, excess / (2 * max(a.size * c.size, b.size**2, floor**2)))
         violation = float(min(largest, ONE))
