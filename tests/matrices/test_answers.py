@@ -98,8 +98,13 @@ def test_both_of_two_symmetric_minimisers_are_found(solved):
     assert result.value == close_to(-4) and sorted(round(point["y"]) for point in result.points) == [-2, 2]
 
 
-@pytest.mark.parametrize(("make", "seed"), [(problems.switched, 0), (problems.sensors, 2)])
-def test_binary_variables_against_enumeration(solved, make, seed):
+def test_a_truss_in_si_units(solved):
+    problem, least = problems.truss(7e10, 1e7)
+    assert solved(problem).value == close_to(least)
+
+
+@pytest.mark.parametrize(("make", "seed"), [(problems.switched, 0), (problems.sensors, 2), (problems.stepped, 0)])
+def test_discrete_variables_against_enumeration(solved, make, seed):
     problem, least = make(seed)
     result = solved(problem, branching="on")
     assert result.value == close_to(least) and result.tree["nodes"] > 1
@@ -130,6 +135,17 @@ def test_infeasibility(solved):
     solved(hp.Problem(x, [hp.psd([[x, 2.2], [2.2, 9 * x]]), x == 0.7]), "infeasible")
     miss = hp.variables("b", 3, domain="binary").sum() - 1.5
     solved(hp.Problem(miss, [hp.psd([[0.1, miss], [miss, 0.1]])]), "infeasible", branching="on")
+
+
+def test_a_huge_diagonal_entry_does_not_excuse_its_row():
+    result = hp.maximize(x, [hp.psd([[0, x], [x, 1e13]]), x >= 0, x <= 1], max_iterations=8)
+    assert result.value is None or result.value < 1e-3
+
+
+def test_a_miss_that_a_quotient_magnifies_is_not_optimal():
+    """The matrix says that a ≤ b, so no point is feasible."""
+    a, b = hp.variables("a b", lower=0, upper=100)
+    assert hp.minimize(a + b, [a / (a + b) >= 0.5001, hp.psd([[b, a], [a, b]])]).status != "optimal"
 
 
 def test_unboundedness(solved):
