@@ -3,6 +3,7 @@
 import atexit
 import gc
 import os
+import re
 import sys
 import time
 from collections.abc import Iterator, Sequence
@@ -44,6 +45,7 @@ def main(words: Sequence[str] | None = None) -> int:
             if rank == 0:
                 printing.answer(parsed)
             return 0
+        _allow_threads(arguments.given_settings(parsed).get("threads", ""))
         with _loading():
             if address_space.is_tight():
                 address_space.claim(computing=parsed.command != "show", with_mpi=comm is not None)
@@ -76,6 +78,12 @@ def main(words: Sequence[str] | None = None) -> int:
         return _abort(comm, BUG) if several else BUG
     finally:
         signals.ignore()
+
+
+def _allow_threads(count: str) -> None:
+    """An OpenBLAS that is built with OpenMP never takes more than OMP_NUM_THREADS allowed when it was loaded."""
+    if "OMP_NUM_THREADS" in os.environ and "numpy" not in sys.modules and re.fullmatch("[1-9][0-9]{0,3}", count):
+        os.environ["OMP_NUM_THREADS"] = count
 
 
 @contextmanager

@@ -2,6 +2,8 @@
 
 import os
 import socket
+import subprocess
+import sys
 import time
 
 import pytest
@@ -99,6 +101,19 @@ def test_the_limit_reaches_blas_and_is_lifted_again():
         with threads.limited_threads(Team(), 1) as count:
             assert counts() == {count} == {1}
         assert counts() == {2}
+
+
+@pytest.mark.skipif(len(threads.usable_cores()) < 2, reason="needs two cores")
+def test_the_flag_for_threads_is_in_force_when_blas_loads():
+    program = """
+from hpcpoly.cli.main import main
+from threadpoolctl import threadpool_info
+main(["estimate", "--minimize", "x^2", "--threads", "2"])
+print({library["num_threads"] for library in threadpool_info() if library["user_api"] == "blas"})
+"""
+    variables = {name: text for name, text in os.environ.items() if name not in threads.THREAD_VARIABLES}
+    printed = subprocess.check_output([sys.executable, "-c", program], env=variables | {"OMP_NUM_THREADS": "1"})
+    assert printed.splitlines()[-1] == b"{2}"
 
 
 @pytest.mark.parametrize(
