@@ -6,7 +6,7 @@ import numpy as np
 
 from hpcpoly.arrays import Floats
 from hpcpoly.bounding.built import BuiltRelaxation
-from hpcpoly.bounding.result import BoundResult, Bracket, Source, UnprovenBound
+from hpcpoly.bounding.result import CUT_FRACTION, BoundResult, Bracket, Source, UnprovenBound
 from hpcpoly.certify.certificate import Certificate
 from hpcpoly.certify.faces import face_of
 from hpcpoly.certify.facial import exact_identity, is_affordable
@@ -74,7 +74,7 @@ class Certifier:
             return
         with self._control.stoppable("facial reduction"), phase("proof"):
             identity = team.broadcast(exact_identity(self._plan, levels) if team.rank == 0 else None)
-        if identity:
+        if identity and self._admits(identity.gamma):
             self._result.proof = Certificate("bound", identity.gamma, identity)
             self.search.discard_below(identity.gamma)
 
@@ -131,12 +131,17 @@ class Certifier:
 
     def _accept(self, prover: Prover, proof: Proof | None) -> bool:
         self._result.failed_spot_check |= prover.failed_spot_check
-        if proof is None or not self.bracket.is_raised_by(proof.bound):
+        if proof is None or not self.bracket.is_raised_by(proof.bound) or not self._admits(proof.bound):
             return False
         identity = None if proof.entries is None else prover.identity(proof)
         self._result.proof = Certificate("bound", proof.bound, identity)
         self.search.discard_below(proof.bound)
         return True
+
+    def _admits(self, bound: float) -> bool:
+        if is_withheld := self.search.would_lose_excuse(bound):
+            self._result.doubt = CUT_FRACTION
+        return not is_withheld
 
     def _random(self) -> np.random.Generator:
         return np.random.default_rng([self._control.settings.seed, self._control.counts.iterations])

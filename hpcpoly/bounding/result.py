@@ -77,6 +77,7 @@ class Ending(StrEnum):
     UNFINISHED = auto()  # it stalled or failed, or a budget or a limit ended it
 
 
+CUT_FRACTION = "it holds only because a fraction among the coefficients was cut short (write it as a quotient)"
 NO_BOUND_REASONS = {
     Ending.UNMATCHED: "no sum of squares of this degree can match the objective's terms",
     Ending.DIVERGED: "checked pseudo-moments make the objective's top-degree part negative",

@@ -51,6 +51,10 @@ class Incumbents:
                 self._keep([*(other for other in self._kept if other is not twin), point])
         return self.points != before
 
+    def would_lose_excuse(self, bound: float) -> bool:
+        gap = self._settings.gap_tol
+        return any(point.is_excused and bound - point.value > gap * max(1.0, abs(point.value)) for point in self.points)
+
     def discard_below(self, bound: float) -> None:
         self._floor = max(self._floor, bound)
         self._keep(list(filter(self.admits, self._kept)))

@@ -259,6 +259,10 @@ class Search:
                 return not any(lower)
         return False
 
+    def would_lose_excuse(self, bound: float) -> bool:
+        """Whether a bound refutes a point that only cut decimals spoil, and so says nothing of what was meant."""
+        return self._incumbents.would_lose_excuse(bound)
+
     def discard_below(self, bound: float) -> None:
         """Drop and from now on refuse the points that a proven bound shows to be infeasible."""
         self._incumbents.discard_below(bound)

@@ -6,6 +6,7 @@ from hpcpoly.bounding import Hierarchy
 from hpcpoly.polynomial.written import REAL, WrittenProblem
 from hpcpoly.relax.planning import empty_summary
 from hpcpoly.result import Answer
+from hpcpoly.search.cut_decimals import cut_share
 from hpcpoly.selective.relaxation import is_selective
 from hpcpoly.settings import Settings
 from hpcpoly.solving.interruptions import stop_message
@@ -138,7 +139,10 @@ def _message(state: SolveState, status: str, proven: bool, relaxation: dict, sto
         higher = higher if settings.branching == "on" else f"--branching on, or {higher}"
         return f"The relaxation is solved, and the optimum {where}; try {higher}, with a sparse --structure if need be."
     if status == "infeasible":
-        return "No point satisfies the constraints: a certificate proves it."
+        hint = (
+            " A coefficient looks like a fraction that was cut short, which may be the cause: write it as a quotient."
+        )
+        return "No point satisfies the constraints: a certificate proves it." + hint * bool(cut_share(state.problem))
     if status == "unbounded":
         return f"The objective is unbounded: {evidence['description']}."
     if status == "no-bound":

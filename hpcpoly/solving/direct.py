@@ -95,7 +95,7 @@ class DirectProofs:
             certificate = refute_exactly(self._problem, self._team) if first else None
         if certificate := certificate or refute(hierarchy.model, like, self._control):
             state.offer_proof(certificate, latest and Source("certificate", latest.relaxation))
-        return certificate is not None
+        return state.has_no_optimum
 
     def _solve_if_convex(self, state: SolveState, hierarchy: Hierarchy) -> None:
         team = self._team

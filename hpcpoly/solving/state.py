@@ -9,7 +9,7 @@ import numpy as np
 
 from hpcpoly.arrays import Floats
 from hpcpoly.bounding import BoundResult, Bracket, Source
-from hpcpoly.bounding.result import UnprovenBound
+from hpcpoly.bounding.result import CUT_FRACTION, UnprovenBound
 from hpcpoly.certify.certificate import Certificate
 from hpcpoly.moments import Moments
 from hpcpoly.polynomial.written import WrittenProblem
@@ -130,7 +130,9 @@ class SolveState:
 
     def offer_proof(self, certificate: Certificate, source: Source | None = None) -> None:
         """Of a bound or of infeasibility, for the problem as written."""
-        if certificate.claim == "infeasible":
+        if self.search.would_lose_excuse(np.inf if certificate.claim == "infeasible" else certificate.bound):
+            self._learn(doubt=CUT_FRACTION)
+        elif certificate.claim == "infeasible":
             self._learn(verdict=Verdict.INFEASIBLE, certificate=certificate, best=source)
         elif self.bracket.is_raised_by(certificate.bound):
             self._learn(proven=certificate.bound, certificate=certificate, best=source or self.known.best)
