@@ -3,6 +3,7 @@
 import math
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
+from itertools import takewhile
 
 from hpcpoly.bounding import Aim, Ending, Hierarchy
 from hpcpoly.bounding.certificate_search import is_search_worthwhile
@@ -157,6 +158,10 @@ class Route:
         rival = next((other.price for other in others if other.aim is not Aim.CERTIFICATE), math.inf)
         weak = max(tuning.LEAST_WEAK_WORK, tuning.WEAK_SHARE * max(rival, task.price))
         budget = math.inf if own.spec.is_lossless else weak
+        # A weaker relaxation's certificate lies in this one too, so the search for it is not kept waiting.
+        earlier = takewhile(lambda other: other.relaxation is not own, self.queue)
+        weaker = [other for other in earlier if other.relaxation.spec.order == own.spec.order]
+        others = [other for other in others if not (other.aim is Aim.CERTIFICATE and other in weaker)]
         if trial and others and others[0].price < Task(own, Aim.BOTH).price:
             share = tuning.LARGE_TRIAL_SHARE if own.shape.has_large_block else tuning.JUMPING_SHARE
             budget = max(own.shape.trial_seconds(), share * others[0].price)
