@@ -8,6 +8,7 @@ from solver.repeatable import varied
 from support import close_to
 
 import hpcpoly as hp
+from hpcpoly.examples import build
 from hpcpoly.search.search import Search
 
 
@@ -21,6 +22,11 @@ def test_a_certificate_on_the_lossless_relaxation_comes_before_a_dear_weak_solve
     result = hp.solve(problem)
     assert (result.status, result.bound_proven, result.relaxation["structure"]) == ("optimal", True, ["sign symmetry"])
     assert stages(result) == {"local-search", "certificate"} and result.counts["iterations"] < 40
+
+
+def test_a_search_is_not_cut_short_for_one_on_a_weaker_relaxation():
+    result = hp.solve(build("4.1"), max_iterations=600)
+    assert (result.status, result.bound_proven, result.relaxation["structure"]) == ("optimal", True, ["term sparsity"])
 
 
 def test_a_sparse_higher_order_comes_before_a_dear_dense_solve():
