@@ -35,15 +35,24 @@ def check(problem: Arrays, certificate: Arrays, exact: bool = False) -> Verdict:
 
 def check_read(read: Callable[[], Stated], certificate: Arrays, exact: bool) -> Verdict:
     """`check` on the problem that `read` gives. A cutoff is added to it."""
+
+    def verdict() -> Verdict:
+        stated = read()
+        problem = lifted(stated, certificate) if stated.needs_lifting else stated
+        return _verdict(problem, certificate, exact, _claims_infeasibility(certificate))
+
+    return unless_faulty(verdict, "the identity's residual is beyond the range of doubles")
+
+
+def unless_faulty(verdict: Callable[[], Verdict], on_overflow: str) -> Verdict:
+    """That verdict, or an invalid one that names the fault which kept the check from it."""
     try:
         with np.errstate(all="ignore"):
-            stated = read()
-            problem = lifted(stated, certificate) if stated.needs_lifting else stated
-            return _verdict(problem, certificate, exact, _claims_infeasibility(certificate))
+            return verdict()
     except Rejected as fault:
         return Verdict(False, str(fault), -math.inf)
     except OverflowError:
-        return Verdict(False, "the identity's residual is beyond the range of doubles", -math.inf)
+        return Verdict(False, on_overflow, -math.inf)
     except MemoryError:
         return Verdict(False, "the check ran out of memory", -math.inf)
 

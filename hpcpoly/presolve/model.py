@@ -67,3 +67,23 @@ class Model:
     @property
     def is_bounded(self) -> bool:
         return bool(np.isfinite(self.lower).all() and np.isfinite(self.upper).all())
+
+
+def plain_model(variables: int, objective: Table, sets: Table, is_equality: np.ndarray) -> Model:
+    """With no presolve and no box. Its constraints name no facts."""
+    inequalities, equalities = np.flatnonzero(~is_equality), np.flatnonzero(is_equality)
+    return Model(
+        variables=variables,
+        objective=objective,
+        inequalities=sets.take(inequalities),
+        equalities=sets.take(equalities),
+        rules=np.zeros(variables + 1, dtype=np.int8),
+        lower=np.full(variables, -np.inf),
+        upper=np.full(variables, np.inf),
+        originals=np.arange(1, variables + 1),
+        lift=Table.identity(variables),
+        inequality_facts=np.full((len(inequalities), 2), -1),
+        equality_facts=np.full(len(equalities), -1),
+        implied=np.zeros(len(inequalities), dtype=bool),
+        derivation=Derivation.empty(variables),
+    )

@@ -11,7 +11,7 @@ from hpcpoly.polynomial.table import Table
 from hpcpoly.polynomial.written import BINARY, SPIN, WrittenProblem
 from hpcpoly.presolve.box import Box
 from hpcpoly.presolve.facts import Facts, gather_facts
-from hpcpoly.presolve.model import Derivation, Model
+from hpcpoly.presolve.model import Derivation, Model, plain_model
 
 
 def verbatim_model(problem: WrittenProblem) -> tuple[Model, Table]:
@@ -49,26 +49,13 @@ def boxed_model(problem: WrittenProblem, squeezes_all: bool = False) -> Model:
 
 
 def _as_written(problem: WrittenProblem, facts: Facts) -> tuple[Model, Table]:
-    count = len(problem.names)
     declared = exact.to_table(facts.polynomials[len(problem.constraints) :])
     table, equal = Table.stack([problem.expanded_constraints, declared]), np.array(facts.equalities, dtype=bool)
-    inequalities, equalities = (np.flatnonzero(kind & (table.lengths > 0)) for kind in (~equal, equal))
-    model = Model(
-        variables=count,
-        objective=problem.expanded_objective,
-        inequalities=table.take(inequalities),
-        equalities=table.take(equalities),
-        rules=np.zeros(count + 1, dtype=np.int8),
-        lower=np.full(count, -np.inf),
-        upper=np.full(count, np.inf),
-        originals=np.arange(1, count + 1),
-        lift=Table.identity(count),
-        inequality_facts=np.column_stack((inequalities, np.full(len(inequalities), -1))),
-        equality_facts=equalities,
-        implied=np.zeros(len(inequalities), dtype=bool),
-        derivation=Derivation.empty(count),
-    )
-    return model, table
+    kept = np.flatnonzero(table.lengths > 0)
+    model = plain_model(len(problem.names), problem.expanded_objective, table.take(kept), equal[kept])
+    inequalities, equalities = kept[~equal[kept]], kept[equal[kept]]
+    pairs = np.column_stack((inequalities, np.full(len(inequalities), -1)))
+    return replace(model, inequality_facts=pairs, equality_facts=equalities), table
 
 
 def searchable_model(problem: WrittenProblem, team: Team) -> Model:

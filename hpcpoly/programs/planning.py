@@ -13,10 +13,11 @@ from hpcpoly.bounding import Hierarchy
 from hpcpoly.polynomial import monomials as mono
 from hpcpoly.polynomial.exact import OutOfWork, Polynomial, as_tuple
 from hpcpoly.polynomial.table import Table
+from hpcpoly.presolve.model import plain_model
 from hpcpoly.programs.form import Claim
 from hpcpoly.programs.linked_pruning import linked_step
 from hpcpoly.programs.parameters import pruned_over_parameters
-from hpcpoly.programs.posing import Posed, plain_model
+from hpcpoly.programs.posing import Posed
 from hpcpoly.relax.correlative import maximal_supports, variable_cliques
 from hpcpoly.relax.plan import FIRST_CONSTRAINT, ONE, Plan, assemble
 from hpcpoly.relax.planning import PlannedRelaxation, RelaxationSpec, shape_of

@@ -13,7 +13,7 @@ from hpcpoly.polynomial import exact
 from hpcpoly.polynomial import monomials as mono
 from hpcpoly.polynomial.exact import Number, OutOfWork, Polynomial, as_tuple
 from hpcpoly.polynomial.table import Table
-from hpcpoly.presolve.model import Derivation, Model
+from hpcpoly.presolve.model import plain_model
 from hpcpoly.programs.form import Claim, Form
 from hpcpoly.relax.plan import Goal
 from hpcpoly.relax.symmetry import sign_classes
@@ -98,26 +98,6 @@ class Posed:
 def exact_product(form: Form, facts: Sequence[int]) -> Polynomial:
     one: Polynomial = {(): 1}
     return reduce(exact.product, (form.exact_fact(number) for number in facts if number != _NO_FACT), one)
-
-
-def plain_model(variables: int, objective: Table, sets: Table, is_equality: np.ndarray) -> Model:
-    """With no presolve, and no box."""
-    inequalities, equalities = np.flatnonzero(~is_equality), np.flatnonzero(is_equality)
-    return Model(
-        variables=variables,
-        objective=objective,
-        inequalities=sets.take(inequalities),
-        equalities=sets.take(equalities),
-        rules=np.zeros(variables + 1, dtype=np.int8),
-        lower=np.full(variables, -np.inf),
-        upper=np.full(variables, np.inf),
-        originals=np.arange(1, variables + 1),
-        lift=Table.identity(variables),
-        inequality_facts=np.full((len(inequalities), 2), _NO_FACT),
-        equality_facts=np.full(len(equalities), _NO_FACT),
-        implied=np.zeros(len(inequalities), dtype=bool),
-        derivation=Derivation.empty(variables),
-    )
 
 
 def _fact_pairs(form: Form, claim: Claim) -> list[tuple[int, int]]:

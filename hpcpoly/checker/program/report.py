@@ -5,9 +5,7 @@ from collections.abc import Mapping
 from fractions import Fraction
 from typing import Any
 
-import numpy as np
-
-from hpcpoly.checker.certificate import Verdict
+from hpcpoly.checker.certificate import Verdict, unless_faulty
 from hpcpoly.checker.limits import Rejected, allow, require
 from hpcpoly.checker.program.claims import Claims
 from hpcpoly.checker.program.refutation import refuted_orders
@@ -22,15 +20,10 @@ def check_program(
 
     Only `exact` can raise: TooLargeForExact.
     """
-    try:
-        with np.errstate(all="ignore"):
-            return Verdict(True, _shown(Claims(problem, program), certificate, result, exact), -math.inf)
-    except Rejected as fault:
-        return Verdict(False, str(fault), -math.inf)
-    except OverflowError:
-        return Verdict(False, "the certificate's numbers are beyond the range of doubles", -math.inf)
-    except MemoryError:
-        return Verdict(False, "the check ran out of memory", -math.inf)
+    return unless_faulty(
+        lambda: Verdict(True, _shown(Claims(problem, program), certificate, result, exact), -math.inf),
+        "the certificate's numbers are beyond the range of doubles",
+    )
 
 
 def _shown(claims: Claims, certificate: Arrays, result: Mapping[str, Any], exact: bool) -> str:
